@@ -45,7 +45,16 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
 
 fn block_on<F: Future<Output = Result<()>>>(work: impl FnOnce(CancellationToken) -> F) -> Result<()> {
     let workers = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_WORKERS);
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
+    let k = if std::env::args().any(|a| a == "voter") {
+        podtable_model::knob!("VW", 9)
+    } else {
+        podtable_model::knob!("SW", 9)
+    };
+    let runtime = if k == 0 {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?
+    } else {
+        tokio::runtime::Builder::new_multi_thread().worker_threads(workers.min(k)).enable_all().build()?
+    };
     runtime.block_on(async {
         let stop = CancellationToken::new();
         for kind in [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()] {

@@ -28,6 +28,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result};
 use futures::StreamExt;
+use futures::future::LocalBoxFuture;
 use kube::runtime::reflector::ObjectRef;
 use kube::runtime::{Controller, controller, watcher};
 use kube::{Api, Client, ResourceExt};
@@ -40,7 +41,12 @@ use crate::report::Namespaced;
 const RECONCILES_AT_ONCE: u16 = 32;
 
 /// Every replica serves the webhooks. The one that holds the Lease also runs the controllers.
-pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
+/// Boxed, so that it is compiled here, and not as a part of its caller.
+pub fn run(options: Options, stop: CancellationToken) -> LocalBoxFuture<'static, Result<()>> {
+    Box::pin(operate(options, stop))
+}
+
+async fn operate(options: Options, stop: CancellationToken) -> Result<()> {
     let client = Client::try_default().await.context("cannot find a Kubernetes cluster")?;
     let options = Arc::new(options);
     let leading = election::while_leading(client.clone(), &options, &stop, control(client.clone(), options.clone()));

@@ -7,7 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use futures::future::OptionFuture;
+use futures::future::{LocalBoxFuture, OptionFuture};
 use podtable_cluster::{Follower, FollowerConfig, Opened, Voter, VoterConfig};
 use podtable_rpc::{accept_tcp, accept_unix, serve_http};
 use tokio::net::{TcpListener, UnixListener};
@@ -18,7 +18,16 @@ use crate::probes::{self, Member};
 use crate::redis::FrontDoor;
 use crate::{MemberOptions, SidecarOptions, VoterOptions, labels};
 
-pub async fn run_voter(options: VoterOptions, stop: CancellationToken) -> Result<()> {
+/// Boxed, so that it is compiled here, and not as a part of its caller.
+pub fn run_voter(options: VoterOptions, stop: CancellationToken) -> LocalBoxFuture<'static, Result<()>> {
+    Box::pin(voter(options, stop))
+}
+
+pub fn run_sidecar(options: SidecarOptions, stop: CancellationToken) -> LocalBoxFuture<'static, Result<()>> {
+    Box::pin(sidecar(options, stop))
+}
+
+async fn voter(options: VoterOptions, stop: CancellationToken) -> Result<()> {
     watch_stdin(&options.member, &stop);
     let config = VoterConfig {
         member: options.member.config(),
@@ -58,7 +67,7 @@ fn start_again() -> Result<()> {
     Err(error).context("cannot start again")
 }
 
-pub async fn run_sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()> {
+async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()> {
     watch_stdin(&options.member, &stop);
     let labels = options.labels.as_deref().map(labels::read).transpose()?.unwrap_or_default();
     let peers =

@@ -54,9 +54,9 @@ pub fn measure(pids: &[i32], mut round: impl FnMut() -> Pace) -> Figures {
             mib,
         }
     };
-    let mut rounds: Vec<Figures> = (0..ROUNDS).map(figures).collect();
+    let mut rounds: Vec<Figures> = (0..podtable_model::knob!("ROUNDS", ROUNDS)).map(figures).collect();
     rounds.sort_by(|one, other| one.per_second.total_cmp(&other.per_second));
-    rounds[ROUNDS / 2]
+    rounds[rounds.len() / 2]
 }
 
 /// All callers share one thread. Each makes calls for as long as its `rows` go on.

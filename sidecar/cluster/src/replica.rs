@@ -12,6 +12,8 @@ use tokio::sync::{Semaphore, watch};
 /// Scans beyond these wait their turn, which leaves threads and cores for point reads.
 const SCANS_AT_ONCE: usize = 4;
 const DISK_READS_AT_ONCE: usize = 32;
+/// Under a millisecond of work.
+const BRIEF_BYTES: usize = 32 << 10;
 /// How long a read waits for its turn, or for a revision.
 pub const READ_WAIT: Duration = Duration::from_secs(5);
 
@@ -77,15 +79,29 @@ impl Replica {
         work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         let replica = self.clone();
-        blocking(move || {
-            let before = replica.view();
-            let output = work(&replica.store).inspect_err(|fault| replica.note(fault));
-            if !Arc::ptr_eq(&before, &replica.view()) {
-                replica.published.send_modify(|revision| *revision = replica.view().revision());
-            }
-            output
-        })
-        .await
+        blocking(move || replica.work_on(work)).await
+    }
+
+    /// Like [`Replica::with_store`], for work that takes time in proportion to its `bytes`. A little of it is done on the spot,
+    /// which costs less than waking another thread and being woken by it.
+    pub async fn edit<T: Send + 'static>(
+        self: &Arc<Self>,
+        bytes: usize,
+        work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, Fault> {
+        if bytes <= podtable_model::knob!("BRIEF", BRIEF_BYTES) && self.store.takes_writes_at_once() {
+            return self.work_on(work);
+        }
+        self.with_store(work).await
+    }
+
+    fn work_on<T>(&self, work: impl FnOnce(&Store) -> Result<T, Fault>) -> Result<T, Fault> {
+        let before = self.view();
+        let output = work(&self.store).inspect_err(|fault| self.note(fault));
+        if !Arc::ptr_eq(&before, &self.view()) {
+            self.published.send_modify(|revision| *revision = self.view().revision());
+        }
+        output
     }
 
     /// A view at `revision` or later.

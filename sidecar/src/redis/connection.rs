@@ -4,19 +4,16 @@ use std::io;
 use std::pin::pin;
 
 use bytes::BytesMut;
-use podtable_model::limits;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio_util::sync::CancellationToken;
 
 use super::SHARED_BYTES;
-use super::session::{OUTPUT_BYTES, Session};
+use super::session::Session;
 
 const READ_BYTES: usize = 4 << 10;
 /// What a connection holds without drawing on the shared room.
 const OWN_BYTES: usize = 32 << 10;
-/// The largest request, and its last line's end.
-const INPUT_BYTES: usize = limits::REQUEST_BYTES + 64;
 
 /// Makes `held` as large as `bytes` need, if there is room.
 fn resize<'a>(held: &mut Option<SemaphorePermit<'a>>, room: &'a Semaphore, bytes: usize) -> bool {
@@ -35,15 +32,21 @@ pub async fn converse(
 ) -> io::Result<()> {
     let ((mut reader, mut writer), mut stopped) = (tokio::io::split(io), pin!(stop.cancelled()));
     let (mut input, mut sent, mut held, mut has_more) = (BytesMut::new(), 0, None, true);
+    let mut allocated = 0;
     loop {
+        allocated = input.len().max(allocated);
         session.answer(&mut input).await;
-        if !resize(&mut held, &session.door.room, input.len() + session.bytes_held()) {
+        // What is left of a large buffer keeps all of it alive.
+        if allocated > OWN_BYTES / 2 && input.len() <= allocated / 2 {
+            (allocated, input) = (input.len(), BytesMut::from(&input[..]));
+        }
+        if !resize(&mut held, &session.door.room, allocated + session.bytes_held()) {
             // Replies that are too many to keep are dropped with the connection, as Redis drops them.
             if session.output.len() > OWN_BYTES {
                 return Ok(());
             }
             session.end(&format!("TRYAGAIN connections already hold {SHARED_BYTES} bytes"));
-            input = BytesMut::new();
+            (allocated, input) = (0, BytesMut::new());
         }
         let (unsent, reads) = (&session.output[sent..], has_more && !session.is_over);
         if unsent.is_empty() && !reads {
@@ -53,16 +56,13 @@ pub async fn converse(
         tokio::select! {
             biased;
             written = writer.write(unsent), if !unsent.is_empty() => sent += written?,
-            read = reader.read_buf(&mut input), if reads && input.len() < INPUT_BYTES => has_more = read? > 0,
+            read = reader.read_buf(&mut input), if reads => has_more = read? > 0,
             () = &mut stopped, if unsent.is_empty() => return Ok(()),
         }
         if sent == session.output.len() {
             session.output.clear();
-            session.output.shrink_to(if input.is_empty() { OWN_BYTES } else { OUTPUT_BYTES });
+            session.output.shrink_to(OWN_BYTES);
             sent = 0;
-            if input.is_empty() && input.try_reclaim(OWN_BYTES) {
-                input = BytesMut::new();
-            }
         }
     }
 }

@@ -22,6 +22,9 @@ pub struct Session<'a> {
     pub is_over: bool,
     pub output: Vec<u8>,
     pub transaction: Transaction,
+    /// Writes that wait for earlier replies to be sent, the next one last, and the request that came after them.
+    unrun: Vec<RedisBlock>,
+    held_back: Option<Result<Vec<Bytes>, String>>,
 }
 
 pub fn size(words: &[Bytes]) -> usize {
@@ -30,8 +33,18 @@ pub fn size(words: &[Bytes]) -> usize {
 
 impl<'a> Session<'a> {
     pub fn new(door: &'a FrontDoor, client: u64) -> Session<'a> {
-        let transaction = Transaction::default();
-        Session { door, client, name: None, is_resp3: false, is_over: false, output: Vec::new(), transaction }
+        let (transaction, output, unrun) = Default::default();
+        Session {
+            door,
+            client,
+            name: None,
+            is_resp3: false,
+            is_over: false,
+            output,
+            transaction,
+            unrun,
+            held_back: None,
+        }
     }
 
     pub fn out(&mut self) -> Replies<'_> {
@@ -49,32 +62,42 @@ impl<'a> Session<'a> {
     }
 
     pub fn bytes_held(&self) -> usize {
-        self.output.len() + self.transaction.bytes()
+        let unrun = self.unrun.iter().flat_map(|block| &block.commands).map(|command| &command.words);
+        self.output.len()
+            + self.transaction.bytes()
+            + unrun.chain(self.held_back.iter().flatten()).map(|words| size(words)).sum::<usize>()
     }
 
     pub fn block(&self, commands: Vec<RedisCommand>) -> RedisBlock {
         RedisBlock { commands, is_resp3: self.is_resp3, lead: self.door.lead(), ..RedisBlock::default() }
     }
 
-    /// Takes up the whole requests in `input`.
+    /// Takes up the whole requests in `input`, until enough replies wait to be sent.
     pub async fn answer(&mut self, input: &mut BytesMut) {
         let (mut writes, mut write_bytes, mut local) = (Vec::new(), 0, None::<Local>);
         while self.output.len() < OUTPUT_BYTES && !self.is_over {
-            let words = match next_request(input) {
-                Ok(Some(words)) if words.is_empty() => continue,
-                Ok(Some(words)) => words,
-                Ok(None) => break,
-                Err(fault) => {
-                    self.commit(&mut writes).await;
-                    return self.end(&format!("ERR Protocol error: {fault}"));
-                }
-            };
-            let command = Command::named(&words[0]).filter(|_| !self.transaction.is_open());
+            // Boxed, as below, so that the state of these slower cases is not set up for every read.
+            if let Some(block) = self.unrun.pop() {
+                let door = self.door;
+                let halves = Box::pin(door.write_or_halve(block, &mut self.out())).await;
+                self.unrun.extend(halves.into_iter().flatten().rev());
+                continue;
+            }
+            let request = self.held_back.take().or_else(|| next_request(input).transpose());
+            let name = request.iter().flatten().next().and_then(|words| words.first());
+            let command = name.and_then(|name| Command::named(name)).filter(|_| !self.transaction.is_open());
             let is_write = command.is_some_and(|command| command.writes);
             if !writes.is_empty() && (!is_write || writes.len() >= GROUP_COMMANDS || write_bytes >= GROUP_BYTES) {
-                (write_bytes, local) = (0, None);
-                self.commit(&mut writes).await;
+                (write_bytes, local, self.held_back) = (0, None, request);
+                self.unrun.push(self.block(std::mem::take(&mut writes)));
+                continue;
             }
+            let words = match request {
+                Some(Ok(words)) if words.is_empty() => continue,
+                Some(Ok(words)) => words,
+                Some(Err(fault)) => return self.end(&format!("ERR Protocol error: {fault}")),
+                None => return,
+            };
             if is_write {
                 write_bytes += size(&words);
                 writes.push(RedisCommand { words });
@@ -85,20 +108,10 @@ impl<'a> Session<'a> {
             }
             if command.is_none() || !local.as_ref().is_some_and(|local| local.reply_to(&words, &mut self.out())) {
                 local = None;
-                // Boxed, so that the state of these rare cases is not set up for every read.
                 if let Err(refusal) = Box::pin(self.answer_slowly(words)).await {
                     self.out().refusal(&refusal);
                 }
             }
-        }
-        drop(local);
-        self.commit(&mut writes).await;
-    }
-
-    async fn commit(&mut self, writes: &mut Vec<RedisCommand>) {
-        if !writes.is_empty() {
-            let (door, block) = (self.door, self.block(std::mem::take(writes)));
-            Box::pin(door.write_each(block, &mut self.out())).await;
         }
     }
 

@@ -24,14 +24,17 @@ pub struct Local<'a> {
 impl Local<'_> {
     pub fn reply_to(&self, words: &[Bytes], out: &mut Replies) -> bool {
         let copy = self.view.table(self.table);
-        words.len() <= SHORT_WORDS && copy.is_ok_and(|copy| self.view.reply_to(copy, words, self.moment, out))
+        let has_pattern = words.len() > 3 && words[0].eq_ignore_ascii_case(b"hscan");
+        words.len() <= SHORT_WORDS
+            && !has_pattern
+            && copy.is_ok_and(|copy| self.view.reply_to(copy, words, self.moment, out))
     }
 }
 
 impl FrontDoor {
     /// In whole seconds, so that a date reads back as it was set.
     pub(super) fn lead(&self) -> i64 {
-        self.follower.clock_skew_ms().saturating_add(500).div_euclid(1_000) * 1_000
+        self.follower.wall_clock_lead().saturating_add(500).div_euclid(1_000) * 1_000
     }
 
     pub(super) fn local(&self) -> Option<Local<'_>> {
@@ -57,6 +60,9 @@ impl FrontDoor {
     /// The replies. An error is for the whole block.
     pub(super) async fn run(&self, block: RedisBlock) -> Result<Bytes> {
         if !block.commands.iter().any(|command| Command::find(&command.words).is_ok_and(|command| command.writes)) {
+            if !block.watched.is_empty() {
+                self.follower.recent_view(Freshness { linearizable: true, ..Freshness::default() }).await?;
+            }
             return Ok(self.read(read::Kind::Redis(block)).await?.json);
         }
         let shape = self.view().await?.table(&self.table)?.table.shape;
@@ -65,19 +71,21 @@ impl FrontDoor {
         Ok(outcome.results.into_iter().find_map(|result| result.json).unwrap_or_default())
     }
 
-    /// For commands that are together only to save time, so that none is refused for another's sake.
-    pub(super) async fn write_each(&self, block: RedisBlock, out: &mut Replies<'_>) {
-        let mut rest = vec![block];
-        while let Some(mut block) = rest.pop() {
-            match self.run(block.clone()).await {
-                Ok(replies) => out.bytes.extend_from_slice(&replies),
-                Err(error) if block.commands.len() > 1 && depends_on_the_command(error.code()) => {
-                    let later = block.commands.split_off(block.commands.len() / 2);
-                    rest.extend([RedisBlock { commands: later, watched: Vec::new(), ..block }, block]);
-                }
-                Err(error) => block.commands.iter().for_each(|_| out.refusal(&error.clone().into())),
+    /// For commands that are together only to save time. So that none is refused for another's sake, it may return them in halves.
+    pub(super) async fn write_or_halve(&self, mut block: RedisBlock, out: &mut Replies<'_>) -> Option<[RedisBlock; 2]> {
+        match self.run(block.clone()).await {
+            Ok(replies) => out.bytes.extend_from_slice(&replies),
+            Err(error) if block.commands.len() > 1 && depends_on_the_command(error.code()) => {
+                let later = RedisBlock {
+                    commands: block.commands.split_off(block.commands.len() / 2),
+                    watched: Vec::new(),
+                    ..block
+                };
+                return Some([block, later]);
             }
+            Err(error) => block.commands.iter().for_each(|_| out.refusal(&error.clone().into())),
         }
+        None
     }
 
     pub(super) async fn clear(&self, options: &[Bytes]) -> Outcome {

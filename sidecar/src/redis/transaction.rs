@@ -67,6 +67,8 @@ impl Session<'_> {
         if self.transaction.is_open() {
             return Err("WATCH inside MULTI is not allowed".into());
         }
+        // A client that does not wait for this reply must not go on unguarded.
+        let was_spoilt = std::mem::replace(&mut self.transaction.is_spoilt, true);
         self.transaction.make_room_for(names)?;
         for name in names {
             let key = Bytes::from(stored_key(name)?);
@@ -77,6 +79,7 @@ impl Session<'_> {
             };
             self.transaction.watched.push(WatchedRow { key, revision });
         }
+        self.transaction.is_spoilt = was_spoilt;
         self.ok()
     }
 

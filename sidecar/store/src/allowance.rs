@@ -22,10 +22,14 @@ impl Allowance {
     }
 
     pub fn spend_on(&mut self, record: &Record) -> Result<()> {
+        self.spend(1 + record.json.len() / 1024)
+    }
+
+    pub fn spend(&mut self, rows: usize) -> Result<()> {
         let spent = match self {
             Allowance::Since(began) if began.elapsed() < limits::FOLD_TIME => return Ok(()),
             Allowance::Since(_) => format!("the query was stopped; the limit is {:?}", limits::FOLD_TIME),
-            Allowance::Rows(left) => match left.checked_sub(1 + record.json.len() / 1024) {
+            Allowance::Rows(left) => match left.checked_sub(rows) {
                 Some(rest) => {
                     *left = rest;
                     return Ok(());

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use rocksdb::properties::{ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED, NUM_IMMUTABLE_MEM_TABLE};
 use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, FlushOptions, WriteBatch, WriteOptions};
 
 use crate::{Budget, Fault};
@@ -25,7 +26,10 @@ impl Database {
         let mut options = budget.rocksdb_options();
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
-        let families = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY].map(|name| (name, options.clone()));
+        let mut history = options.clone();
+        // As with the Raft log, it is deleted again too soon for compression to pay.
+        history.set_compression_type(rocksdb::DBCompressionType::None);
+        let families = [(DEFAULT_COLUMN_FAMILY_NAME, options.clone()), (HISTORY, history)];
         let rocks = DB::open_cf_with_opts(&options, &path, families)?;
         Ok(Database { rocks, folder: Folder { path, discard: AtomicBool::new(false) } })
     }
@@ -42,7 +46,15 @@ impl Database {
     pub fn write(&self, batch: WriteBatch, logged: bool) -> Result<(), Fault> {
         let mut options = WriteOptions::default();
         options.disable_wal(!logged);
+        // A batch is sorted, so each key's place is sought from that of the one before.
+        options.set_memtable_insert_hint_per_batch(podtable_model::knob!("HINT", 0) == 1);
         Ok(self.rocks.write_opt(batch, &options)?)
+    }
+
+    /// RocksDB holds writes up only while a memtable waits to be flushed, or compactions have fallen behind.
+    pub fn may_stall(&self) -> bool {
+        let signs = [NUM_IMMUTABLE_MEM_TABLE, ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED];
+        signs.into_iter().any(|sign| self.rocks.property_int_value(sign) != Ok(Some(0)))
     }
 
     pub fn flush(&self) -> Result<(), Fault> {

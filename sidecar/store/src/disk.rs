@@ -10,8 +10,8 @@ use rocksdb::{ColumnFamily, ReadOptions, Snapshot, WriteBatch};
 
 use crate::Fault;
 use crate::database::Database;
+use crate::entry::Entry;
 use crate::layout::Span;
-use crate::memory::Entry;
 
 self_cell::self_cell!(
     struct Moment {

@@ -10,8 +10,8 @@ use rocksdb::WriteBatch;
 
 use crate::database::Database;
 use crate::disk::Disk;
+use crate::entry::Entry;
 use crate::layout::{RunKey, Span};
-use crate::memory::Entry;
 use crate::{Fault, View};
 
 /// A run ends with the change that takes it past this size.

@@ -13,6 +13,7 @@ mod database;
 mod directory;
 mod disk;
 mod draft;
+mod entry;
 mod epoch;
 mod execution;
 mod expiry;

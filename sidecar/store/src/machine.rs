@@ -1,7 +1,7 @@
 //! The state machine: what each command does. It reads no clock and nothing else that voters could disagree on.
 
 use podtable_model::wire::{
-    Batch, Command, DefineTable, Nothing, OpResult, Outcome, Outcomes, Proposal, command, effect,
+    Batch, Command, DefineTable, Nothing, OpResult, Outcome, Outcomes, Proposal, command, effect, op,
 };
 use podtable_model::{Code, Definition, Purpose, Schema, SplitTable, parse_json};
 use prost::Message;
@@ -9,11 +9,12 @@ use prost::Message;
 use crate::execution::{Execution, Sender};
 use crate::failure::Failure;
 use crate::write::refuse_built_in;
-use crate::{Draft, Fault, View, layout};
+use crate::{Draft, Fault, TableCopy, View, layout};
 
 /// A small command can weigh much, because its change holds the rows that it replaces. Once a batch weighs this much,
 /// the rest of it is refused.
 const BATCH_WEIGHT: usize = 16 << 20;
+const PLAIN_ROW_BYTES: u64 = 4 << 10;
 
 impl Draft<'_> {
     pub fn execute(&mut self, proposal: &Proposal) -> Result<Outcomes, Fault> {
@@ -109,6 +110,27 @@ impl Execution<'_, '_> {
 }
 
 impl View {
+    /// Whether the batch only puts and deletes rows that it names, in tables whose rows are small and need no converting. The
+    /// time that it takes then follows from its size.
+    pub fn is_plain(&self, batch: &Batch) -> bool {
+        let is_plain = |table: &str, version: u32| {
+            self.table(table).is_ok_and(|TableCopy { table, stats, .. }| {
+                let is_one_version = table.definition().served.len() == 1 && [0, table.version()].contains(&version);
+                is_one_version && !table.schema.is_bag() && stats.bytes / stats.rows.max(1) <= PLAIN_ROW_BYTES
+            })
+        };
+        batch.commands.iter().all(|command| match &command.kind {
+            Some(command::Kind::Write(write)) => write.ops.iter().all(|op| {
+                matches!(op.action, Some(op::Action::Put(_) | op::Action::Delete(_) | op::Action::Check(_)))
+                    && is_plain(&op.table, op.version)
+            }),
+            Some(command::Kind::Settle(settle)) => {
+                settle.intents.iter().all(|intent| intent.changes.is_none() && is_plain(&intent.table, intent.version))
+            }
+            _ => false,
+        })
+    }
+
     /// The commands that the leader should propose at `now` of its own accord. Forgetting is left out, as it costs more
     /// to find due: see [`View::has_things_to_forget`].
     pub fn chores(&self, now: u64) -> Result<Vec<command::Kind>, Fault> {

@@ -22,13 +22,15 @@ struct Keys<'a, 'b, 'c> {
     access: Access<'a, 'b, 'c>,
     table: &'a Arc<Table>,
     now: u64,
+    /// The row that was last read in order to be written, so that it is fetched once.
+    fetched: Option<(Vec<u8>, Option<Record>)>,
     halted_by: Option<Failure>,
 }
 
 impl<'a, 'b, 'c> Keys<'a, 'b, 'c> {
     fn new(access: Access<'a, 'b, 'c>, table: &'a Arc<Table>, now: u64) -> Result<Self, Failure> {
         redis::check_schema(&table.name, &table.schema)?;
-        Ok(Keys { access, table, now, halted_by: None })
+        Ok(Keys { access, table, now, fetched: None, halted_by: None })
     }
 
     fn live(&mut self, key: &[u8]) -> Result<Option<Record>, Failure> {
@@ -38,7 +40,9 @@ impl<'a, 'b, 'c> Keys<'a, 'b, 'c> {
                 stored.iter().try_for_each(|record| allowance.spend_on(record))?;
                 stored
             }
-            Access::Writing(execution) => execution.stored(self.table, key)?,
+            Access::Writing(execution) => {
+                self.fetched.insert((key.to_vec(), execution.stored(self.table, key)?)).1.clone()
+            }
         };
         let Some(record) = stored.filter(|record| record.is_live_at(self.now)) else { return Ok(None) };
         Ok(Some(Record { json: self.table.row(&record)?, ..record }))
@@ -48,7 +52,10 @@ impl<'a, 'b, 'c> Keys<'a, 'b, 'c> {
         let Access::Writing(execution) = &mut self.access else {
             return Err(Code::Forbidden.because("a command that writes was sent as a read").into());
         };
-        let before = execution.stored(self.table, &key)?;
+        let before = match self.fetched.take().filter(|(fetched, _)| *fetched == key) {
+            Some((_, before)) => before,
+            None => execution.stored(self.table, &key)?,
+        };
         match row {
             Some(_) if execution.disk_full => Err(disk_full().into()),
             Some((json, expires)) => {
@@ -82,8 +89,8 @@ impl<'a, 'b, 'c> Keys<'a, 'b, 'c> {
             out.array(block.commands.len());
         }
         for command in &block.commands {
-            limits::check("the reply so far", out.bytes.len(), limits::ANSWER_BYTES, "bytes")?;
             self.run(&command.words, block.lead, out)?;
+            limits::check("the reply so far", out.bytes.len(), limits::ANSWER_BYTES, "bytes")?;
         }
         Ok(bytes)
     }
@@ -96,6 +103,14 @@ impl Keyspace for Keys<'_, '_, '_> {
 
     fn set(&mut self, key: Vec<u8>, row: Option<(Bytes, u64)>) -> Result<(), Refusal> {
         self.write(key.into(), row).map_err(|failure| self.halt(failure))
+    }
+
+    fn spend(&mut self, rows: usize) -> Result<(), Refusal> {
+        let allowance = match &mut self.access {
+            Access::Reading(.., allowance) => allowance,
+            Access::Writing(execution) => &mut execution.allowance,
+        };
+        allowance.spend(rows).map_err(|error| self.halt(error.into()))
     }
 
     fn rows(&self) -> u64 {

@@ -62,6 +62,11 @@ impl Store {
         Ok(output)
     }
 
+    /// Whether an edit would wait neither for another one, nor for RocksDB to make room.
+    pub fn takes_writes_at_once(&self) -> bool {
+        !self.placement.is_locked() && !self.current.load().disk.database().may_stall()
+    }
+
     /// For a sidecar whose pod's labels have changed.
     pub fn set_placement(&self, placement: Placement) -> Result<(), Fault> {
         *self.placement.lock() = placement;

@@ -11,10 +11,10 @@ use prost::Message;
 
 use crate::database::Database;
 use crate::disk::{Disk, Scan, directed, layered};
+use crate::entry::Entry;
 use crate::failure::damaged;
 use crate::history::Extent;
 use crate::layout::{self, Span};
-use crate::memory::Entry;
 use crate::tentative::Transitions;
 use crate::{Fault, Outbox, Sample, TableCopy};
 
@@ -135,7 +135,7 @@ impl View {
             return Ok(laid_over.as_deref().map(read));
         }
         Ok(match &copy.memory {
-            Some(memory) => memory.get(inner).map(|entry| read(entry.value())),
+            Some(memory) => memory.get(inner).map(read),
             None => self.disk.get(&layout::in_table(copy.table.id, inner))?.map(|value| read(&value)),
         })
     }

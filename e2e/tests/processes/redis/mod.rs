@@ -168,3 +168,48 @@ fn no_acknowledged_increment_is_lost_or_repeated_when_leaders_die() {
     let (least, total) = (acknowledged.into_inner(), connect(&dev, 0).call("INCRBY n 0").parse().unwrap());
     assert!((least..=least + unknown.into_inner()).contains(&total), "{total} of {least}");
 }
+
+#[test]
+fn small_requests_cannot_take_much_memory_or_time() {
+    let dev = start(1, 1);
+    let (mut redis, large) = (connect(&dev, 0), "x".repeat(1_400_000));
+    redis.call(&format!("SET big {large}; HSET h {large} v"));
+    redis.send(&request(&["GETEX", "big"]).repeat(64)).unwrap();
+    for _ in 0..64 {
+        assert!(redis.reply() == Resp::Bulk(large.clone().into()));
+    }
+    let pattern = format!("*a{}b*", "?".repeat(1_000));
+    assert!(redis.call(&format!("HSCAN h 0 MATCH {pattern}")).contains("more rows than the limit"));
+
+    // Each keeps one byte of a buffer that was large.
+    let before = dev.member("sidecar-0").resident_mib();
+    let mut lingering: Vec<Redis> = (0..16).map(|_| connect(&dev, 0)).collect();
+    for redis in &mut lingering {
+        redis.send(&[&request(&[b"NOTHING", &vec![b'x'; 15 << 20][..]])[..], b"*"].concat()).unwrap();
+        assert!(redis.reply().text().starts_with("-ERR unknown command"));
+    }
+    assert!(dev.member("sidecar-0").resident_mib() < before + 120);
+}
+
+#[test]
+fn a_client_that_never_reads_is_closed_and_not_left_hanging() {
+    let dev = start(1, 1);
+    let (mut redis, echo) = (connect(&dev, 0), request(&[b"ECHO", &[b'x'; 100_000][..]]));
+    assert!((0..2_000).any(|_| redis.send(&echo).is_err()));
+}
+
+#[test]
+fn many_small_changes_of_a_large_hash_all_go_through() {
+    let dev = start(1, 1);
+    connect(&dev, 0).call(&format!("HSET h large {}", "x".repeat(400_000)));
+    let mut clients: Vec<Redis> = (0..40).map(|_| connect(&dev, 0)).collect();
+    clients.iter_mut().for_each(|redis| redis.send(&request(&["HSET", "h", "n", "1"])).unwrap());
+    clients.iter_mut().map(Redis::reply).for_each(|reply| assert!(matches!(reply, Resp::Integer(_)), "{reply:?}"));
+}
+
+#[test]
+fn a_watch_that_failed_aborts_its_transaction() {
+    let dev = start(1, 1);
+    let replies = connect(&dev, 0).call(&format!("WATCH {} a; MULTI; SET a 1; EXEC; GET a", "k".repeat(4_001)));
+    assert!(replies.ends_with("because of previous errors.; $-1"), "{replies}");
+}

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use podtable_model::Storage;
-use podtable_model::wire::{Changes, TablePart};
+use podtable_model::wire::{Changes, TablePart, effect};
 use podtable_rpc::wire::{Copies, FeedMessage, Fetch, FollowRequest, Pulse};
 use podtable_store::{Draft, Fault, Placement, View};
 use prost::Message;
@@ -24,17 +24,23 @@ const LEAST_STAY: Duration = Duration::from_secs(1);
 enum Ending {
     /// This sidecar now wants other tables than it asked for.
     AskAgain,
+    Prefer(String),
     MoveOn(String),
 }
 
 impl Follower {
     pub(super) async fn follow(&self) -> Result<()> {
         let (mut search, mut pause) = (Search::new(self.dialer.clone(), self.seeds.clone()), RETRY_PAUSE);
+        let mut preferred = None;
         loop {
             let (asked, known) = (request(&self.view()), self.voters.lock().clone());
-            if let Some(mut opened) = search.open(&known, &asked, self.source().as_deref()).await {
+            if let Some(mut opened) = search.open(&known, &asked, preferred.take().or(self.source()).as_deref()).await {
                 match self.follow_voter(&mut opened, asked).await {
                     Ok(Ending::AskAgain) => continue,
+                    Ok(Ending::Prefer(leader)) => {
+                        preferred = Some(leader);
+                        continue;
+                    }
                     Ok(Ending::MoveOn(cause)) => search.complain(opened.voter, &cause),
                     Err(fault) if fault.is_damage() && self.rebuild_if_wrong().await? => continue,
                     Err(fault) => return Err(fault.into()),
@@ -63,6 +69,11 @@ impl Follower {
                 }
                 *self.voters.lock() = pulse.voters;
                 self.save_clock().await?;
+                if let Some(leader) =
+                    self.take_offer().filter(|leader| *leader != opened.voter && asked.fetch.is_empty())
+                {
+                    return Ok(Ending::Prefer(leader));
+                }
             }
             let mut message = match tokio::time::timeout(SILENCE, opened.feed.message()).await {
                 Ok(Ok(Some(message))) => message,
@@ -80,7 +91,10 @@ impl Follower {
                 }
                 // Before the view that has them is published, so that a watcher that it wakes finds them.
                 self.recent.lock().note(&message, &skipped)?;
-                self.replica.with_store(move |store| store.edit(|draft| apply(draft, &message))).await?;
+                let runs = message.runs.iter().cloned().map(Changes::decode).collect::<Result<Vec<_>, _>>()?;
+                let bytes =
+                    if !was_reset && is_routine(&self.view(), &runs) { message.encoded_len() } else { usize::MAX };
+                self.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, &message, &runs))).await?;
                 self.dialer.epoch.set(self.view().epoch());
             }
             let new_labels = self.new_labels.lock().take();
@@ -117,14 +131,24 @@ impl Follower {
     }
 }
 
-fn apply(draft: &mut Draft, message: &FeedMessage) -> Result<(), Fault> {
+/// Whether the time to apply the changes follows from their size.
+fn is_routine(view: &View, runs: &[Changes]) -> bool {
+    let mut effects = runs.iter().flat_map(|run| &run.changes).flat_map(|change| &change.effects);
+    effects.all(|effect| match effect.kind {
+        Some(effect::Kind::Row(_)) => {
+            view.table(&effect.table).is_ok_and(|copy| copy.table.definition().served.len() == 1)
+        }
+        Some(effect::Kind::Settled(_)) => true,
+        _ => false,
+    })
+}
+
+fn apply(draft: &mut Draft, message: &FeedMessage, runs: &[Changes]) -> Result<(), Fault> {
     if let Some(catalog) = &message.reset {
         tracing::info!(from = draft.view().revision(), to = catalog.revision, "fetching the tables afresh");
         draft.reset(catalog)?;
     }
-    for run in &message.runs {
-        draft.follow(&Changes::decode(run.clone())?)?;
-    }
+    runs.iter().try_for_each(|run| draft.follow(run))?;
     message.part.as_ref().map_or(Ok(()), |part| draft.load(part))
 }
 

@@ -5,6 +5,7 @@
 
 mod drain;
 mod feed;
+mod gathering;
 mod island;
 mod leader;
 mod leaving;
@@ -203,6 +204,11 @@ impl Follower {
     /// Store time, in milliseconds.
     pub fn now(&self) -> u64 {
         self.clock.now()
+    }
+
+    /// How far this pod's wall clock is ahead of store time.
+    pub fn wall_clock_lead(&self) -> i64 {
+        self.clock.wall_clock_lead()
     }
 
     pub fn store_id(&self) -> &str {

@@ -12,10 +12,12 @@ use parking_lot::Mutex;
 use podtable_model::wire::{Command, Idempotency, Intent, Op, OpResult, Write, command, op};
 use podtable_model::{Code, Error, FlushMode, Table};
 use podtable_store::{Fault, Proposed, Store, Writer};
+use prost::Message;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
 use super::Follower;
+use super::gathering::gather;
 
 const QUEUED_WRITES: usize = 16_384;
 const TAKEN_AT_ONCE: usize = 1_024;
@@ -38,6 +40,16 @@ struct Request {
     write: Proposed,
     table: Arc<Table>,
     reply: oneshot::Sender<Reply>,
+}
+
+impl Request {
+    /// Its size, if it needs no sync and the time to take it follows from that.
+    fn brief_bytes(&self) -> usize {
+        let Request { write, table, .. } = self;
+        let needs_no_sync = write.patient_until != 0 || table.schema.flush.mode == FlushMode::Buffered;
+        let is_plain = matches!(write.op.action, Some(op::Action::Put(_))) && table.definition().served.len() == 1;
+        if needs_no_sync && is_plain { write.op.encoded_len() } else { usize::MAX }
+    }
 }
 
 struct Patient {
@@ -150,22 +162,23 @@ impl Follower {
             )
             .await
             .ok();
-            // The other connections that are ready get their turn first, and so share this commit.
-            tokio::task::yield_now().await;
-            let room = TAKEN_AT_ONCE - requests.len();
-            requests.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
+            gather(&mut queue, &mut requests, TAKEN_AT_ONCE).await;
             let impatient = intake.out_of_patience();
             if requests.is_empty() && impatient.is_empty() {
                 continue;
             }
             let tables: BTreeMap<String, Arc<Table>> =
                 requests.iter().map(|request| (request.table.name.clone(), request.table.clone())).collect();
+            let bytes = requests
+                .iter()
+                .map(Request::brief_bytes)
+                .fold(if impatient.is_empty() { 0 } else { usize::MAX }, usize::saturating_add);
             let (patients, now) = (intake.patients.clone(), self.clock.now());
             let taking = move |store: &Store| {
                 take(store, &mut writer, requests, impatient, &patients, now).map(|answers| (answers, writer))
             };
             let answers;
-            (answers, writer) = self.replica.with_store(taking).await?;
+            (answers, writer) = self.replica.edit(bytes, taking).await?;
             tables.values().for_each(|table| self.schedule_drain(table));
             answers.into_iter().for_each(|(reply, answer)| drop(reply.send(answer)));
         }

@@ -8,6 +8,7 @@ use podtable_store::View;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::Follower;
+use super::gathering::gather;
 use crate::replica::READ_WAIT;
 
 const WAITING_READS: usize = 16_384;
@@ -39,6 +40,7 @@ impl Follower {
     pub(super) async fn fetch_read_indexes(&self) {
         let (mut queue, mut waiters) = (self.read_indexes.receiver.lock().await, Vec::new());
         while queue.recv_many(&mut waiters, WAITING_READS).await > 0 {
+            gather(&mut queue, &mut waiters, WAITING_READS).await;
             let answer =
                 self.call_leader(READ_WAIT, |mut leader| async move { leader.read_index(Nothing {}).await }).await;
             let answer = answer.map(|answer| answer.revision).map_err(|failure| {

@@ -18,6 +18,7 @@ const REBUILD_REPORTED_FOR: Duration = Duration::from_secs(600);
 pub struct Standing {
     skew_ms: i64,
     disk_full: bool,
+    leader_has_room: bool,
     rebuilt: Option<(Instant, Rebuild)>,
 }
 
@@ -25,11 +26,7 @@ impl Standing {
     pub fn after(damage: Option<String>, time: u64) -> Standing {
         let rebuilt =
             damage.inspect(|cause| tracing::error!(cause, "this sidecar's copy is wrong, and is fetched again"));
-        Standing {
-            skew_ms: 0,
-            disk_full: false,
-            rebuilt: rebuilt.map(|cause| (Instant::now(), Rebuild { time, cause })),
-        }
+        Standing { rebuilt: rebuilt.map(|cause| (Instant::now(), Rebuild { time, cause })), ..Standing::default() }
     }
 
     fn rebuilt_within(&self, time: Duration) -> Option<Rebuild> {
@@ -46,6 +43,11 @@ impl Follower {
     /// The leader's.
     pub(super) fn is_disk_full(&self) -> bool {
         self.standing.lock().disk_full
+    }
+
+    /// The leader, once each time that it has offered its feed.
+    pub(super) fn take_offer(&self) -> Option<String> {
+        std::mem::take(&mut self.standing.lock().leader_has_room).then(|| self.leader()).flatten()
     }
 
     /// How many other sidecars it would look for if it were cut off.
@@ -71,6 +73,7 @@ impl Follower {
             self.note_reported();
             self.standing.lock().skew_ms = reply.skew_ms;
             self.standing.lock().disk_full = reply.disk_full;
+            self.standing.lock().leader_has_room = reply.has_room;
             if let Some(cause) = reply.wrong {
                 self.replica.damage.lock().get_or_insert(cause);
             }

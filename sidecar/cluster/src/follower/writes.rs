@@ -14,6 +14,7 @@ use prost::Message;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use super::Follower;
+use super::gathering::gather;
 
 const QUEUED_WRITES: usize = 16_384;
 const QUEUED_BYTES: usize = 48 << 20;
@@ -43,21 +44,24 @@ impl Queue {
         Queue { sender, receiver: Mutex::new(receiver), bytes: Arc::new(Semaphore::new(QUEUED_BYTES)) }
     }
 
-    /// Safe to cancel: it waits only while it holds nothing.
-    async fn next_batch(&self) -> Option<Vec<Pending>> {
+    /// Safe to cancel: what it has taken from the queue stays in `waiting`.
+    async fn next_batch(&self, waiting: &mut Vec<Pending>) -> Vec<Pending> {
         let mut receiver = self.receiver.lock().await;
-        let (mut batch, mut bytes) = (Vec::new(), 0);
-        while bytes < BATCH_BYTES && batch.len() < BATCH_WRITES {
-            let next = if batch.is_empty() { Some(receiver.recv().await?) } else { receiver.try_recv().ok() };
-            let Some(pending) = next else { break };
-            if pending.queued.elapsed() > WRITE_WAIT {
-                pending.reply.send(Err(Code::Unavailable.because("the writes before this one are held up"))).ok();
-            } else {
-                bytes += pending.room.num_permits();
-                batch.push(pending);
-            }
+        while waiting.is_empty() {
+            receiver.recv_many(waiting, BATCH_WRITES).await;
         }
-        Some(batch)
+        gather(&mut receiver, waiting, BATCH_WRITES).await;
+        for late in waiting.extract_if(.., |pending| pending.queued.elapsed() > WRITE_WAIT) {
+            late.reply.send(Err(Code::Unavailable.because("the writes before this one are held up"))).ok();
+        }
+        let mut bytes = 0;
+        let fits = |pending: &&Pending| {
+            let before = bytes;
+            bytes += pending.room.num_permits();
+            before < BATCH_BYTES
+        };
+        let rest = waiting.split_off(waiting.iter().take_while(fits).count());
+        std::mem::replace(waiting, rest)
     }
 }
 
@@ -99,11 +103,14 @@ impl Follower {
 
     pub(super) async fn send_writes(&self) {
         let (session, mut sequence) = (rand::random_range(1..=u64::MAX), 0);
-        let mut in_flight = FuturesOrdered::new();
+        let (mut in_flight, mut waiting) = (FuturesOrdered::new(), Vec::new());
         loop {
             tokio::select! {
                 Some(()) = in_flight.next() => {}
-                Some(writes) = self.writes.next_batch(), if in_flight.len() < BATCHES_IN_FLIGHT => {
+                writes = self.writes.next_batch(&mut waiting), if in_flight.len() < podtable_model::knob!("FLIGHT", BATCHES_IN_FLIGHT) => {
+                    if writes.is_empty() {
+                        continue;
+                    }
                     in_flight.push_back(self.send_batch(session, sequence, writes));
                     sequence += 1;
                 }
@@ -118,8 +125,15 @@ impl Follower {
         let batch = &Batch { session, sequence, floor, commands, member: self.profile.name.clone() };
         match self.call_leader(WRITE_WAIT, |mut leader| async move { leader.submit(batch.clone()).await }).await {
             Ok(answer) => {
-                for (pending, outcome) in writes.into_iter().zip(answer.outcomes) {
-                    pending.reply.send(Ok(outcome)).ok();
+                for ((pending, outcome), command) in writes.into_iter().zip(answer.outcomes).zip(&batch.commands) {
+                    // The batch turned out heavier than it looked, so this one goes with the next.
+                    let is_left_over = outcome.error.as_ref().is_some_and(|error| error.code() == Code::Overloaded);
+                    match (is_left_over && pending.queued.elapsed() < WRITE_WAIT / 2)
+                        .then(|| self.writes.sender.try_reserve())
+                    {
+                        Some(Ok(place)) => place.send(Pending { command: command.clone(), ..pending }),
+                        _ => drop(pending.reply.send(Ok(outcome))),
+                    }
                 }
             }
             Err(failure) => {

@@ -89,10 +89,11 @@ impl RaftStateMachine<Types> for Machine {
         let mut stream = stream.fuse();
         while let Some(first) = stream.next().await {
             let (mut entries, mut responders, mut bytes) = (Vec::new(), Vec::new(), 0);
-            let mut next = Some(first);
+            let (mut next, mut is_plain) = (Some(first), true);
             while let Some((entry, responder)) = next.take().transpose()? {
                 if let EntryPayload::Normal(Proposed(proposal)) = &entry.payload {
                     bytes += proposal.batch.len();
+                    is_plain &= proposal.is_plain;
                 }
                 entries.push(entry);
                 responders.push(responder);
@@ -100,7 +101,8 @@ impl RaftStateMachine<Types> for Machine {
                     next = stream.next().now_or_never().flatten();
                 }
             }
-            let applied = self.replica.with_store(move |store| apply_all(store, &entries));
+            let applied =
+                self.replica.edit(if is_plain { bytes } else { usize::MAX }, move |store| apply_all(store, &entries));
             for (responder, outcomes) in responders.into_iter().zip(applied.await.map_err(io::Error::other)?) {
                 if let Some(responder) = responder {
                     responder.send(outcomes);

@@ -16,6 +16,7 @@ use openraft::{AnyError, BasicNode, RaftNetworkFactory, RaftNetworkV2};
 use podtable_rpc::{Client, Dialer, wire};
 use podtable_store::{Fault, View};
 use prost::Message;
+use sync_wrapper::SyncWrapper;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status};
@@ -41,13 +42,17 @@ pub struct Link {
     network: Network,
     member: u64,
     client: Client,
+    /// Kept open between heartbeats, since each linearizable read needs one.
+    heartbeats: Option<(mpsc::Sender<AppendEntriesRequest<Types>>, SyncWrapper<Replies>)>,
 }
+
+type Replies = BoxStream<'static, Result<StreamAppendResult<Types>, RPCError<Types>>>;
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Link;
 
     async fn new_client(&mut self, member: u64, node: &BasicNode) -> Link {
-        Link { network: self.clone(), member, client: self.dialer.client(&node.addr) }
+        Link { network: self.clone(), member, client: self.dialer.client(&node.addr), heartbeats: None }
     }
 }
 
@@ -69,6 +74,46 @@ impl Link {
         let mut request = Request::new(message);
         request.metadata_mut().insert(MEMBER_HEADER, self.member.into());
         request
+    }
+
+    async fn open(
+        &mut self,
+        input: impl Stream<Item = AppendEntriesRequest<Types>> + Send + 'static,
+    ) -> Result<Replies, RPCError<Types>> {
+        let Network { clock, contact, .. } = self.network.clone();
+        // The transport polls the requests in a task of its own, which must not go on taking entries from openraft
+        // after openraft has dropped the replies and begun another stream.
+        let finished = tokio_util::sync::CancellationToken::new();
+        let requests = input.take_until(finished.clone().cancelled_owned()).map(move |rpc| wire::AppendRequest {
+            vote: Some(codec::encode_vote(&rpc.vote)),
+            previous: rpc.prev_log_id.as_ref().map(codec::encode_log_id),
+            entries: rpc.entries.into_iter().map(codec::encode_entry).collect(),
+            committed: rpc.leader_commit.as_ref().map(codec::encode_log_id),
+            time: clock.lead(0),
+            age_ms: contact.age_ms(),
+        });
+        let (request, finish) = (self.addressed(requests), finished.drop_guard());
+        let replies = self.client.append(request).await.map_err(|status| self.refused(status))?.into_inner();
+        let results = replies.map(move |reply| {
+            let _until_dropped = &finish;
+            reply.map(codec::decode_append_result).map_err(failed)
+        });
+        Ok(results.boxed())
+    }
+
+    async fn beat(&mut self, rpc: AppendEntriesRequest<Types>) -> Result<StreamAppendResult<Types>, RPCError<Types>> {
+        // Put back only after a success, so that a late reply is never taken for the answer to a later request.
+        let (requests, mut replies) = match self.heartbeats.take() {
+            Some(open) => open,
+            None => {
+                let (requests, receiver) = mpsc::channel(1);
+                (requests, SyncWrapper::new(self.open(ReceiverStream::new(receiver)).await?))
+            }
+        };
+        requests.try_send(rpc).map_err(unreachable)?;
+        let reply = replies.get_mut().next().await.ok_or_else(|| unreachable("no reply"))??;
+        self.heartbeats = reply.is_ok().then_some((requests, replies));
+        Ok(reply)
     }
 
     async fn request_vote(
@@ -107,40 +152,27 @@ impl RaftNetworkV2<Types> for Link {
     async fn append_entries(
         &mut self,
         rpc: AppendEntriesRequest<Types>,
-        option: RPCOption,
+        _: RPCOption,
     ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
-        let mut replies = self.stream_append(futures::stream::iter([rpc]), option).await?;
-        replies.next().await.ok_or_else(|| unreachable("no reply"))?.map(AppendEntriesResponse::from)
+        self.beat(rpc).await.map(AppendEntriesResponse::from)
     }
 
     fn stream_append<'s, S>(
         &'s mut self,
-        input: S,
+        mut input: S,
         _: RPCOption,
     ) -> BoxFuture<'s, Result<BoxStream<'s, Result<StreamAppendResult<Types>, RPCError<Types>>>, RPCError<Types>>>
     where
         S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
     {
-        let Network { clock, contact, .. } = self.network.clone();
-        // The transport polls the requests in a task of its own, which must not go on taking entries from openraft
-        // after openraft has dropped the replies and begun another stream.
-        let finished = tokio_util::sync::CancellationToken::new();
-        let requests = input.take_until(finished.clone().cancelled_owned()).map(move |rpc| wire::AppendRequest {
-            vote: Some(codec::encode_vote(&rpc.vote)),
-            previous: rpc.prev_log_id.as_ref().map(codec::encode_log_id),
-            entries: rpc.entries.into_iter().map(codec::encode_entry).collect(),
-            committed: rpc.leader_commit.as_ref().map(codec::encode_log_id),
-            time: clock.lead(0),
-            age_ms: contact.age_ms(),
-        });
-        let (request, finish) = (self.addressed(requests), finished.drop_guard());
         Box::pin(async move {
-            let replies = self.client.append(request).await.map_err(|status| self.refused(status))?.into_inner();
-            let results = replies.map(move |reply| {
-                let _until_dropped = &finish;
-                reply.map(codec::decode_append_result).map_err(failed)
-            });
-            Ok(results.boxed())
+            // That is how a heartbeat comes.
+            if input.size_hint() == (1, Some(1))
+                && let Some(rpc) = input.next().await
+            {
+                return Ok(futures::stream::iter([self.beat(rpc).await]).boxed());
+            }
+            self.open(input).await.map(|replies| replies as BoxStream<'s, _>)
         })
     }
 

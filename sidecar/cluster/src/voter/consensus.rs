@@ -30,6 +30,10 @@ impl Voter {
     }
 
     fn receive(&self, request: wire::AppendRequest) -> Option<AppendEntriesRequest<Types>> {
+        // Ending the stream makes the leader call again, and so hear of the later epoch.
+        if self.dialer.epoch.superseded_by().is_some() {
+            return None;
+        }
         if let Some(age_ms) = request.age_ms {
             self.clock.follow(request.time);
             self.contact.hear(request.committed.map(|id| id.index), Duration::from_millis(age_ms));

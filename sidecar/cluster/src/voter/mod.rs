@@ -148,13 +148,14 @@ impl Voter {
     /// `FAILED_PRECONDITION` promises that the batch did not enter the log; after any other error it may have.
     async fn propose(&self, batch: &Batch) -> Result<Outcomes, Status> {
         self.require_lead()?;
-        let batch = batch.encode_to_vec();
+        let (is_plain, batch) = (self.view().is_plain(batch), batch.encode_to_vec());
         let _room = self
             .proposed_bytes
             .try_acquire_many(batch.len().min(PROPOSED_BYTES) as u32)
             .map_err(|_| Status::failed_precondition("the leader has too many writes waiting"))?;
         let time = self.clock.lead(self.replica.view().time());
-        let proposal = Proposal { time, disk_full: self.disk_full.load(Ordering::Relaxed), batch: batch.into() };
+        let proposal =
+            Proposal { time, disk_full: self.disk_full.load(Ordering::Relaxed), batch: batch.into(), is_plain };
         match self.raft.client_write(Proposed(proposal)).await {
             Ok(response) => Ok(response.data),
             Err(_) => Err(Status::aborted("the leader changed while the write was in its log")),

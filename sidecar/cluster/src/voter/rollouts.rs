@@ -59,7 +59,12 @@ impl Voter {
                 is_busy |= has_worked
                     || futures::future::OptionFuture::from(step.map(|step| self.propose_own(step))).await == Some(true);
             }
-            tokio::time::sleep(if is_busy { began.elapsed().mul_f32(REST).min(IDLE_PAUSE) } else { IDLE_PAUSE }).await;
+            tokio::time::sleep(if is_busy {
+                began.elapsed().mul_f32(REST * podtable_model::knob!("REST", 25) as f32 / 25.0).min(IDLE_PAUSE)
+            } else {
+                IDLE_PAUSE
+            })
+            .await;
         }
     }
 

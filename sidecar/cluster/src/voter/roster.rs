@@ -16,6 +16,7 @@ const MOST_MEMBERS: usize = 10_000;
 const PRESENT_FOR: Duration = Duration::from_secs(3);
 const PEERS_IN_A_REPLY: usize = 32;
 const REMARKABLE_SKEW_MS: u64 = 10_000;
+const FED_BY_THE_LEADER: usize = 4;
 const MOST_REMARKS: usize = 100;
 
 #[derive(Default)]
@@ -122,6 +123,7 @@ impl Voter {
         let peers = report.address.as_ref().map(|_| others.choose_multiple(&mut rand::rng(), PEERS_IN_A_REPLY));
         let reply = ReportReply {
             disk_full: self.disk_full.load(std::sync::atomic::Ordering::Relaxed),
+            has_room: self.follower_count() < podtable_model::knob!("FED", FED_BY_THE_LEADER),
             peers: peers.into_iter().flatten().cloned().collect(),
             skew_ms: report.clock_offset_ms.saturating_sub(state.reference_offset()),
             // While a voter contradicts it, the leader may be the one that is wrong.

@@ -31,6 +31,7 @@ impl From<Error> for Refusal {
             Code::Forbidden => "NOPERM",
             Code::DiskFull => "OOM",
             Code::Unavailable | Code::Overloaded => "TRYAGAIN",
+            Code::OutcomeUnknown => "INDOUBT",
             _ => "ERR",
         };
         Refusal::Reply(format!("{kind} {error}"))
@@ -49,6 +50,8 @@ pub trait Keyspace {
     fn get(&mut self, key: &[u8]) -> Outcome<Option<Record>>;
     /// Takes the row and its expiry, or `None` to delete.
     fn set(&mut self, key: Vec<u8>, row: Option<(Bytes, u64)>) -> Outcome;
+    /// Charges for work that takes about as long as reading so many small rows.
+    fn spend(&mut self, rows: usize) -> Outcome;
     fn rows(&self) -> u64;
     /// When a key expires that is written now, with no time of its own. Zero is never.
     fn default_expiry(&self) -> u64;

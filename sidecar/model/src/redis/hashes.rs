@@ -116,6 +116,9 @@ pub fn hscan(call: &mut Call) -> Outcome {
     if scan.kind.is_some() {
         return Err(syntax_error());
     }
+    if let Some(pattern) = &scan.pattern {
+        call.keys.spend(pattern.cost(hash.keys().map(Vec::len).sum()))?;
+    }
     let wanted = hash.iter().filter(|(field, _)| scan.wants(field));
     call.out.array(2);
     call.out.bulk("0");

@@ -7,7 +7,10 @@ use crate::limits;
 
 const PATTERN_BYTES: usize = 1 << 10;
 
-pub struct Pattern(Regex);
+pub struct Pattern {
+    regex: Regex,
+    length: usize,
+}
 
 impl Pattern {
     pub fn new(glob: &[u8]) -> Outcome<Pattern> {
@@ -25,11 +28,16 @@ impl Pattern {
             regex.push_str(&piece);
         }
         let regex = RegexBuilder::new(&(regex + "$")).unicode(false).dot_matches_new_line(true).build();
-        regex.map(Pattern).map_err(|_| "the pattern is too complex".into())
+        regex.map(|regex| Pattern { regex, length: glob.len() }).map_err(|_| "the pattern is too complex".into())
     }
 
     pub fn matches(&self, text: &[u8]) -> bool {
-        self.0.is_match(text)
+        self.regex.is_match(text)
+    }
+
+    /// Of compiling it and matching so many bytes at the worst, in small rows read.
+    pub(super) fn cost(&self, bytes: usize) -> usize {
+        100 + self.length * (1 + bytes / 1_024)
     }
 }
 

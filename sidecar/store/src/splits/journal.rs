@@ -5,9 +5,9 @@ use podtable_model::Table;
 use podtable_model::wire::{Mark, Record, effect};
 use prost::Message;
 
+use crate::entry::Entry;
 use crate::execution::Execution;
 use crate::layout::{self, Span};
-use crate::memory::Entry;
 use crate::table_writer::TableWriter;
 use crate::{Draft, Fault, TableCopy, View};
 

@@ -9,9 +9,9 @@ use prost::Message;
 use super::conflicts::{Conflict, Reason, shown};
 use super::journal::Replaced;
 use super::settle::{Fate, Held, STEP_WEIGHT};
+use crate::entry::Entry;
 use crate::execution::{Execution, Sender};
 use crate::failure::Failure;
-use crate::memory::Entry;
 use crate::write::check_storable;
 use crate::{Draft, Fault, layout};
 

@@ -49,7 +49,7 @@ impl Member {
     }
 
     pub fn execute_batch(&self, batch: &Batch, time: u64) -> Vec<Outcome> {
-        let proposal = Proposal { time, disk_full: false, batch: batch.encode_to_vec().into() };
+        let proposal = Proposal { time, batch: batch.encode_to_vec().into(), ..Proposal::default() };
         self.store.edit(|draft| draft.execute(&proposal)).unwrap().outcomes
     }
 
