@@ -10,5 +10,6 @@ RUN scripts/cargo build --locked --release --package podtable
 
 FROM debian:bookworm-slim
 COPY --from=build /source/target/release/podtable /usr/local/bin/podtable
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 USER 65532:65532
 ENTRYPOINT ["/usr/local/bin/podtable"]

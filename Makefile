@@ -4,8 +4,10 @@ PODTABLE := $(TARGET)/debug/podtable
 IMAGE ?= localhost/podtable:0.1.0
 BENCHES ?= $(basename $(notdir $(wildcard e2e/benches/*)))
 SCRIPTS := .ci/run $(wildcard scripts/*) e2e/run $(filter-out %/programs %.yaml,$(wildcard e2e/cluster/*))
+FAULT_SECONDS ?= 300
+FUZZ_CASES ?= 200000
 
-.PHONY: run test e2e bench image generate build lint check-generated tools
+.PHONY: run test faults fuzz e2e bench image generate build lint check-generated tools
 .NOTPARALLEL:
 
 run: build
@@ -14,6 +16,14 @@ run: build
 test: lint check-generated
 	scripts/require erlang-base erlang-mnesia iproute2 iso-codes libfaketime nftables redis-server
 	$(CARGO) test --locked --workspace
+
+# It mounts file systems on loop devices, to cut their power, and so needs root.
+faults: build
+	scripts/require e2fsprogs iproute2 libfaketime nftables xfsprogs
+	PODTABLE_FAULT_SECONDS=$(FAULT_SECONDS) $(CARGO) test --locked --workspace --test faults -- --ignored --nocapture --test-threads=1
+
+fuzz: build
+	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(CARGO) test --locked --workspace --test store -- fuzz
 
 e2e: build
 	e2e/run $(PODTABLE)
@@ -36,9 +46,12 @@ build: tools
 	$(CARGO) build --locked --workspace --all-targets
 
 lint: tools
-	scripts/require shellcheck
+	scripts/require prometheus shellcheck
 	cargo fmt --all --check
 	shellcheck $(SCRIPTS)
+	promtool check rules charts/podtable/monitoring/alerts.yaml
+	promtool test rules e2e/alerts.test.yaml
+	scripts/deny --locked check licenses sources
 	scripts/python -m ruff check --no-cache --line-length 120 e2e
 	cd e2e && ../scripts/node eslint .
 	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings

@@ -21,6 +21,24 @@ priorityClassName: ""
 # A tracing filter, such as "debug".
 log: info
 
+certificates:
+  # Each is renewed two thirds through. A kubelet takes a minute or two to show a pod a new certificate, so keep well above that.
+  lifetime: 8760h
+  authorityLifetime: 87600h
+
+networkPolicy:
+  # Lets only a store's own pods and the operator reach its voters.
+  enabled: false
+
+monitoring:
+  # These two need the Prometheus Operator's CRDs.
+  podMonitor: false
+  alerts: false
+  # A ConfigMap with the label grafana_dashboard, which Grafana's sidecar looks for.
+  dashboard: false
+  # For all three, such as the label that your Prometheus selects by.
+  labels: {}
+
 crds:
   # Install and upgrade the CRDs with the chart. Uninstalling leaves them, and so every store.
   install: true

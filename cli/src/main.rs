@@ -27,6 +27,10 @@ enum Command {
     /// Follow, pause, undo or try out a change of a table's version.
     #[command(subcommand)]
     Rollout(verbs::rollout::Options),
+    /// Write a store's tables, with their definitions, to one file while it runs.
+    Backup(verbs::backup::BackupOptions),
+    /// Check a backup, and load it into a store whose tables are absent or empty.
+    Restore(verbs::backup::RestoreOptions),
     /// Run the Kubernetes operator. The Helm chart does this.
     Operator(podtable_operator::Options),
     /// Run one member of a store. The operator and `dev` do this.
@@ -64,6 +68,8 @@ async fn execute(command: Command, stop: CancellationToken) -> Result<()> {
         Command::Conflicts(options) => until_stopped(verbs::conflicts::run(options), stop).await,
         Command::Recover(options) => until_stopped(verbs::recover::run(options), stop).await,
         Command::Rollout(options) => until_stopped(verbs::rollout::run(options), stop).await,
+        Command::Backup(options) => until_stopped(verbs::backup::back_up(options), stop).await,
+        Command::Restore(options) => until_stopped(verbs::backup::restore(options), stop).await,
         Command::Operator(options) => podtable_operator::run(options, stop).await,
         Command::Member(Member::Voter(options)) => podtable_sidecar::run_voter(options, stop).await,
         Command::Member(Member::Sidecar(options)) => podtable_sidecar::run_sidecar(*options, stop).await,

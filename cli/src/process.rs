@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
@@ -34,6 +35,10 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
         report(panic);
         std::process::abort();
     }));
+    podtable_rpc::install_crypto();
+    // Containers often start with 1,024 files, which is fewer than the connections that are taken.
+    let files = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
     match block_on(work) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

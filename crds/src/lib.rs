@@ -5,6 +5,7 @@
 
 #![expect(clippy::duplicated_attributes, reason = "several printer columns have the same type")]
 
+mod backup;
 mod declared;
 mod hook;
 mod manifest;
@@ -17,6 +18,7 @@ mod structure;
 mod table;
 mod topic;
 
+pub use backup::{BackupReport, Bucket, Location, StoreBackup, StoreBackupStatus};
 pub use declared::{Declared, MessagesStatus, is_taken};
 pub use hook::{EventHook, EventHookSpec, EventHookStatus};
 pub use manifest::{ManifestError, Manifests};
@@ -25,7 +27,7 @@ pub use recovery::{Cause, Decision, SplitRecovery, SplitRecoverySpec, SplitRecov
 pub use recovery_settings::{QuorumLoss, Recovery};
 pub use status::{READY, Verdict};
 pub use store::{
-    ClockSkew, Redis, Sidecars, Storage, TableStore, TableStoreSpec, TableStoreStatus, VoterReport, Voters,
+    ClockSkew, Redis, Sidecars, Storage, TableStore, TableStoreSpec, TableStoreStatus, Tracing, VoterReport, Voters,
 };
 pub use table::{CopiesReport, IndexReport, PinReport, ReplicatedTable, ReplicatedTableSpec, ReplicatedTableStatus};
 pub use topic::ReplicatedTopic;
@@ -59,6 +61,7 @@ pub fn definitions() -> Result<Vec<(String, String)>, serde_saphyr::ser::Error> 
         ReplicatedTopic::crd(),
         EventHook::crd(),
         SplitRecovery::crd(),
+        StoreBackup::crd(),
     ]
     .into_iter()
     .map(file)

@@ -61,7 +61,7 @@ impl Manifests {
             ("podtable.io/v1alpha1", "ReplicatedQueue") => self.add_table::<ReplicatedQueue>(document),
             ("podtable.io/v1alpha1", "ReplicatedTopic") => self.add_table::<ReplicatedTopic>(document),
             ("podtable.io/v1alpha1", "EventHook") => self.add_hook(document),
-            ("podtable.io/v1alpha1", "SplitRecovery") => Ok(()),
+            ("podtable.io/v1alpha1", "SplitRecovery" | "StoreBackup") => Ok(()),
             (_, "TableStore" | "ReplicatedTable" | "ReplicatedQueue" | "ReplicatedTopic" | "EventHook") => {
                 Err(format!("apiVersion: expected podtable.io/v1alpha1, got {version:?}"))
             }

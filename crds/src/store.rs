@@ -8,9 +8,13 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{DeletionPolicy, Recovery};
+use podtable_model::SpanCategory;
+
+use crate::{DeletionPolicy, Location, Recovery};
 
 const OWN_PORTS: &str = "7420 to 7422 are the sidecar's own ports";
+const SAME_CLASS: &str = "has(self.storageClassName) == has(oldSelf.storageClassName) \
+                          && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)";
 const ODD_VOTERS: &str = "must be 1, 3 or 5: an even number survives no more failures than the odd one below it";
 
 #[derive(Clone, CustomResource, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -41,6 +45,12 @@ pub struct TableStoreSpec {
     /// Lets apps use a table through any Redis client. A change applies to pods made after it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub redis: Option<Redis>,
+    /// Has sidecars send OpenTelemetry spans. A change applies to pods made after it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tracing: Option<Tracing>,
+    /// A backup that a new store is filled from, before it is ready. A store that has tables is left as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restore_from: Option<Location>,
     /// What counts as a split, how long its traces are kept, and who recovers a lost majority.
     pub recovery: Recovery,
     /// Retain keeps the voters' volumes when this resource is deleted, and a store of the same name adopts them. Delete
@@ -54,8 +64,8 @@ pub struct Voters {
     /// 1, 3 or 5. The store stays writable with 0, 1 or 2 of them down. Can be changed at any time.
     #[schemars(extend("x-kubernetes-validations" = [{"rule": "self in [1, 3, 5]", "message": ODD_VOTERS}]))]
     pub replicas: i32,
-    /// Each voter's volume. Cannot be changed.
-    #[schemars(extend("x-kubernetes-validations" = [{"rule": "self == oldSelf", "message": "cannot be changed"}]))]
+    /// Each voter's volume.
+    #[schemars(extend("x-kubernetes-validations" = [{"fieldPath": ".storageClassName", "rule": SAME_CLASS, "message": "cannot be changed"}]))]
     pub storage: Storage,
     /// Each voter's compute resources. Caches are sized from the memory limit, which defaults to the memory request,
     /// or else to 512Mi.
@@ -88,10 +98,11 @@ impl Default for Voters {
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Storage {
-    /// The volume's size, such as 10Gi.
+    /// The volume's size, such as 10Gi. It can be raised, if the storage class allows volumes to expand.
+    #[schemars(extend("x-kubernetes-validations" = [{"rule": "!quantity(self).isLessThan(quantity(oldSelf))", "message": "cannot be lowered"}]))]
     #[schemars(length(max = 32), pattern(r"^[0-9]+(\.[0-9]+)?[MGT]i?$"))]
     pub size: String,
-    /// The volume's storage class; the cluster's default if left out.
+    /// The volume's storage class; the cluster's default if left out. Cannot be changed.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253))]
     pub storage_class_name: Option<String>,
@@ -124,6 +135,26 @@ pub struct Redis {
     pub port: i32,
 }
 
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Tracing {
+    /// A collector that takes OTLP over HTTP, such as http://collector.monitoring:4318.
+    #[schemars(length(max = 512), pattern(r"^https?://[-_.A-Za-z0-9]+(:[0-9]{1,4}|:[1-5][0-9]{4})?(/[^ ]*)?$"))]
+    pub endpoint: String,
+    /// The kinds of request that get spans.
+    #[serde(default = "all_categories")]
+    #[schemars(length(min = 1, max = 4))]
+    pub categories: Vec<SpanCategory>,
+    /// Of the requests that have no traceparent, the share that starts a trace. The others follow their parent.
+    #[serde(default)]
+    #[schemars(range(min = 0, max = 100))]
+    pub sample_percent: i32,
+}
+
+fn all_categories() -> Vec<SpanCategory> {
+    SpanCategory::ALL.into()
+}
+
 fn redis_port() -> i32 {
     6379
 }
@@ -133,7 +164,7 @@ fn redis_port() -> i32 {
 pub struct TableStoreStatus {
     /// The generation of the spec that this status describes.
     pub observed_generation: Option<i64>,
-    /// Ready: the store takes writes and has the voters asked for. Degraded: some voter is down or behind.
+    /// Ready: the store takes writes and has the voters asked for. Degraded: some voter is down, behind or out of room.
     #[serde(default)]
     pub conditions: Vec<Condition>,
     /// The id that every member checks on every connection.
@@ -174,6 +205,6 @@ pub struct VoterReport {
     pub pod: String,
     /// The id on its volume. It changes when the volume is lost.
     pub member_id: Option<String>,
-    /// Leader, Follower, Behind, Joining, Leaderless, NotAMember, Damaged, Fenced or Unreachable.
+    /// Leader, Follower, Behind, Joining, Leaderless, NotAMember, Damaged, Fenced, Incompatible or Unreachable.
     pub state: String,
 }

@@ -91,7 +91,8 @@ impl Dev {
         dev
     }
 
-    fn prepare(manifests: &str, sidecars: u16, environment: &[(&'static str, u64)]) -> Dev {
+    /// Ready for [`Dev::run`].
+    pub fn prepare(manifests: &str, sidecars: u16, environment: &[(&'static str, u64)]) -> Dev {
         let port = free_ports(2 * sidecars);
         let dev = Dev {
             folder: tempfile::tempdir().unwrap(),
@@ -167,6 +168,15 @@ impl Dev {
         until_true("the members to end", || !members.iter().any(DevMember::is_running));
     }
 
+    /// `dev` itself does nothing meanwhile, as if the operator and the kubelets were down.
+    pub fn unattended<T>(&self, action: impl FnOnce() -> T) -> T {
+        let own = Pid::from_child(self.process.as_ref().unwrap());
+        kill_process(own, Signal::STOP).unwrap();
+        let output = action();
+        kill_process(own, Signal::CONT).unwrap();
+        output
+    }
+
     pub fn log(&self) -> String {
         std::fs::read_to_string(self.folder.path().join("dev.log")).unwrap()
     }
@@ -216,25 +226,33 @@ impl Dev {
     /// Stops the store and runs it again under libfaketime, so that [`Dev::restart_shifted`] works.
     pub fn with_fake_clocks(mut self, voters: usize) -> Dev {
         self.stop(Signal::TERM);
-        let offset = self.folder.path().join("offset");
-        std::fs::write(&offset, "+0").unwrap();
-        let library = format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
-        assert!(Path::new(&library).exists(), "install libfaketime");
-        self.environment = vec![
-            ("LD_PRELOAD", library),
-            ("FAKETIME_TIMESTAMP_FILE", offset.display().to_string()),
-            ("FAKETIME_CACHE_DURATION", "86400".into()),
-            ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
-        ];
+        self.fake_clocks(86_400);
         self.run(voters);
         self
+    }
+
+    /// From the next run on, each process reads [`Dev::shift_clocks`] this often.
+    pub fn fake_clocks(&mut self, seconds: u32) {
+        self.shift_clocks("+0");
+        let library = format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+        assert!(Path::new(&library).exists(), "install libfaketime");
+        self.environment.extend([
+            ("LD_PRELOAD", library),
+            ("FAKETIME_TIMESTAMP_FILE", self.folder.path().join("offset").display().to_string()),
+            ("FAKETIME_CACHE_DURATION", seconds.to_string()),
+            ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
+        ]);
+    }
+
+    pub fn shift_clocks(&self, shift: &str) {
+        podtable_store::write_durably(&self.folder.path().join("offset"), shift.as_bytes()).unwrap();
     }
 
     /// libfaketime reads the offset once as a process starts, so each member keeps the one that it was started with.
     pub fn restart_shifted(&self, name: &str, shift: &str) {
         let (member, opened) = (self.member(name), |member: &DevMember| member.log().matches(" opened").count());
         let before = opened(&member);
-        std::fs::write(self.folder.path().join("offset"), shift).unwrap();
+        self.shift_clocks(shift);
         self.restart(&member, Signal::KILL);
         until_true("the member to have started", || opened(&member) > before);
     }

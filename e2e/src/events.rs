@@ -17,14 +17,21 @@ pub struct Event {
 impl Events {
     #[track_caller]
     pub fn open(request: RequestBuilder) -> Events {
-        let response = request.send().unwrap();
-        assert_eq!(response.status(), 200, "{}", response.text().unwrap());
+        Events::try_open(request).unwrap()
+    }
+
+    /// Fails with the status, or with zero if there was no answer.
+    pub fn try_open(request: RequestBuilder) -> Result<Events, u16> {
+        let response = request.send().map_err(|_| 0_u16)?;
+        if response.status() != 200 {
+            return Err(response.status().as_u16());
+        }
         assert_eq!(response.headers()["content-type"], "text/event-stream");
-        Events(BufReader::new(response).lines())
+        Ok(Events(BufReader::new(response).lines()))
     }
 }
 
-/// Ends when the stream does. Keep-alives are passed over.
+/// Ends when the stream does, even in the middle of a line. Keep-alives are passed over.
 impl Iterator for Events {
     type Item = Event;
 
@@ -34,7 +41,7 @@ impl Iterator for Events {
             match self.0.next()?.ok()?.split_once(": ") {
                 Some(("event", name)) => event.name = name.to_owned(),
                 Some(("id", id)) => event.id = id.parse().ok(),
-                Some(("data", data)) => event.data = serde_json::from_str(data).unwrap(),
+                Some(("data", data)) => event.data = serde_json::from_str(data).ok()?,
                 Some(_) => {}
                 None if event.name.is_empty() => event.id = None,
                 None => return Some(event),

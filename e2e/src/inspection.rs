@@ -7,11 +7,11 @@ use podtable_rpc::wire::VoterStatus;
 use podtable_rpc::{Admin, AdminError, Role};
 use serde_json::Value;
 
-use crate::{Dev, Sidecar, podtable, until, until_true};
+use crate::{Dev, Sidecar, outcome, podtable, until, until_true};
 
 impl Dev {
     pub fn authority(&self) -> Authority {
-        Authority::from_files(|name| Ok(std::fs::read_to_string(self.data().join("authority").join(name))?)).unwrap()
+        Authority::from_file(|name| Ok(std::fs::read_to_string(self.data().join("authority").join(name))?)).unwrap()
     }
 
     /// What each voter tells the operator.
@@ -46,9 +46,7 @@ impl Dev {
 
     /// Runs a command of `podtable` against this store. Standard output, or on failure all output.
     pub fn cli(&self, arguments: &str) -> Result<String, String> {
-        let output = podtable().args(arguments.split(' ')).arg("--data").arg(self.data()).output().unwrap();
-        let said = String::from_utf8(output.stdout).unwrap();
-        if output.status.success() { Ok(said) } else { Err(said + &String::from_utf8_lossy(&output.stderr)) }
+        outcome(podtable().args(arguments.split(' ')).arg("--data").arg(self.data()))
     }
 
     /// Waits for a `SplitRecovery` with that cause in that phase, and returns the latest.

@@ -19,8 +19,8 @@ mod writers;
 pub use dev::{Dev, DevMember, free_ports, podtable};
 pub use events::{Event, Events};
 pub use figures::{is_wanted, median, percentile, text};
-pub use network::{Network, isolated};
-pub use process::{Running, cpu_time, resident_bytes};
+pub use network::{Network, isolated, run};
+pub use process::{Running, cpu_time, outcome, resident_bytes};
 pub use sidecar::{Reply, Sidecar};
 pub use writers::{LEDGER, Writers};
 
@@ -31,6 +31,8 @@ use std::time::{Duration, Instant};
 pub fn seed() -> u64 {
     std::env::var("PODTABLE_SEED").map_or(1, |seed| seed.parse().unwrap())
 }
+
+pub const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
 /// Pods take longer than processes.
 fn deadline() -> Duration {

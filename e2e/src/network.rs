@@ -9,13 +9,13 @@ const INSIDE: &str = "PODTABLE_E2E_IN_NAMESPACE";
 /// Only [`isolated`] makes one, so no filter can reach the machine's own network.
 pub struct Network(());
 
-fn run(program: &str, arguments: &[&str]) {
+pub fn run(program: &str, arguments: &[&str]) {
     let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap_or_default());
     let output = Command::new(program).env("PATH", path).args(arguments).output().unwrap();
     assert!(output.status.success(), "{program} {arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
 }
 
-/// Runs this test, or this benchmark, again in a process with a network of its own, and `body` in that one.
+/// Runs this test, or this benchmark, again in a process with a network and mounts of its own, and `body` in that one.
 pub fn isolated(body: impl FnOnce(&Network)) {
     if std::env::var_os(INSIDE).is_some() {
         run("ip", &["link", "set", "lo", "up"]);
@@ -23,9 +23,11 @@ pub fn isolated(body: impl FnOnce(&Network)) {
         return println!("{INSIDE} is done");
     }
     let mut again = Command::new("unshare");
-    again.args(["--map-root-user", "--net"]).arg(std::env::current_exe().unwrap()).env(INSIDE, "1");
+    // Root stays itself, so that it can still mount disks.
+    again.args((!rustix::process::geteuid().is_root()).then_some("--map-root-user"));
+    again.args(["--net", "--mount"]).arg(std::env::current_exe().unwrap()).env(INSIDE, "1");
     if let Some(test) = std::thread::current().name().filter(|name| *name != "main") {
-        again.args(["--exact", test, "--nocapture"]);
+        again.args(["--exact", test, "--nocapture", "--include-ignored"]);
     }
     let output = again.output().unwrap();
     let (said, done) = (String::from_utf8_lossy(&output.stdout), format!("{INSIDE} is done\n"));

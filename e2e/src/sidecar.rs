@@ -26,10 +26,11 @@ pub struct Reply {
 
 impl Sidecar {
     pub fn new(url: String) -> Sidecar {
+        podtable_rpc::install_crypto();
         Sidecar {
             url,
             version: None,
-            client: Client::builder().no_proxy().timeout(Duration::from_secs(40)).build().unwrap(),
+            client: Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(40)).build().unwrap(),
         }
     }
 

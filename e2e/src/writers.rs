@@ -19,7 +19,7 @@ const PAUSE: Duration = Duration::from_millis(20);
 #[derive(Default)]
 struct Record {
     acknowledged: BTreeSet<u64>,
-    /// Told 503, which promises that the write was not made.
+    /// Told 503 or 507, which promise that the write was not made.
     refused: BTreeSet<u64>,
     /// By status; 0 is for no answer.
     failures: BTreeMap<u16, usize>,
@@ -115,7 +115,7 @@ impl Shared {
         let mut record = self.record.lock().unwrap();
         match reply.status {
             200 => drop(record.acknowledged.insert(id)),
-            503 => drop(record.refused.insert(id)),
+            503 | 507 => drop(record.refused.insert(id)),
             0 | 504 => {}
             _ => record.violations.push(format!("write {id} was answered {}", reply.text)),
         }

@@ -47,13 +47,7 @@ impl Member<'_> {
                 {"name": CREDENTIALS_VOLUME, "mountPath": "/etc/podtable/credentials", "readOnly": true},
             ],
             "terminationMessagePolicy": "FallbackToLogsOnError",
-            "securityContext": {
-                "runAsNonRoot": true,
-                "allowPrivilegeEscalation": false,
-                "readOnlyRootFilesystem": true,
-                "capabilities": {"drop": ["ALL"]},
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
+            "securityContext": security_context(),
         })
     }
 
@@ -69,6 +63,21 @@ impl Member<'_> {
         }
         resources
     }
+}
+
+pub fn security_context() -> Value {
+    json!({
+        "runAsNonRoot": true,
+        "allowPrivilegeEscalation": false,
+        "readOnlyRootFilesystem": true,
+        "capabilities": {"drop": ["ALL"]},
+        "seccompProfile": {"type": "RuntimeDefault"},
+    })
+}
+
+/// Makes a pod's volumes writable for the image's user.
+pub fn volume_ownership() -> Value {
+    json!({"fsGroup": USER, "fsGroupChangePolicy": "OnRootMismatch"})
 }
 
 pub fn probe(path: &str, period_seconds: u32, failure_threshold: u32) -> Value {

@@ -8,7 +8,7 @@ use kube::runtime::events::{Recorder, Reporter};
 use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Client, ResourceExt};
 use parking_lot::Mutex;
-use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, TableStore, Verdict};
+use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore, Verdict};
 use podtable_rpc::Admin;
 
 use crate::membership::Observation;
@@ -31,6 +31,7 @@ pub struct Resources {
     pub queues: Store<ReplicatedQueue>,
     pub topics: Store<ReplicatedTopic>,
     pub hooks: Store<EventHook>,
+    pub backups: Store<StoreBackup>,
 }
 
 pub struct Reached {
@@ -98,7 +99,7 @@ impl Context {
         };
         let not_ready =
             |cause: &str| Some(Err(Verdict::no("StoreNotReady", format!("the TableStore {store:?} {cause}"))));
-        let Some(Handle { admin, observation, .. }) = self.handle(&found) else {
+        let Some(Handle { admin, observation, is_restoring, .. }) = self.handle(&found) else {
             return if conditions.iter().any(|condition| condition.status == "True") {
                 None
             } else {
@@ -106,7 +107,9 @@ impl Context {
             };
         };
         let observation = observation?;
-        if observation.serving().is_some() {
+        if is_restoring {
+            not_ready("is being restored")
+        } else if observation.serving().is_some() {
             Some(Ok(Reached { admin, observation }))
         } else {
             not_ready("has no leader")

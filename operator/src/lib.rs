@@ -10,11 +10,14 @@ pub mod plugins;
 pub mod recovery;
 pub mod table_status;
 
+mod backup;
 mod container;
 mod context;
 mod election;
 mod finalizer;
 mod hook;
+mod metrics;
+mod objects;
 mod options;
 mod report;
 mod secrets;
@@ -32,7 +35,7 @@ use futures::future::LocalBoxFuture;
 use kube::runtime::reflector::ObjectRef;
 use kube::runtime::{Controller, controller, watcher};
 use kube::{Api, Client, ResourceExt};
-use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, TableStore};
+use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore};
 use tokio_util::sync::CancellationToken;
 
 use crate::context::{Context, Resources, belonging_to};
@@ -48,9 +51,10 @@ pub fn run(options: Options, stop: CancellationToken) -> LocalBoxFuture<'static,
 
 async fn operate(options: Options, stop: CancellationToken) -> Result<()> {
     let client = Client::try_default().await.context("cannot find a Kubernetes cluster")?;
-    let options = Arc::new(options);
-    let leading = election::while_leading(client.clone(), &options, &stop, control(client.clone(), options.clone()));
-    tokio::try_join!(webhook::serve(client, options.clone(), stop.clone()), leading).map(drop)
+    let (options, shown) = (Arc::new(options), metrics::Leading::default());
+    let leading = election::while_leading(client.clone(), &options, &stop, control(client.clone(), options.clone(), shown.clone()));
+    let metrics = metrics::serve(&options, shown, stop.clone());
+    tokio::try_join!(webhook::serve(client, options.clone(), stop.clone()), leading, metrics).map(drop)
 }
 
 /// A controller that also looks at its resources when their store changes.
@@ -70,17 +74,20 @@ fn controller<K: Namespaced + Send + Sync + 'static>(client: &Client) -> Control
     Controller::new(Api::all(client.clone()), watcher::Config::default()).with_config(config)
 }
 
-async fn control(client: Client, options: Arc<Options>) {
+async fn control(client: Client, options: Arc<Options>, shown: metrics::Leading) {
     let (stores, hooks) = (controller::<TableStore>(&client), of_stores(&client, |hook: &EventHook| &hook.spec.store));
     let tables = of_stores(&client, <ReplicatedTable as Declared>::store);
     let (queues, topics) = (
         of_stores(&client, <ReplicatedQueue as Declared>::store),
         of_stores(&client, <ReplicatedTopic as Declared>::store),
     );
+    let backups = of_stores(&client, |backup: &StoreBackup| &backup.spec.store);
     let resources =
-        Resources { tables: tables.store(), queues: queues.store(), topics: topics.store(), hooks: hooks.store() };
+        Resources { tables: tables.store(), queues: queues.store(), topics: topics.store(), hooks: hooks.store(), backups: backups.store() };
     let context = Arc::new(Context::new(client, options, stores.store(), resources));
+    *shown.lock() = Arc::downgrade(&context);
     tokio::join!(
+        backups.run(backup::reconcile, retry, context.clone()).count(),
         stores.run(store::reconcile, retry, context.clone()).count(),
         tables.run(table::reconcile, retry, context.clone()).count(),
         queues.run(table::reconcile, retry, context.clone()).count(),
@@ -90,6 +97,7 @@ async fn control(client: Client, options: Arc<Options>) {
 }
 
 fn retry<K: ResourceExt>(resource: Arc<K>, error: &context::Failure, _: Arc<Context>) -> controller::Action {
+    metrics::RECONCILE_FAILURES.inc();
     tracing::warn!(namespace = resource.namespace(), name = resource.name_any(), %error, "reconciling failed");
     controller::Action::requeue(std::time::Duration::from_secs(2))
 }

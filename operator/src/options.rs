@@ -30,4 +30,12 @@ pub struct Options {
     /// The port for them.
     #[arg(long, default_value_t = 9443)]
     pub port: u16,
+    /// The port for /metrics, without TLS.
+    #[arg(long, default_value_t = 9090)]
+    pub metrics_port: u16,
+    /// Give each store a NetworkPolicy that lets only its own pods and the operator reach its voters.
+    #[arg(long)]
+    pub network_policies: bool,
+    #[command(flatten)]
+    pub lifetimes: crate::certificates::Lifetimes,
 }

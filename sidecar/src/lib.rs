@@ -2,11 +2,11 @@
 
 mod api;
 mod labels;
-mod metrics;
 mod options;
 mod probes;
 mod redis;
 mod run;
+mod telemetry;
 
 pub use options::{MemberOptions, SidecarOptions, VoterOptions};
 pub use run::{run_sidecar, run_voter};

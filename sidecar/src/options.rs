@@ -86,6 +86,8 @@ pub struct SidecarOptions {
     /// A Unix socket to serve Redis clients on as well.
     #[arg(long, value_name = "PATH", requires = "redis_table")]
     pub redis_socket: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) spans: crate::telemetry::SpanOptions,
 }
 
 impl MemberOptions {

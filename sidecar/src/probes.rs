@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use http::StatusCode;
 use podtable_cluster::{Follower, Voter};
+use podtable_rpc::metrics;
 use warp::path::FullPath;
 use warp::reply::{self, Response};
 use warp::{Filter, Reply};
 
-use crate::metrics;
+use crate::telemetry;
 
 #[derive(Clone)]
 pub enum Member {
@@ -37,7 +38,7 @@ impl Member {
             "/readyz" if is_ready() => "ok\n".into_response(),
             "/readyz" => reply::with_status("not ready\n", StatusCode::SERVICE_UNAVAILABLE).into_response(),
             "/metrics" => {
-                reply::with_header(metrics::render(self), "content-type", metrics::CONTENT_TYPE).into_response()
+                reply::with_header(telemetry::render(self), "content-type", metrics::CONTENT_TYPE).into_response()
             }
             _ => return None,
         })

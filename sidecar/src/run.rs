@@ -9,7 +9,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use futures::future::{LocalBoxFuture, OptionFuture};
 use podtable_cluster::{Follower, FollowerConfig, Opened, Voter, VoterConfig};
-use podtable_rpc::{accept_tcp, accept_unix, serve_http};
+use podtable_rpc::{APP_CONNECTIONS, accept_tcp, accept_unix, serve_http};
 use tokio::net::{TcpListener, UnixListener};
 use tokio_util::sync::CancellationToken;
 
@@ -17,6 +17,9 @@ use crate::api::{Api, Door};
 use crate::probes::{self, Member};
 use crate::redis::FrontDoor;
 use crate::{MemberOptions, SidecarOptions, VoterOptions, labels};
+use crate::telemetry::Spans;
+
+const PROBE_CONNECTIONS: usize = 64;
 
 /// Boxed, so that it is compiled here, and not as a part of its caller.
 pub fn run_voter(options: VoterOptions, stop: CancellationToken) -> LocalBoxFuture<'static, Result<()>> {
@@ -81,12 +84,13 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
     })?;
     let relabelling =
         OptionFuture::from(options.labels.as_deref().map(|file| labels::keep_current(file, labels, &follower)));
-    let api = Api::new(follower.clone(), options.namespace, stop.clone())?;
+    let spans = Spans::start(options.spans, options.member.name.clone()).await.context("cannot set spans up")?;
+    let api = Api::new(follower.clone(), options.namespace, spans.clone(), stop.clone())?;
     let loopback =
-        serve_http(accept_tcp(bind(options.listen).await?), warp::service(api.filter(Door::Loopback)), stop.clone());
+        serve_http(accept_tcp(bind(options.listen).await?), APP_CONNECTIONS, warp::service(api.filter(Door::Loopback)), stop.clone());
     let socket = options.socket.as_deref().map(bind_socket).transpose()?;
     let socket =
-        socket.map(|socket| serve_http(accept_unix(socket), warp::service(api.filter(Door::Socket)), stop.clone()));
+        socket.map(|socket| serve_http(accept_unix(socket), APP_CONNECTIONS, warp::service(api.filter(Door::Socket)), stop.clone()));
     let (mut redis_loopback, mut redis_socket) = (OptionFuture::default(), OptionFuture::default());
     if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), table)) {
         let socket = options.redis_socket.as_deref().map(bind_socket).transpose()?;
@@ -97,7 +101,7 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
         let doors = async { Ok(tokio::join!(loopback, OptionFuture::from(socket), redis_loopback, redis_socket)) };
         let probes = serve_probes(&options.member, Member::Sidecar(follower.clone()), &stop);
         tokio::try_join!(probes, doors)?;
-        follower.leave().await
+        tokio::join!(follower.leave(), OptionFuture::from(spans.map(Spans::stop))).0
     };
     // The follower runs until the requests in flight are answered, and the outbox is dealt with.
     let running = follower.clone();
@@ -112,7 +116,7 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
 async fn serve_probes(options: &MemberOptions, member: Member, stop: &CancellationToken) -> Result<()> {
     match options.probe_port.map(|port| SocketAddr::new(options.host, port)) {
         Some(address) => {
-            serve_http(accept_tcp(bind(address).await?), warp::service(probes::filter(member)), stop.clone()).await
+            serve_http(accept_tcp(bind(address).await?), PROBE_CONNECTIONS, warp::service(probes::filter(member)), stop.clone()).await
         }
         None => stop.cancelled().await,
     }

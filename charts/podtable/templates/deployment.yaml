@@ -42,6 +42,11 @@ spec:
             - --host=$(POD_IP)
             - --image={{ include "podtable.image" . }}
             - --image-pull-policy={{ .Values.image.pullPolicy }}
+            - --certificate-lifetime={{ .Values.certificates.lifetime }}
+            - --authority-lifetime={{ .Values.certificates.authorityLifetime }}
+            {{- if .Values.networkPolicy.enabled }}
+            - --network-policies
+            {{- end }}
             {{- range .Values.image.pullSecrets }}
             - --image-pull-secret={{ . }}
             {{- end }}
@@ -54,6 +59,7 @@ spec:
               value: {{ .Values.log | quote }}
           ports:
             - {name: webhook, containerPort: 9443}
+            - {name: metrics, containerPort: 9090}
           readinessProbe:
             httpGet: {path: /healthz, port: webhook, scheme: HTTPS}
             periodSeconds: 2

@@ -10,7 +10,7 @@ metadata:
   {{- include "podtable.metadata" . | nindent 2 }}
 rules:
   - apiGroups: [podtable.io]
-    resources: [tablestores, replicatedtables, replicatedqueues, replicatedtopics, eventhooks]
+    resources: [tablestores, replicatedtables, replicatedqueues, replicatedtopics, eventhooks, storebackups]
     verbs: [get, list, watch]
   # Only for their finalizer.
   - apiGroups: [podtable.io]
@@ -20,7 +20,7 @@ rules:
     resources: [splitrecoveries]
     verbs: [list, create, delete]
   - apiGroups: [podtable.io]
-    resources: [tablestores/status, replicatedtables/status, replicatedqueues/status, replicatedtopics/status, eventhooks/status, splitrecoveries/status]
+    resources: [tablestores/status, replicatedtables/status, replicatedqueues/status, replicatedtopics/status, eventhooks/status, splitrecoveries/status, storebackups/status]
     verbs: [patch]
   # Each store's certificates, by name. The operator cannot list Secrets.
   - apiGroups: [""]
@@ -35,7 +35,17 @@ rules:
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
     verbs: [get, create, patch]
-  # To adopt the volumes of a store that is applied again, and for deletionPolicy: Delete.
+  - apiGroups: [batch]
+    resources: [jobs, cronjobs]
+    verbs: [get, create, patch]
+  - apiGroups: [networking.k8s.io]
+    resources: [networkpolicies]
+    verbs: [get, delete{{ if .Values.networkPolicy.enabled }}, create, patch{{ end }}]
+  # To replace voters in order, and to read how a backup's Job has ended.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, delete]
+  # To adopt the volumes of a store that is applied again, to grow them, and for deletionPolicy: Delete.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
     verbs: [list, patch, deletecollection]
@@ -84,6 +94,6 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
 rules:
   - apiGroups: [podtable.io]
-    resources: [tablestores, replicatedtables, replicatedqueues, replicatedtopics, eventhooks, splitrecoveries]
+    resources: [tablestores, replicatedtables, replicatedqueues, replicatedtopics, eventhooks, splitrecoveries, storebackups]
     verbs: [{{ $verbs }}]
 {{- end }}

@@ -3,10 +3,11 @@
 use std::fs::{self, DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-use podtable_operator::certificates::{Authority, new_store_id};
-use podtable_rpc::Role;
+use podtable_operator::certificates::{Authority, Lifetimes, new_store_id};
+use podtable_rpc::{Credentials, Role};
 use podtable_store::write_durably;
 use serde_json::Value;
 
@@ -17,12 +18,13 @@ const EPOCH: &str = "authority/epoch";
 pub struct Folder {
     pub path: PathBuf,
     pub authority: Authority,
+    lifetimes: Lifetimes,
     listed: Option<Value>,
     _lock: File,
 }
 
 impl Folder {
-    pub fn open(path: &Path) -> Result<Folder> {
+    pub fn open(path: &Path, lifetimes: Lifetimes) -> Result<Folder> {
         fs::create_dir_all(path).with_context(|| format!("cannot create {}", path.display()))?;
         let path = std::path::absolute(path)?;
         let lock = File::create(path.join("lock")).with_context(|| format!("cannot write to {}", path.display()))?;
@@ -31,15 +33,31 @@ impl Folder {
         let secrets = path.join("authority");
         if !secrets.exists() {
             let partial = path.join("authority.partial");
-            write_private(&partial, Authority::generate(new_store_id())?.files())?;
+            write_private(&partial, [Authority::generate(new_store_id(), lifetimes)?.file()])?;
             fs::rename(partial, &secrets)?;
         }
-        let folder = Folder { authority: read_authority(&path)?, path, listed: None, _lock: lock };
-        for role in [Role::Voter, Role::Sidecar] {
-            write_private(&folder.credentials(role), folder.authority.issue(role)?.files())?;
-        }
+        let mut folder = Folder { authority: read_authority(&path)?, lifetimes, path, listed: None, _lock: lock };
+        folder.renew_certificates()?;
         folder.withdraw_members();
         Ok(folder)
+    }
+
+    /// Whether any was due.
+    pub fn renew_certificates(&mut self) -> Result<bool> {
+        let (now, mut was_due) = (SystemTime::now().into(), false);
+        if let Some(renewed) = self.authority.renewed(self.lifetimes, now)? {
+            write_private(&self.path.join("authority"), [renewed.file()])?;
+            self.authority = renewed;
+        }
+        for role in [Role::Voter, Role::Sidecar] {
+            let folder = self.credentials(role);
+            let is_sound = |own: Credentials| self.authority.vouches_for(&own, now) && own.open_server_config().is_ok();
+            if !Credentials::read(&folder).is_ok_and(is_sound) {
+                write_private(&folder, self.authority.issue(role)?.files())?;
+                was_due = true;
+            }
+        }
+        Ok(was_due)
     }
 
     pub fn credentials(&self, role: Role) -> PathBuf {
@@ -78,12 +96,12 @@ impl Folder {
 
 pub fn read_authority(data: &Path) -> Result<Authority> {
     let secrets = data.join("authority");
-    Authority::from_files(|name| {
+    Authority::from_file(|name| {
         fs::read_to_string(secrets.join(name)).with_context(|| format!("cannot read {name} in {}", secrets.display()))
     })
 }
 
-fn write_private<'a>(folder: &Path, mut files: impl Iterator<Item = (&'static str, &'a str)>) -> Result<()> {
+fn write_private(folder: &Path, files: impl IntoIterator<Item = (&'static str, impl AsRef<[u8]>)>) -> Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-    Ok(files.try_for_each(|(name, text)| write_durably(&folder.join(name), text.as_bytes()))?)
+    Ok(files.into_iter().try_for_each(|(name, text)| write_durably(&folder.join(name), text.as_ref()))?)
 }

@@ -56,6 +56,8 @@ pub struct Options {
     /// next for sidecar 1, and so on.
     #[arg(long, value_name = "TABLE=VERSION,…", value_parser = |text: &str| podtable_model::parse_pins(text).map(|_| text.to_owned()))]
     schema: Vec<String>,
+    #[command(flatten)]
+    lifetimes: podtable_operator::certificates::Lifetimes,
 }
 
 struct Dev {
@@ -75,7 +77,7 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
     ensure!(options.label.iter().all(|label| label.contains('=')), "--label takes NAME=VALUE");
     ensure!(options.schema.len() <= options.sidecars.into(), "--schema is given more often than there are sidecars");
     let manifests = Watched::load(options.files.clone(), options.redis_port.is_some())?;
-    let folder = Folder::open(&options.data)?;
+    let folder = Folder::open(&options.data, options.lifetimes)?;
     let members = Members::new(&folder, &options, manifests.current().redis_table.as_deref())?;
     let admin = Admin::new(folder.authority.issue(Role::Operator)?, members.hosts());
     let mut dev = Dev {
@@ -103,6 +105,9 @@ impl Dev {
     }
 
     async fn round(&mut self) -> Result<()> {
+        if self.folder.renew_certificates()? {
+            self.admin = Admin::new(self.folder.authority.issue(Role::Operator)?, self.members.hosts());
+        }
         self.members.restart_exited(self.announced)?;
         if self.announced {
             self.folder.list_members(&self.members.listing())?;
@@ -134,7 +139,7 @@ impl Dev {
             self.members.run_sidecars()?;
         }
         let Some((leader, catalog)) = observation.serving() else { return Ok(()) };
-        let applied = self.tables.apply(&self.admin, leader, self.manifests.current(), self.announced).await?;
+        let applied = self.tables.apply(&self.admin, leader, catalog, self.manifests.current(), self.announced).await?;
         let applied =
             self.tables.report(catalog, &observation.seats.iter().flat_map(|seat| &seat.status).collect::<Vec<_>>())
                 && applied;

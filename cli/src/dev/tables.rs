@@ -12,8 +12,8 @@ use podtable_rpc::{Admin, AdminError};
 
 #[derive(Default)]
 pub struct Tables {
-    /// The specs that the store has answered, with yes or no.
-    answered: BTreeMap<String, Declaration>,
+    /// The specs that the store has answered, with yes or no, each with its table's id, which a restore changes.
+    answered: BTreeMap<String, (Declaration, Option<u64>)>,
     /// The hooks that the store has refused.
     refused: BTreeMap<String, EventHookSpec>,
     reported: BTreeMap<String, Verdict>,
@@ -33,21 +33,25 @@ impl Tables {
     }
 
     /// Whether everything had already been answered. A refusal ends `dev` only while it is not yet `running`.
-    pub async fn apply(&mut self, admin: &Admin, leader: &str, manifests: &Manifests, running: bool) -> Result<bool> {
-        let mut was_settled = true;
+    pub async fn apply(&mut self, admin: &Admin, leader: &str, catalog: &Catalog, manifests: &Manifests, running: bool) -> Result<bool> {
+        let (ids, mut was_settled) = (catalog.all().map(|(table, _)| (table.name, table.id)).collect::<BTreeMap<_, _>>(), true);
         for (name, spec) in &manifests.tables {
-            if self.answered.get(name) == Some(spec) {
+            let mut id = ids.get(name).copied();
+            if self.answered.get(name).is_some_and(|(answered, then)| (answered, *then) == (spec, id)) {
                 continue;
             }
             match admin.define_table(leader, spec).await {
-                Ok(_) => tracing::info!("table {name} is applied"),
+                Ok((table, _)) => {
+ id = Some(table.id);
+ tracing::info!("table {name} is applied");
+ }
                 Err(AdminError::Refused(error)) if running => tracing::error!("table {name} stays as it was: {error}"),
                 Err(AdminError::Refused(error)) => {
                     bail!("table {name} does not fit the one in the data folder: {error}")
                 }
-                Err(AdminError::Failed { .. }) => return Ok(false),
+                Err(_) => return Ok(false),
             }
-            self.answered.insert(name.clone(), spec.clone());
+            self.answered.insert(name.clone(), (spec.clone(), id));
             was_settled = false;
         }
         Ok(was_settled)

@@ -4,11 +4,11 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 use std::sync::Once;
 
+pub use podtable_e2e::REPOSITORY;
 use podtable_e2e::until;
 use serde_json::Value;
 
 pub const OPERATOR_NAMESPACE: &str = "podtable-e2e-system";
-pub const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
 pub fn setting(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set: run these tests with `make e2e`"))
@@ -42,7 +42,10 @@ pub fn kubectl_json(arguments: &str) -> Result<Value, String> {
 }
 
 pub fn helm(arguments: &str) -> Result<String, String> {
-    let image = setting("PODTABLE_E2E_IMAGE");
+    helm_with(&setting("PODTABLE_E2E_IMAGE"), arguments)
+}
+
+fn helm_with(image: &str, arguments: &str) -> Result<String, String> {
     let (repository, tag) = image.rsplit_once(':').unwrap();
     let common =
         format!("--namespace {OPERATOR_NAMESPACE} --set image.repository={repository} --set-string image.tag={tag}");
@@ -65,6 +68,24 @@ pub fn install_operator() {
         helm("lint --strict charts/podtable").unwrap();
         helm("upgrade --install podtable charts/podtable --wait --timeout 3m --force-conflicts").unwrap();
     });
+}
+
+/// The chart has other values until this is dropped.
+pub struct Upgraded;
+
+impl Upgraded {
+    const UPGRADE: &str = "upgrade podtable charts/podtable --wait --timeout 3m --force-conflicts --reset-values";
+
+    pub fn to(image: &str, values: &str) -> Upgraded {
+        helm_with(image, &format!("{} --set {values}", Upgraded::UPGRADE)).unwrap();
+        Upgraded
+    }
+}
+
+impl Drop for Upgraded {
+    fn drop(&mut self) {
+        helm(Upgraded::UPGRADE).unwrap();
+    }
 }
 
 /// The operator has no pods until this is dropped.

@@ -1,55 +1,12 @@
 use std::collections::BTreeSet;
 
-use podtable_e2e::{LEDGER, Writers, table_manifest, until, until_true};
+use podtable_e2e::{until, until_true};
 use serde_json::json;
 
-use crate::cluster::{OPERATOR_NAMESPACE, OperatorDown, helm, kubectl};
-use crate::forwards::Forwards;
-use crate::namespace::{Namespace, Pod, VOTERS, pods, store_manifest};
+use crate::busy::Busy;
+use crate::cluster::{OPERATOR_NAMESPACE, OperatorDown, kubectl};
+use crate::namespace::{Pod, VOTERS, pods, store_manifest};
 use crate::partition::Partition;
-
-/// A store of three voters, and three app pods that write all the time. Fields are dropped in this order.
-struct Busy {
-    writers: Writers,
-    forwards: Forwards,
-    namespace: Namespace,
-}
-
-impl Busy {
-    fn start(purpose: &str) -> Busy {
-        let namespace = Namespace::new(purpose);
-        namespace.apply(&(store_manifest("") + &table_manifest("ledger", LEDGER)));
-        namespace.await_ready("tablestore/shop replicatedtable/ledger");
-        namespace.deploy_web();
-        let forwards = Forwards::to_web(&namespace);
-        let busy = Busy { writers: forwards.writers(), forwards, namespace };
-        assert_eq!(busy.check("starting"), 0);
-        busy
-    }
-
-    /// Returns how many writes have failed since the last check.
-    fn check(&self, after: &str) -> usize {
-        self.namespace.await_web();
-        let failures = self.writers.check(after, &self.forwards.sidecars(&self.namespace));
-        for pod in self.namespace.pods("!absent") {
-            assert_eq!(pod.restarts, 0, "a container of {} has crashed", pod.name);
-        }
-        failures
-    }
-
-    /// Asked of a sidecar, so that it is current and needs no operator.
-    fn leader(&self) -> Pod {
-        let sidecar = &self.forwards.sidecars(&self.namespace)[0];
-        let address = until("a leader", || {
-            sidecar.get("/v1/status").success()?["leader"].as_str().map(str::to_owned).ok_or(String::new())
-        });
-        self.namespace.pods(VOTERS).into_iter().find(|voter| address.starts_with(&voter.name)).unwrap()
-    }
-
-    fn app_pods(&self) -> BTreeSet<String> {
-        self.namespace.pods("app=web").into_iter().map(|pod| pod.name).collect()
-    }
-}
 
 #[test]
 #[ignore = "needs a cluster: make e2e"]
@@ -154,14 +111,6 @@ fn the_data_path_needs_no_operator() {
     until_true("a replica to take the Lease", || is_running(&holder()));
     kubectl(&format!("-n {OPERATOR_NAMESPACE} delete pod {}", holder())).unwrap();
     until_true("the other replica to take the Lease", || is_running(&holder()));
-
-    // An upgrade keeps the webhooks' trust, and leaves the app's pods alone.
-    let before = busy.app_pods();
-    helm("upgrade podtable charts/podtable --wait --timeout 3m --set resources.requests.cpu=11m --force-conflicts")
-        .unwrap();
-    assert_eq!((busy.check("helm upgrade"), busy.app_pods()), (0, before));
-    namespace.kubectl("scale deployment/web --replicas=4");
-    busy.check("adding a pod after the upgrade");
 }
 
 #[test]

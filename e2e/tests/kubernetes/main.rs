@@ -4,6 +4,8 @@
 
 #![cfg(test)]
 
+mod backups;
+mod busy;
 mod cluster;
 mod disruptions;
 mod examples;
@@ -12,6 +14,7 @@ mod injection;
 mod lifecycle;
 mod manifests;
 mod namespace;
+mod operations;
 mod partition;
 mod quick_start;
 mod recovery;

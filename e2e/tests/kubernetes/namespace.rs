@@ -103,8 +103,12 @@ impl Namespace {
     }
 
     pub fn try_apply(&self, manifests: &str) -> Result<String, String> {
+        self.try_kubectl_with("apply -f -", manifests)
+    }
+
+    pub fn try_kubectl_with(&self, arguments: &str, manifests: &str) -> Result<String, String> {
         let manifests = manifests.replace("busybox:1.37", &setting("PODTABLE_E2E_APP_IMAGE"));
-        run(Command::new("kubectl").args(["-n", &self.name, "apply", "-f", "-"]), &manifests)
+        run(Command::new("kubectl").args(["-n", &self.name]).args(arguments.split(' ')), &manifests)
     }
 
     #[track_caller]

@@ -3,23 +3,31 @@
 #![cfg(test)]
 
 mod api;
+mod backups;
 mod catching_up;
+mod certificates;
 mod dev;
 mod exactness;
 mod expiry;
 mod failures;
+mod formats;
+mod full_disk;
+mod guarantees;
 mod hooks;
 mod limits;
 mod mnesia;
 mod outbox;
+mod overload;
 mod placement;
 mod queues;
 mod recovery;
 mod redis;
 mod rollouts;
+mod sample_store;
 mod sketches;
 mod splits;
 mod tables;
+mod telemetry;
 mod topics;
 mod transactions;
 mod trust;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use podtable_e2e::{Dev, podtable};
 use podtable_model::wire::{Batch, Nothing, Write, command};
-use podtable_operator::certificates::{Authority, new_store_id};
+use podtable_operator::certificates::{Authority, Lifetimes, new_store_id};
 use podtable_rpc::wire::{FollowRequest, Founders, VoteRequest};
 use podtable_rpc::{Client, CredentialSource, Credentials, Dialer, Role};
 use rustix::process::Signal;
@@ -35,12 +35,13 @@ fn each_role_can_do_only_its_own_part() {
         let refusals = [
             as_role(Role::Reader).submit(write.clone()).await.map(drop),
             as_role(Role::Operator).submit(write).await.map(drop),
+ as_role(Role::Reader).submit(batch(command::Kind::Load(Default::default()))).await.map(drop),
             as_role(Role::Sidecar).submit(drop_table).await.map(drop),
             as_role(Role::Sidecar).request_vote(VoteRequest::default()).await.map(drop),
             as_role(Role::Sidecar).found(Founders::default()).await.map(drop),
             as_role(Role::Operator).follow(FollowRequest::default()).await.map(drop),
         ];
-        assert_eq!(refusals.map(|refusal| refusal.unwrap_err().code()), [Code::PermissionDenied; 6]);
+        assert_eq!(refusals.map(|refusal| refusal.unwrap_err().code()), [Code::PermissionDenied; 7]);
         let misaddressed = as_role(Role::Voter).request_vote(VoteRequest::default()).await;
         assert_eq!(misaddressed.unwrap_err().code(), Code::NotFound);
     });
@@ -50,11 +51,11 @@ fn each_role_can_do_only_its_own_part() {
 #[test]
 fn nothing_crosses_between_two_stores() {
     let dev = Dev::start(USERS, 1, 1);
-    let (own, foreign) = (dev.authority(), Authority::generate(new_store_id()).unwrap());
-    let renamed = Authority { id: foreign.id.clone(), ..own.clone() };
-    let forged = Authority { id: own.id.clone(), ..foreign.clone() };
+    let (own, foreign) = (dev.authority(), Authority::generate(new_store_id(), Lifetimes::DEFAULT).unwrap());
+    let (mut renamed, mut forged) = (own.clone(), foreign.clone());
+    (renamed.id, forged.id) = (foreign.id.clone(), own.id.clone());
     let trusting = |issuer: &Authority| Credentials {
-        authority: own.certificate.clone(),
+        authority: own.bundle(),
         ..issuer.issue(Role::Operator).unwrap()
     };
     tokio::runtime::Runtime::new().unwrap().block_on(async {
@@ -84,4 +85,30 @@ fn a_voter_refuses_another_stores_disk() {
         .arg(other.data().join("credentials/voter"));
     let complaint = String::from_utf8(voter.output().unwrap().stderr).unwrap();
     assert!(complaint.contains(&format!("belongs to store {}", one.authority().id)), "{complaint}");
+}
+
+#[test]
+fn a_caller_without_a_certificate_is_refused() {
+    let dev = Dev::start(USERS, 1, 1);
+    podtable_rpc::install_crypto();
+    let client = reqwest::blocking::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).build().unwrap();
+    for member in dev.members() {
+        assert!(client.post(format!("https://{}/podtable.peer.v1.Peer/Status", member.peer_address)).send().is_err());
+        podtable_e2e::until_true("the receiver to say why", || member.log().contains("peer sent no certificates"));
+    }
+}
+
+#[test]
+fn a_release_that_is_two_protocols_away_is_refused() {
+    let dev = Dev::start(USERS, 1, 1);
+    tokio::runtime::Runtime::new().unwrap().block_on(async {
+        let speaking = async |protocol: u64| {
+            let (authority, mut request) = (dev.authority(), tonic::Request::new(Nothing {}));
+            request.metadata_mut().insert(podtable_rpc::PROTOCOL_HEADER, protocol.into());
+            client(&dev, &authority.id, authority.issue(Role::Operator).unwrap()).status(request).await
+        };
+        speaking(2).await.unwrap();
+        let refusal = speaking(3).await.unwrap_err();
+        assert!(refusal.message().contains("speaks protocol 1 and the caller 3"), "{refusal}");
+    });
 }

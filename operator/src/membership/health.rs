@@ -43,6 +43,9 @@ pub fn health(observation: &Observation) -> Health {
             Some(_) => Verdict::yes("Serving", "a majority of voters takes writes"),
         };
     let degraded = match unhealthy.as_slice() {
+        _ if leader.is_some_and(|leader| leader.disk_full) => {
+            Verdict::yes("DiskFull", "a voter's disk is full, so only deletes are taken; raise spec.voters.storage.size")
+        }
         [] => Verdict::no("AllVotersHealthy", "every voter is caught up"),
         _ => Verdict::yes("VotersUnhealthy", troubles),
     };
@@ -55,6 +58,9 @@ pub fn health(observation: &Observation) -> Health {
 }
 
 fn state(seat: &Seat, leader: Option<&VoterStatus>) -> &'static str {
+    if seat.incompatibility.is_some() {
+        return "Incompatible";
+    }
     let Some(own) = &seat.status else {
         return seat
             .unfit

@@ -27,11 +27,13 @@ pub struct Seat {
     pub status: Option<VoterStatus>,
     /// In place of `status`, from a voter that is damaged or of an earlier epoch.
     pub unfit: Option<VoterStatus>,
+    /// What it says if its release is too far from this one.
+    pub incompatibility: Option<String>,
 }
 
 impl Seat {
     pub fn new(name: String, address: String) -> Seat {
-        Seat { name, address, status: None, unfit: None }
+        Seat { name, address, status: None, unfit: None, incompatibility: None }
     }
 
     pub fn answer(&self) -> Option<&VoterStatus> {
@@ -74,7 +76,11 @@ pub enum Step {
 pub async fn observe(admin: &Admin, mut observation: Observation) -> Observation {
     admin.announce_epoch(observation.epoch);
     let asking = observation.seats.iter_mut().take(observation.running).map(|seat| async {
-        seat.status = admin.status(&seat.address).await.inspect_err(|error| tracing::debug!(%error, "no status")).ok();
+        match admin.status(&seat.address).await {
+            Ok(status) => seat.status = Some(status),
+            Err(AdminError::Incompatible(cause)) => seat.incompatibility = Some(format!("{}: {cause}", seat.name)),
+            Err(error) => tracing::debug!(%error, "no status"),
+        }
     });
     futures::future::join_all(asking).await;
     observation.fenced()

@@ -64,7 +64,7 @@ impl World {
                 .iter()
                 .find(|id| *id % 10 == ordinal && (ordinal as usize) < self.running)
                 .map(status),
-            unfit: None,
+            unfit: None, incompatibility: None,
         };
         Observation {
             founded: self.founded,

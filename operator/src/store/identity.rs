@@ -12,11 +12,11 @@ use podtable_rpc::{Credentials, Role};
 use serde_json::json;
 use time::OffsetDateTime;
 
-use super::{claims, objects};
-use crate::certificates::{Authority, new_store_id};
+use super::claims;
+use crate::certificates::{Authority, expiry, new_store_id};
 use crate::context::Context;
 use crate::report::Namespaced;
-use crate::{names, secrets};
+use crate::{names, objects, secrets};
 
 const FOUNDED: &str = "podtable.io/founded";
 const EPOCH: &str = "podtable.io/epoch";
@@ -26,6 +26,8 @@ pub struct Identity {
     pub authority: Authority,
     pub founded: bool,
     pub epoch: u64,
+    /// Of the first member certificate to expire.
+    pub expiry: Option<OffsetDateTime>,
 }
 
 pub async fn establish(store: &TableStore, context: &Context) -> Result<Identity> {
@@ -34,16 +36,17 @@ pub async fn establish(store: &TableStore, context: &Context) -> Result<Identity
         Some(secret) => secret,
         None => create_authority(store, context, name).await?,
     };
-    let authority = Authority::from_files(secrets::reader(&secret))?;
+    let authority = secrets::renewed_authority(&context.api(store), &secret, context.options.lifetimes).await?;
+    let mut expiries = Vec::new();
     for role in [Role::Voter, Role::Sidecar, Role::Reader] {
-        renew_credentials(store, context, &authority, role).await?;
+        expiries.extend(expiry(&renew_credentials(store, context, &authority, role).await?));
     }
     let founded = is_marked(&secret.metadata);
     if founded {
         mark_claims(store, context).await?;
     }
     let epoch = secret.annotations().get(EPOCH).and_then(|epoch| epoch.parse().ok()).unwrap_or(0);
-    Ok(Identity { authority, founded, epoch })
+    Ok(Identity { authority, founded, epoch, expiry: expiries.into_iter().min() })
 }
 
 pub async fn record_founded(store: &TableStore, context: &Context) -> Result<()> {
@@ -83,8 +86,8 @@ async fn create_authority(store: &TableStore, context: &Context, name: String) -
     let claims = claims::list(store, context).await?;
     let earlier_id = claims.iter().find_map(|claim| claim.labels.as_ref()?.get(names::STORE_ID_LABEL).cloned());
     let earlier_id = earlier_id.or_else(|| store.status.as_ref()?.store_id.clone());
-    let authority = Authority::generate(earlier_id.unwrap_or_else(new_store_id))?;
-    let mut secret = secrets::holding(objects::metadata(store, name), authority.files());
+    let authority = Authority::generate(earlier_id.unwrap_or_else(new_store_id), context.options.lifetimes)?;
+    let mut secret = secrets::holding(objects::metadata(store, name), [authority.file()]);
     if claims.iter().any(is_marked) {
         secret.annotations_mut().insert(FOUNDED.into(), "true".into());
         let note = format!("going on with the volumes of store {}", authority.id);
@@ -93,14 +96,14 @@ async fn create_authority(store: &TableStore, context: &Context, name: String) -
     Ok(context.api(store).create(&PostParams::default(), &secret).await?)
 }
 
-async fn renew_credentials(store: &TableStore, context: &Context, authority: &Authority, role: Role) -> Result<()> {
+async fn renew_credentials(store: &TableStore, context: &Context, authority: &Authority, role: Role) -> Result<Credentials> {
     let name = names::credentials_secret(&store.name_any(), role);
     let existing = objects::get_own::<Secret>(store, context, &name).await?;
     let current = existing.as_ref().and_then(|secret| Credentials::from_files(secrets::reader(secret)).ok());
-    if current.is_some_and(|current| authority.vouches_for(&current, OffsetDateTime::now_utc())) {
-        return Ok(());
+    if let Some(current) = current.filter(|current| authority.vouches_for(current, OffsetDateTime::now_utc())) {
+        return Ok(current);
     }
-    let metadata = existing.map_or_else(|| objects::metadata(store, name), |secret| secret.metadata);
-    secrets::save(&context.api(store), &secrets::holding(metadata, authority.issue(role)?.files())).await?;
-    Ok(())
+    let (metadata, new) = (existing.map_or_else(|| objects::metadata(store, name), |secret| secret.metadata), authority.issue(role)?);
+    secrets::save(&context.api(store), &secrets::holding(metadata, new.files())).await?;
+    Ok(new)
 }

@@ -2,8 +2,9 @@
 
 mod claims;
 mod identity;
-mod objects;
 mod recoveries;
+mod restore;
+mod upgrade;
 mod workload;
 
 use std::collections::HashMap;
@@ -37,11 +38,14 @@ const REFRESH: Duration = Duration::from_secs(60);
 pub struct Handle {
     pub admin: Admin,
     pub observation: Option<Arc<Observation>>,
-    identity: Identity,
+    pub is_restoring: bool,
+    pub identity: Identity,
     vigil: Vigil,
     made: Instant,
     /// The generation and the number of pods that the workload was last written for.
     applied: Option<(Option<i64>, usize)>,
+    /// Why the volumes could not be raised then.
+    growth_failure: Option<String>,
 }
 
 pub async fn reconcile(store: Arc<TableStore>, context: Arc<Context>) -> Result<Action, Failure> {
@@ -60,6 +64,7 @@ pub async fn reconcile(store: Arc<TableStore>, context: Arc<Context>) -> Result<
     let (ready, degraded, pause) = match converge(&store, &context, &mut status).await {
         Ok(outcome) => outcome,
         Err(error) => {
+            crate::metrics::RECONCILE_FAILURES.inc();
             let cause = format!("{error:#}");
             (Verdict::no("ReconcileFailed", &cause), Verdict::yes("ReconcileFailed", cause), POLL_SETTLED)
         }
@@ -83,7 +88,7 @@ async fn converge(
 
     let (name, namespace) = (store.name_any(), store.namespace().unwrap_or_default());
     let set = context.api::<StatefulSet>(store).get_opt(&names::stateful_set(&name)).await?;
-    let running = set.and_then(|set| set.spec?.replicas).map_or(0, |replicas| replicas as usize);
+    let running = set.as_ref().and_then(|set| set.spec.as_ref()?.replicas).map_or(0, |replicas| replicas as usize);
     let seat = |ordinal| Seat::new(names::voter_pod(&name, ordinal), names::voter_address(&namespace, &name, ordinal));
     let unobserved = Observation {
         founded: handle.identity.founded,
@@ -93,13 +98,20 @@ async fn converge(
         seats: (0..MOST_VOTERS).map(seat).collect(),
     };
     let observation = Arc::new(membership::observe(&handle.admin, unobserved).await);
-    handle.observation = Some(observation.clone());
+    let source = restore::source(store, &observation);
+    (handle.observation, handle.is_restoring) = (Some(observation.clone()), source.is_some());
     context.keep_handle(store, handle.clone());
 
     let plan = membership::plan(&observation);
     let wanted = Some((store.metadata.generation, plan.running));
+    // A voter that restarted on this operator's image could not work with the others.
+    if let Some(refusal) = observation.seats.iter().find_map(|seat| seat.incompatibility.as_ref()) {
+        status.voters = membership::health(&observation).voters;
+        return Ok((Verdict::no("VersionGap", refusal), Verdict::yes("VersionGap", refusal), POLL_SETTLED));
+    }
     if handle.applied != wanted || running != plan.running {
-        workload::apply(store, context, &handle.identity.authority.id, plan.running).await?;
+        workload::apply(store, context, &handle.identity.authority.id, plan.running, set.as_ref()).await?;
+        handle.growth_failure = claims::grow(store, context).await.err().map(|error| format!("{error:#}"));
         handle.applied = wanted;
     }
     let stepped = match &plan.step {
@@ -107,12 +119,21 @@ async fn converge(
         None => false,
     };
     let recovering = recoveries::drive(store, context, &mut handle, &observation, status).await;
-    let admin = handle.admin.clone();
+    let (admin, growth_failure) = (handle.admin.clone(), handle.growth_failure.clone());
     context.keep_handle(store, handle);
     let is_rolling = |(_, catalog): (_, &Catalog)| catalog.all().any(|(table, _)| table.definition().is_rolling());
-    let is_busy = recovering? || observation.serving().is_some_and(is_rolling);
+    let mut is_busy = recovering? || observation.serving().is_some_and(is_rolling);
 
-    let health = membership::health(&observation);
+    let mut health = membership::health(&observation);
+    if let Some(set) = set.filter(|_| plan.step.is_none() && running == plan.running) {
+        is_busy |= upgrade::advance(store, context, &set, &health.voters).await?;
+    }
+    if let Some(source) = source {
+        health.ready = restore::drive(store, context, source).await?;
+    }
+    if let Some(cause) = growth_failure {
+        health.degraded = Verdict::yes("VolumesCannotGrow", cause);
+    }
     status.leader = observation.leader().map(|(seat, _)| seat.name.clone());
     status.healthy_voters = Some(format!("{}/{}", health.healthy_voters, observation.desired));
     status.sidecars =
@@ -125,7 +146,7 @@ async fn converge(
         context.event(store, EventType::Warning, "ClockSkew", &note).await;
     }
     status.clock_skew = health.clock_skew;
-    if let Some((leader, catalog)) = observation.serving() {
+    if let Some((leader, catalog)) = observation.serving().filter(|_| source.is_none()) {
         context.resources.tables.wait_until_ready().await?;
         let mut declared = context.declared_in(store);
         if let Some(redis) = store.spec.redis.as_ref().filter(|redis| !declared.contains(&redis.table)) {
@@ -188,13 +209,14 @@ async fn remove_plugins(
 }
 
 async fn handle(store: &TableStore, context: &Context) -> Result<Handle> {
-    if let Some(handle) = context.handle(store).filter(|handle| handle.made.elapsed() < REFRESH) {
+    let refresh = REFRESH.min(context.options.lifetimes.check_interval());
+    if let Some(handle) = context.handle(store).filter(|handle| handle.made.elapsed() < refresh) {
         return Ok(handle);
     }
     let identity = identity::establish(store, context).await?;
     let admin = Admin::new(identity.authority.issue(Role::Operator)?, HashMap::new());
     let vigil = context.handle(store).map(|old| old.vigil).unwrap_or_default();
-    Ok(Handle { admin, observation: None, identity, vigil, made: Instant::now(), applied: None })
+    Ok(Handle { admin, observation: None, is_restoring: false, identity, vigil, made: Instant::now(), applied: None, growth_failure: None })
 }
 
 /// Whether the step went through. One that did not is planned again from what is seen next.

@@ -7,10 +7,10 @@ use kube::runtime::events::EventType;
 use podtable_crds::{SplitRecovery, TableStore, TableStoreStatus};
 use podtable_model::Phase;
 
-use super::{Handle, identity, objects};
+use super::{Handle, identity};
 use crate::context::Context;
 use crate::membership::Observation;
-use crate::names;
+use crate::{names, objects};
 use crate::recovery::{self, Action, Situation};
 
 /// Whether any recovery is under way.

@@ -1,25 +1,24 @@
 //! The voters' StatefulSet, headless Service and disruption budget, and the Service that sidecars' copies are found by.
 
-use anyhow::{Context as _, Result};
+use anyhow::Result;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Service;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::ResourceExt;
-use kube::api::{Patch, PatchParams};
+use k8s_openapi::api::networking::v1::NetworkPolicy;
+use kube::api::DeleteParams;
 use podtable_crds::TableStore;
 use podtable_rpc::Role;
 use serde_json::{Value, json};
 
-use super::objects;
 use crate::container::{self, Member, probe};
 use crate::context::Context;
-use crate::report::Namespaced;
-use crate::{Options, names};
+use crate::{Options, names, objects};
 
 /// A day: opening a large database must never be cut short.
 const STARTUP_PROBES: u32 = 86_400;
 
-pub async fn apply(store: &TableStore, context: &Context, store_id: &str, pods: usize) -> Result<()> {
+pub async fn apply(store: &TableStore, context: &Context, store_id: &str, pods: usize, existing: Option<&StatefulSet>) -> Result<()> {
     let name = store.name_any();
     let selector = json!({names::VOTER_LABEL: name});
     let headless = |selector: &Value| {
@@ -32,21 +31,39 @@ pub async fn apply(store: &TableStore, context: &Context, store_id: &str, pods: 
         })
     };
     let budget = json!({"maxUnavailable": 1, "selector": {"matchLabels": selector}});
-    apply_spec::<Service>(store, context, names::service(&name), headless(&selector)).await?;
-    apply_spec::<Service>(store, context, names::sidecars_service(&name), headless(&json!({names::STORE_LABEL: name})))
+    objects::apply::<Service>(store, context, names::service(&name), headless(&selector)).await?;
+    objects::apply::<Service>(store, context, names::sidecars_service(&name), headless(&json!({names::STORE_LABEL: name})))
         .await?;
-    apply_spec::<PodDisruptionBudget>(store, context, names::service(&name), budget).await?;
-    let set = stateful_set(store, &context.options, store_id, pods);
-    apply_spec::<StatefulSet>(store, context, names::stateful_set(&name), set).await
+    objects::apply::<PodDisruptionBudget>(store, context, names::service(&name), budget).await?;
+    if context.options.network_policies {
+        objects::apply::<NetworkPolicy>(store, context, names::service(&name), network_policy(&name, &context.options)).await?;
+    } else if objects::get_own::<NetworkPolicy>(store, context, &names::service(&name)).await.is_ok_and(|own| own.is_some()) {
+        context.api::<NetworkPolicy>(store).delete(&names::service(&name), &DeleteParams::default()).await?;
+    }
+    // A StatefulSet's claim template cannot be changed, so each claim is raised by itself.
+    let first_size = json!(existing)["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"].take();
+    let mut set = stateful_set(store, &context.options, store_id, pods);
+    if !first_size.is_null() {
+        set["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"] = first_size;
+    }
+    objects::apply::<StatefulSet>(store, context, names::stateful_set(&name), set).await.map(drop)
 }
 
-async fn apply_spec<K: Namespaced>(store: &TableStore, context: &Context, name: String, spec: Value) -> Result<()> {
-    objects::get_own::<K>(store, context, &name).await?;
-    let kind = K::kind(&());
-    let object = json!({"apiVersion": K::api_version(&()), "kind": kind, "metadata": objects::metadata(store, name.clone()), "spec": spec});
-    let applied =
-        context.api::<K>(store).patch(&name, &PatchParams::apply(names::MANAGER).force(), &Patch::Apply(object)).await;
-    applied.map(drop).with_context(|| format!("cannot apply the {kind} {name}"))
+/// The probes' port stays open, for the kubelet and for Prometheus. Apps' pods are not selected, as that would shut their own ports.
+fn network_policy(store: &str, options: &Options) -> Value {
+    let with = |label: &str| json!({"podSelector": {"matchLabels": {label: store}}});
+    let operator = json!({
+        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": options.namespace}},
+        "podSelector": {"matchLabels": {"app.kubernetes.io/name": "podtable", "app.kubernetes.io/component": "operator"}},
+    });
+    json!({
+        "podSelector": with(names::VOTER_LABEL)["podSelector"],
+        "policyTypes": ["Ingress"],
+        "ingress": [
+            {"from": [with(names::VOTER_LABEL), with(names::STORE_LABEL), operator], "ports": [{"port": names::PEER_PORT}]},
+            {"ports": [{"port": names::PROBE_PORT}]},
+        ],
+    })
 }
 
 fn stateful_set(store: &TableStore, options: &Options, store_id: &str, pods: usize) -> Value {
@@ -71,13 +88,15 @@ fn stateful_set(store: &TableStore, options: &Options, store_id: &str, pods: usi
         "serviceName": names::service(&name),
         // After a full stop no voter is ready until a majority runs, so they cannot be started one by one.
         "podManagementPolicy": "Parallel",
+        // Kubernetes would go by ordinal, and could move the lead at each step.
+        "updateStrategy": {"type": "OnDelete"},
         "selector": selector,
         "template": {
             "metadata": {"labels": labels},
             "spec": {
                 "automountServiceAccountToken": false,
                 "enableServiceLinks": false,
-                "securityContext": {"fsGroup": container::USER, "fsGroupChangePolicy": "OnRootMismatch"},
+                "securityContext": container::volume_ownership(),
                 "imagePullSecrets": container::pull_secrets(options),
                 "nodeSelector": voters.node_selector,
                 "tolerations": voters.tolerations,

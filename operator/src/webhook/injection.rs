@@ -1,7 +1,7 @@
 //! Adds the sidecar to a pod. It works on JSON, so that fields from newer versions of Kubernetes pass through unharmed.
 
 use anyhow::{Context, Result, bail, ensure};
-use podtable_crds::{Redis, TableStoreSpec};
+use podtable_crds::{Redis, TableStoreSpec, Tracing};
 use podtable_model::parse_pins;
 use podtable_rpc::Role;
 use serde_json::{Value, json};
@@ -85,6 +85,14 @@ fn sidecar(target: &Target, pins: &str, pod_runs_as_root: bool) -> Value {
             format!("--redis-socket={SOCKET_FOLDER}/redis.sock"),
         ]);
     }
+    if let Some(Tracing { endpoint, categories, sample_percent }) = &target.spec.tracing {
+        let categories: Vec<String> = categories.iter().map(|category| format!("{category:?}")).collect();
+        arguments.extend([
+            format!("--otlp-endpoint={endpoint}"),
+            format!("--spans={}", categories.join(",")),
+            format!("--sample-percent={sample_percent}"),
+        ]);
+    }
     let resources = target.spec.sidecars.resources.as_ref();
     let mut sidecar =
         Member { options: target.options, arguments: &arguments, resources, default_memory_limit: "256Mi" }.container();
@@ -146,6 +154,9 @@ mod tests {
             image_pull_secret: Vec::new(),
             host: [127, 0, 0, 1].into(),
             port: 0,
+            metrics_port: 0,
+            network_policies: false,
+            lifetimes: crate::certificates::Lifetimes::DEFAULT,
         };
         injected(pod, Target { namespace: "apps", store: "shop", spec: &TableStoreSpec::default(), options: &options })
     }

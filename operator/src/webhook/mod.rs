@@ -26,6 +26,7 @@ use crate::{Options, names};
 const REVIEW_BYTES: u64 = 6 << 20;
 /// The API server goes on calling a pod for a moment after it has been told to stop.
 const LINGER: Duration = Duration::from_secs(3);
+const CONNECTIONS: usize = 256;
 
 type Request = AdmissionRequest<DynamicObject>;
 
@@ -44,7 +45,7 @@ pub async fn serve(client: Client, options: Arc<Options>, stop: CancellationToke
     let routes = inject.or(validate).or(warp::path!("healthz").map(|| "ok\n"));
 
     let (current, closing) = (certificate.clone(), CancellationToken::new());
-    let serving = serve_http(accept_tls(listener, move || current.config()), warp::service(routes), closing.clone());
+    let serving = serve_http(accept_tls(listener, move || current.config()), CONNECTIONS, warp::service(routes), closing.clone());
     let upkeep = async {
         stop.run_until_cancelled(certificate.keep_current()).await;
         tokio::time::sleep(LINGER).await;

@@ -47,7 +47,7 @@ impl ServingCertificate {
         loop {
             let checked =
                 self.check().await.inspect_err(|error| tracing::warn!("cannot set the webhooks up: {error:#}"));
-            tokio::time::sleep(if checked.is_ok() { CHECK_INTERVAL } else { RETRY_INTERVAL }).await;
+            tokio::time::sleep(if checked.is_ok() { CHECK_INTERVAL.min(self.options.lifetimes.check_interval()) } else { RETRY_INTERVAL }).await;
         }
     }
 
@@ -57,7 +57,7 @@ impl ServingCertificate {
         self.publish::<ValidatingWebhookConfiguration>(&authority).await?;
         let mut current = self.current.lock();
         if !current.as_ref().is_some_and(|(own, _)| authority.vouches_for(own, OffsetDateTime::now_utc())) {
-            let credentials = authority.issue_for(format!("{}.{}.svc", self.options.name, self.options.namespace))?;
+            let credentials = authority.issue_for(format!("{}.{}.svc", self.options.name, self.options.namespace), OffsetDateTime::now_utc())?;
             let config = Arc::new(credentials.open_server_config()?);
             *current = Some((credentials, config));
         }
@@ -72,12 +72,12 @@ impl ServingCertificate {
         let secret = match api.get_opt(&name).await? {
             Some(secret) => secret,
             None => {
-                let authority = Authority::generate(self.options.name.clone())?;
+                let authority = Authority::generate(self.options.name.clone(), self.options.lifetimes)?;
                 let metadata = ObjectMeta { name: Some(name), ..ObjectMeta::default() };
-                secrets::save(&api, &secrets::holding(metadata, authority.files())).await?
+                secrets::save(&api, &secrets::holding(metadata, [authority.file()])).await?
             }
         };
-        Authority::from_files(secrets::reader(&secret))
+        secrets::renewed_authority(&api, &secret, self.options.lifetimes).await
     }
 
     /// Makes the API server trust `authority`. The chart leaves the field out, so an upgrade does not undo this.
@@ -86,7 +86,7 @@ impl ServingCertificate {
         K: Resource<DynamicType = ()> + Clone + std::fmt::Debug + DeserializeOwned + Serialize,
     {
         let (api, bundle) =
-            (Api::<K>::all(self.client.clone()), json!(ByteString(authority.certificate.clone().into())));
+            (Api::<K>::all(self.client.clone()), json!(ByteString(authority.bundle().into())));
         let configuration = json!(api.get(&self.options.name).await?);
         let webhooks = configuration["webhooks"].as_array().into_iter().flatten();
         let outdated = webhooks.filter(|webhook| webhook["clientConfig"]["caBundle"] != bundle);

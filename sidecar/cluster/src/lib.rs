@@ -15,7 +15,7 @@ mod voter;
 pub use follower::{Follower, FollowerConfig, Freshness, Watch, WatchEvent, Written};
 pub use member::MemberConfig;
 pub use replica::blocking;
-pub use voter::{Opened, Quarantine, Voter, VoterConfig};
+pub use voter::{Opened, Quarantine, Voter, VoterConfig, VoterFigures};
 
 use std::time::Duration;
 

@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::Replication;
 
+/// With the value `none`, a pod holds no table, whatever their rules say.
+pub const COPIES_LABEL: &str = "podtable.io/copies";
+
 pub type Labels = BTreeMap<String, String>;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -70,6 +73,9 @@ impl Storage {
 impl Replication {
     /// `None` if a pod with these labels holds no copy.
     pub fn storage_for(&self, labels: &Labels) -> Option<Storage> {
+        if labels.get(COPIES_LABEL).is_some_and(|copies| copies == "none") {
+            return None;
+        }
         let Some(rules) = &self.copies else { return Some(Storage::default()) };
         rules.iter().find(|rule| rule.selector.matches(labels)).map(|rule| rule.storage)
     }

@@ -34,6 +34,8 @@ pub struct Definition {
     /// Whether some rows may be in another version than the current one.
     pub is_mixed: bool,
     pub rollout: Option<Rollout>,
+    /// The restore that is filling the table, which cannot be used meanwhile.
+    pub restoring: Option<u64>,
     pub indexes: Vec<TableIndex>,
     last_index_id: u32,
     pub(crate) versions: BTreeMap<u32, Version>,
@@ -114,6 +116,7 @@ impl Definition {
             served: [version].into(),
             is_mixed: false,
             rollout: None,
+            restoring: None,
             indexes: Vec::new(),
             last_index_id: 0,
             versions: [(version, Version::of(&spec, revision))].into(),
@@ -123,7 +126,13 @@ impl Definition {
         blank.redefined(spec, revision)
     }
 
+    pub fn require_restored(&self) -> Result<()> {
+        let busy = || crate::Code::Unavailable.because(format!("the table {:?} is being restored from a backup", self.name));
+        self.restoring.map_or(Ok(()), |_| Err(busy()))
+    }
+
     pub fn redefined(&self, spec: Schema, revision: u64) -> Result<Definition> {
+        self.require_restored()?;
         spec.validate()?;
         spec.validate_same_keys(&self.spec)?;
         spec.validate_same_migrations(self.links.range(..=self.newest).map(|(_, link)| &link.migration))?;

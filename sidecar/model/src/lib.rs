@@ -2,6 +2,7 @@
 //!
 //! Everything here is deterministic, because the state machine calls it on every voter.
 
+pub mod backup;
 mod conversion;
 mod copies;
 mod definition;
@@ -32,13 +33,14 @@ mod row;
 mod schema;
 mod schema_rules;
 mod sketch;
+mod span_category;
 mod split;
 mod split_report;
 mod table;
 mod topic;
 mod value;
 
-pub use copies::{CopyRule, Labels, Storage};
+pub use copies::{COPIES_LABEL, CopyRule, Labels, Storage};
 pub use definition::Definition;
 pub use duration::{DURATION_PATTERN, parse_duration, parse_millis, parse_ttl, rfc3339, store_time};
 pub use error::{Result, excerpt, parse_json};
@@ -63,6 +65,7 @@ pub use rollout::{PreviousVersion, Rollout, RolloutPhase, RolloutReport};
 pub use row::{Row, Values};
 pub use schema::{Index, Replication, ReplicationMode, Schema, TableType};
 pub use sketch::{Estimation, SketchKind, SketchSpec};
+pub use span_category::SpanCategory;
 pub use split::{Island, Split, SplitTable, Undo};
 pub use split_report::{IslandReport, Phase, SplitReport, TableReport};
 pub use table::Table;

@@ -84,6 +84,10 @@ impl Patch<'_> {
         [&self.increment, &self.add, &self.merge].iter().any(|part| !part.0.is_empty())
     }
 
+    pub fn sketch_updates(&self) -> usize {
+        self.add.0.len() + self.merge.0.len()
+    }
+
     pub fn overwrites(&self) -> bool {
         !self.set.0.is_empty() || !self.unset.is_empty()
     }

@@ -151,6 +151,10 @@ impl MessageState {
         (MessageState::Dead, "dead"),
     ];
 
+    pub fn all() -> impl Iterator<Item = MessageState> {
+        MessageState::NAMES.into_iter().map(|(state, _)| state)
+    }
+
     pub fn name(self) -> &'static str {
         MessageState::NAMES[self as usize].1
     }

@@ -43,6 +43,13 @@ impl Schema {
         self.assemble(values, |field| !field.optional)
     }
 
+    /// For a row that has been stored before. Added defaults, or a message's envelope, may have taken it past the limit.
+    pub(crate) fn stored_row(&self, json: &[u8]) -> Result<Row> {
+        let mut values = self.conformed_values(json)?;
+        let json = self.assemble_within(&mut values, |field| !field.optional, 2 * limits::ROW_BYTES)?;
+        self.keyed(json, &values)
+    }
+
     /// The fields of a row that is known to fit.
     pub fn values<'a>(&self, json: &'a [u8]) -> Result<Values<'a>> {
         self.read_values(json, |_, value| Ok(Cow::Borrowed(value)))
@@ -95,13 +102,20 @@ impl Schema {
     }
 
     fn assemble(&self, mut values: Values, takes_default: impl Fn(&Field) -> bool) -> Result<Row> {
-        let json = self.assemble_json(&mut values, takes_default)?;
+        self.keyed(self.assemble_json(&mut values, takes_default)?, &values)
+    }
+
+    fn keyed(&self, json: Bytes, values: &Values) -> Result<Row> {
         let key =
-            key::encode(self.key_fields().map(|field| (field, self.value(&values, &field.name).unwrap_or("null"))))?;
+            key::encode(self.key_fields().map(|field| (field, self.value(values, &field.name).unwrap_or("null"))))?;
         Ok(Row { key, json })
     }
 
     pub(crate) fn assemble_json(&self, values: &mut Values, takes_default: impl Fn(&Field) -> bool) -> Result<Bytes> {
+        self.assemble_within(values, takes_default, limits::ROW_BYTES)
+    }
+
+    fn assemble_within(&self, values: &mut Values, takes_default: impl Fn(&Field) -> bool, most_bytes: usize) -> Result<Bytes> {
         let mut json = String::with_capacity(values.iter().flatten().map(|value| value.len() + 16).sum());
         for (field, value) in self.fields.iter().zip(values) {
             if value.is_none() && takes_default(field) {
@@ -115,7 +129,7 @@ impl Schema {
             }
         }
         json.push('}');
-        limits::check("the row", json.len(), limits::ROW_BYTES, "bytes")?;
+        limits::check("the row", json.len(), most_bytes, "bytes")?;
         Ok(json.into())
     }
 }

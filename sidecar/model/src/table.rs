@@ -55,6 +55,7 @@ impl Table {
 
     /// Like [`Table::at`], for a request.
     pub fn spoken_as(self: &Arc<Self>, version: u32) -> Result<Arc<Table>> {
+        self.definition().require_restored()?;
         if version > self.definition().current && !self.definition().speaks(version) {
             let (name, current) = (&self.name, self.definition().current);
             return Err(Code::Unavailable

@@ -11,7 +11,7 @@ use podtable_model::{Declaration, Table};
 use tonic::{Response, Status};
 
 use crate::wire::{Founders, Member, MemberChange, MemberIds, RefoundOrder, SidecarCopy, VoterStatus};
-use crate::{CredentialSource, Credentials, Dialer, Role, describe};
+use crate::{CredentialSource, Credentials, Dialer, PROTOCOL_HEADER, Role, describe};
 
 const STATUS_TIMEOUT: Duration = Duration::from_secs(2);
 const SURVEYED_AT_ONCE: usize = 64;
@@ -22,6 +22,8 @@ pub enum AdminError {
     /// The store understood, and will say the same again.
     #[error(transparent)]
     Refused(podtable_model::Error),
+    #[error("{0}")]
+    Incompatible(String),
     #[error("{address}: {cause}")]
     Failed { address: String, cause: String },
 }
@@ -93,7 +95,10 @@ impl Admin {
     pub async fn submit(&self, leader: &str, kind: command::Kind) -> Result<(), AdminError> {
         let batch = Batch { commands: vec![kind.into()], ..Batch::default() };
         let outcomes = bounded(leader, CHANGE_TIMEOUT, self.0.client(leader).submit(batch)).await?.outcomes;
-        outcomes.into_iter().find_map(|outcome| outcome.error).map_or(Ok(()), |error| Err(AdminError::Refused(error)))
+        match outcomes.into_iter().find_map(|outcome| outcome.error) {
+            Some(error) if error.code() == podtable_model::Code::Unavailable => Err(failed(leader, error.detail)),
+            error => error.map_or(Ok(()), |error| Err(AdminError::Refused(error))),
+        }
     }
 }
 
@@ -108,6 +113,7 @@ async fn bounded<T>(
 ) -> Result<T, AdminError> {
     match tokio::time::timeout(timeout, call).await {
         Ok(Ok(response)) => Ok(response.into_inner()),
+        Ok(Err(status)) if status.metadata().contains_key(PROTOCOL_HEADER) => Err(AdminError::Incompatible(status.message().to_owned())),
         Ok(Err(status)) => Err(failed(address, describe(&status))),
         Err(_) => Err(failed(address, format!("no answer within {timeout:?}"))),
     }

@@ -144,6 +144,11 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
+/// HTTP clients cannot be made before this.
+pub fn install_crypto() {
+    CryptoProvider::clone(&provider()).install_default().ok();
+}
+
 #[derive(Clone)]
 pub enum CredentialSource {
     /// Read again for each connection, so that a renewed certificate needs no restart.

@@ -21,7 +21,7 @@ use tonic::{Request, Status};
 
 use crate::wire::peer_client::PeerClient;
 use crate::{
-    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, Role, STREAM_WINDOW_BYTES,
+    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER, Role, STREAM_WINDOW_BYTES,
 };
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -37,8 +37,8 @@ pub struct Epoch {
     highest_heard: Arc<AtomicU64>,
 }
 
-pub(crate) fn epoch_in(metadata: &MetadataMap) -> u64 {
-    metadata.get(EPOCH_HEADER).and_then(|epoch| epoch.to_str().ok()?.parse().ok()).unwrap_or(0)
+pub(crate) fn number_in(metadata: &MetadataMap, header: &str) -> u64 {
+    metadata.get(header).and_then(|number| number.to_str().ok()?.parse().ok()).unwrap_or(0)
 }
 
 impl Epoch {
@@ -65,13 +65,16 @@ impl Epoch {
     }
 
     pub fn hear_from(&self, refusal: &Status) {
-        self.hear(epoch_in(refusal.metadata()));
+        self.hear(number_in(refusal.metadata(), EPOCH_HEADER));
     }
 }
 
 impl Interceptor for Epoch {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
         request.metadata_mut().insert(EPOCH_HEADER, self.get().into());
+        if !request.metadata().contains_key(PROTOCOL_HEADER) {
+            request.metadata_mut().insert(PROTOCOL_HEADER, PROTOCOL.into());
+        }
         Ok(request)
     }
 }

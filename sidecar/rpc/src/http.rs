@@ -15,10 +15,10 @@ use tokio_util::sync::CancellationToken;
 use crate::serve_connections;
 
 /// A request's line and headers together.
-const HEAD_BYTES: usize = 64 << 10;
+const HEAD_BYTES: usize = 32 << 10;
 
 /// Serves until `stop`, and then lets requests in flight finish.
-pub async fn serve_http<Io, S, B>(connections: impl Stream<Item = Io>, service: S, stop: CancellationToken)
+pub async fn serve_http<Io, S, B>(connections: impl Stream<Item = Io>, most: usize, service: S, stop: CancellationToken)
 where
     Io: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     S: tower::Service<Request<Incoming>, Response = Response<B>> + Clone + Send + 'static,
@@ -34,6 +34,6 @@ where
         let service = TowerToHyperService::new(service.clone());
         watcher.watch(builder.serve_connection(TokioIo::new(io), service))
     };
-    let open = serve_connections(connections, converse, &stop).await;
+    let open = serve_connections(connections, most, converse, &stop).await;
     tokio::join!(graceful.shutdown(), open.drain());
 }

@@ -9,11 +9,12 @@ mod credentials;
 mod dialer;
 mod http;
 mod listener;
+pub mod metrics;
 mod sockets;
 
 pub use admin::{Admin, AdminError};
-pub use connections::serve_connections;
-pub use credentials::{CredentialError, CredentialSource, Credentials, Role};
+pub use connections::{APP_CONNECTIONS, serve_connections};
+pub use credentials::{CredentialError, CredentialSource, Credentials, Role, install_crypto};
 pub use dialer::{Client, Dialer, describe, never_arrived};
 pub use http::serve_http;
 pub use listener::{Caller, serve};
@@ -48,6 +49,9 @@ use std::time::Duration;
 /// Above the largest command, change or answer that the limits on requests allow.
 const MESSAGE_BYTES: usize = 96 << 20;
 const EPOCH_HEADER: &str = "podtable-epoch";
+pub const PROTOCOL_HEADER: &str = "podtable-protocol";
+/// Rises with each release that members two releases back could not work with. Neighbours always can.
+const PROTOCOL: u64 = 1;
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;
 /// Several streams' worth, so that a snapshot cannot starve the heartbeats beside it.
 const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;

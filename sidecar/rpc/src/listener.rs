@@ -13,9 +13,10 @@ use tonic::transport::Server;
 use tonic::transport::server::Connected;
 use tonic::{Request, Status};
 
+use crate::dialer::number_in;
 use crate::wire::peer_server::{Peer, PeerServer};
 use crate::{
-    CONNECTION_WINDOW_BYTES, CredentialSource, MESSAGE_BYTES, PING_INTERVAL, Role, STREAM_WINDOW_BYTES, accept_tls,
+    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER, Role, STREAM_WINDOW_BYTES, accept_tls,
 };
 
 const CALLS_PER_CONNECTION: u32 = 1024;
@@ -26,11 +27,19 @@ pub struct Caller(Role);
 
 impl Caller {
     pub fn epoch<T>(request: &Request<T>) -> u64 {
-        crate::dialer::epoch_in(request.metadata())
+        number_in(request.metadata(), EPOCH_HEADER)
     }
 
     /// The caller's role, if it is one of `allowed`.
     pub fn require<T>(request: &Request<T>, allowed: &[Role]) -> Result<Role, Status> {
+        let theirs = number_in(request.metadata(), PROTOCOL_HEADER);
+        if theirs.abs_diff(PROTOCOL) > 1 {
+            let mut refusal = Status::failed_precondition(format!(
+                "this member speaks protocol {PROTOCOL} and the caller {theirs}, which are too far apart; upgrade one release at a time"
+            ));
+            refusal.metadata_mut().insert(PROTOCOL_HEADER, PROTOCOL.into());
+            return Err(refusal);
+        }
         match request.extensions().get::<Caller>() {
             Some(Caller(role)) if allowed.contains(role) => Ok(*role),
             Some(Caller(role)) => Err(Status::permission_denied(format!("the role {} may not do this", role.name()))),

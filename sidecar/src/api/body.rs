@@ -11,6 +11,8 @@ use podtable_model::{Code, Result, limits};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 const ALL_BODIES_BYTES: usize = 3 * limits::REQUEST_BYTES;
+/// So much of each body is not counted, so that large ones cannot keep small ones out.
+const OWN_BYTES: usize = 8 << 10;
 const BODY_WAIT: Duration = Duration::from_secs(30);
 
 pub struct Bodies {
@@ -50,7 +52,7 @@ impl Bodies {
         let (mut chunks, mut body, mut room) = (pin!(chunks), Vec::new(), take(0)?);
         while let Some(chunk) = chunks.try_next().await.map_err(broken)? {
             limits::check("the request so far", body.len() + chunk.remaining(), limits::REQUEST_BYTES, "bytes")?;
-            room.merge(take(chunk.remaining())?);
+            room.merge(take((body.len() + chunk.remaining()).saturating_sub(OWN_BYTES + room.num_permits()))?);
             body.put(chunk);
         }
         Ok((body.into(), Some(room)))

@@ -2,7 +2,6 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -35,7 +34,6 @@ pub struct Watchers {
     local_turns: Semaphore,
     remote_turns: Semaphore,
     backlog: Arc<Backlog>,
-    started: AtomicU64,
 }
 
 impl Watchers {
@@ -45,7 +43,6 @@ impl Watchers {
             local_turns: Semaphore::new(TURNS),
             remote_turns: Semaphore::new(TURNS),
             backlog: Arc::default(),
-            started: AtomicU64::new(0),
         })
     }
 
@@ -66,7 +63,7 @@ impl Api {
     /// `revision` is where the stream begins.
     pub(super) fn stream(&self, source: impl Source, place: OwnedSemaphorePermit, revision: u64) -> Response {
         let watchers = self.watchers.clone();
-        let unread = Unread::new(watchers.backlog.clone(), watchers.started.fetch_add(1, Ordering::Relaxed));
+        let unread = Unread::new(watchers.backlog.clone());
         let texts =
             futures::stream::unfold(Some(Streaming { watchers, unread, source, _place: place }), |streaming| async {
                 let mut streaming = streaming?;

@@ -1,12 +1,14 @@
 //! The HTTP API that apps call. `docs/http-api.md` is its reference.
 
 mod backlog;
+mod backups;
 mod body;
 mod call;
 mod event_stream;
 mod events;
 mod guard;
 mod hooks;
+mod large_answers;
 mod messages;
 mod operation;
 mod ops;
@@ -23,6 +25,7 @@ mod watch;
 pub use guard::Door;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Buf;
 use futures::Stream;
@@ -37,11 +40,15 @@ use warp::{Filter, Rejection};
 
 use self::body::Bodies;
 use self::call::Call;
+use self::large_answers::LargeAnswers;
 use crate::probes::Member;
+use crate::telemetry::{Operation, Spans, TRAFFIC};
 
 pub struct Api {
     follower: Arc<Follower>,
     bodies: Bodies,
+    large_answers: LargeAnswers,
+    spans: Option<Arc<Spans>>,
     watchers: Arc<event_stream::Watchers>,
     takers: queues::Takers,
     hooks: hooks::Hooks,
@@ -53,10 +60,11 @@ impl Api {
     pub fn new(
         follower: Arc<Follower>,
         namespace: Option<String>,
+        spans: Option<Arc<Spans>>,
         stop: CancellationToken,
     ) -> anyhow::Result<Arc<Api>> {
         let (watchers, hooks) = (event_stream::Watchers::new(), hooks::Hooks::new(namespace)?);
-        Ok(Arc::new(Api { follower, bodies: Bodies::new(), watchers, takers: Default::default(), hooks, stop }))
+        Ok(Arc::new(Api { follower, bodies: Bodies::new(), large_answers: LargeAnswers::new(), spans, watchers, takers: Default::default(), hooks, stop }))
     }
 
     /// One filter takes every request, so that routing is a single match and every refusal is a problem document.
@@ -67,11 +75,19 @@ impl Api {
         let api = self.clone();
         let query = warp::query::raw().or(warp::any().map(String::new)).unify();
         let request = warp::method().and(warp::path::full()).and(query).and(warp::header::headers_cloned());
-        request.and(warp::body::stream()).then(move |method, path: FullPath, query: String, headers, body| {
+        request.and(warp::body::stream()).then(move |method: Method, path: FullPath, query: String, headers: HeaderMap, body| {
             let api = api.clone();
             async move {
-                let answer = api.answer(door, method, path.as_str(), &query, headers, body).await;
-                reply::marked_stale(answer.unwrap_or_else(|error| reply::problem(&error)), api.follower.staleness())
+                let (began, (operation, target)) = (Instant::now(), Operation::of(&method, path.as_str()));
+                let span = api.spans.as_ref().and_then(|spans| spans.begin(operation, &headers));
+                let mut answer = api.answer(door, method, path.as_str(), &query, headers, body).await;
+                if answer.as_ref().is_ok_and(LargeAnswers::is_large) && let Ok(large) = answer {
+                    answer = Box::pin(api.large_answers.pace(large, operation.is_read())).await;
+                }
+                let response = answer.unwrap_or_else(|error| reply::problem(&error));
+                TRAFFIC.record(operation, response.status(), began.elapsed());
+                span.into_iter().for_each(|span| span.end(target, response.status(), &api.follower.view()));
+                reply::marked_stale(response, api.follower.staleness())
             }
         })
     }
@@ -120,7 +136,9 @@ impl Api {
             ("POST", ["v1", "tables", table, "dry-run"]) => self.dry_run(table, call).await,
             ("POST", ["v1", "txn"]) => self.txn(call).await,
             ("POST", ["v1", "flush"]) => self.flush(call).await,
-            (_, ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate"] | ["v1", "txn" | "flush"]) => {
+            ("GET", ["v1", "backup"]) => self.backup().await,
+            ("POST", ["v1", "restore"]) => self.restore(call).await,
+            (_, ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate"] | ["v1", "txn" | "flush" | "restore"]) => {
                 wrong_method("POST")
             }
             ("GET", ["v1", "tables", table, "conflicts"]) => self.list_conflicts(table, call).await,
@@ -140,7 +158,7 @@ impl Api {
             (
                 _,
                 ["v1", "tables", _, "conflicts"]
-                | ["v1", "splits" | "plugins"]
+                | ["v1", "splits" | "plugins" | "backup"]
                 | ["v1", "splits", _, "tables", _, "plan"],
             ) => wrong_method("GET"),
             ("GET", ["v1", "tables", table, "watch"]) => self.watch(table, call).await,

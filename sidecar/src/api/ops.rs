@@ -23,7 +23,9 @@ pub fn put(table: &Table, row: &[u8], key: Option<&Key>) -> Result<Op> {
 
 pub fn patch(table: &Table, key: &Key, changes: Bytes) -> Result<Op> {
     limits::check("the patch", changes.len(), 2 * limits::ROW_BYTES, "bytes")?;
-    parse_json::<Patch>("the patch", &changes)?.validate(&table.schema)?;
+    let patch: Patch = parse_json("the patch", &changes)?;
+    patch.validate(&table.schema)?;
+    crate::telemetry::TRAFFIC.sketch_updates.inc_by(patch.sketch_updates() as u64);
     Ok(op(table, key.encoded(), op::Action::Patch(wire::Patch { key: key.to_json(), changes })))
 }
 

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use futures::Stream;
 use podtable_cluster::Follower;
 use podtable_model::limits;
-use podtable_rpc::serve_connections;
+use podtable_rpc::{APP_CONNECTIONS, serve_connections};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -45,6 +45,6 @@ impl FrontDoor {
             let client = door.last_client.fetch_add(1, Ordering::Relaxed) + 1;
             async move { connection::converse(io, session::Session::new(&door, client), stop).await }
         };
-        serve_connections(connections, converse, &stop).await.drain().await;
+        serve_connections(connections, APP_CONNECTIONS, converse, &stop).await.drain().await;
     }
 }

@@ -98,6 +98,7 @@ impl<'a> Session<'a> {
                 Some(Err(fault)) => return self.end(&format!("ERR Protocol error: {fault}")),
                 None => return,
             };
+            crate::telemetry::TRAFFIC.redis_commands.inc();
             if is_write {
                 write_bytes += size(&words);
                 writes.push(RedisCommand { words });

@@ -57,6 +57,11 @@ impl Database {
         signs.into_iter().any(|sign| self.rocks.property_int_value(sign) != Ok(Some(0)))
     }
 
+    pub fn bytes(&self) -> u64 {
+        let of = |name| self.rocks.property_int_value_cf(self.family(name), rocksdb::properties::TOTAL_SST_FILES_SIZE).ok()?;
+        [DEFAULT_COLUMN_FAMILY_NAME, HISTORY].into_iter().filter_map(of).sum()
+    }
+
     pub fn flush(&self) -> Result<(), Fault> {
         let families = [self.family(DEFAULT_COLUMN_FAMILY_NAME), self.history()];
         Ok(self.rocks.flush_cfs_opt(&families, &FlushOptions::default())?)

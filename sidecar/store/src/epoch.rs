@@ -1,11 +1,9 @@
 //! Makes a voter's copy the beginning of a new epoch.
 
 use bytes::Bytes;
+use podtable_model::backup::REVISION_GAP;
 
 use crate::{Draft, Fault, Store};
-
-/// More revisions than a survivor can have missed, so that none is given out twice.
-const REVISION_GAP: u64 = 1 << 32;
 
 impl Store {
     /// `newest` is the highest revision that has been seen anywhere. Without the history, every follower starts afresh.
@@ -14,14 +12,7 @@ impl Store {
             draft.view.head.epoch = epoch;
             draft.view.head.revision = draft.view.revision().max(newest) + REVISION_GAP;
             draft.set_position(position);
-            for name in draft.table_names() {
-                let copy = draft.writer(&name)?.copy;
-                // Followers of a topic may have seen ids that are lost, and would pass over new messages that got the same.
-                if copy.table.definition().topic().is_some() {
-                    copy.stats.highest_key = copy.stats.highest_key.saturating_add_unsigned(REVISION_GAP);
-                }
-            }
-            Ok(())
+            draft.table_names().iter().try_for_each(|name| draft.skip_lost_ids(name))
         })?;
         self.forget_history()?;
         self.durable_view().map(drop)
@@ -29,6 +20,15 @@ impl Store {
 }
 
 impl Draft<'_> {
+    /// Followers of a topic may have seen ids that are lost, and would pass over new messages that got the same.
+    pub(crate) fn skip_lost_ids(&mut self, table: &str) -> Result<(), Fault> {
+        let copy = self.writer(table)?.copy;
+        if copy.table.definition().topic().is_some() {
+            copy.stats.highest_key = copy.stats.highest_key.saturating_add_unsigned(REVISION_GAP);
+        }
+        Ok(())
+    }
+
     /// For tables that were taken from a sidecar, which keeps no journal, and may already have the writes that are held here.
     pub fn adopt_tables(&mut self, time: u64) -> Result<(), Fault> {
         let revision = self.view.revision();

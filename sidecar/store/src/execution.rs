@@ -61,7 +61,7 @@ impl<'a, 'b> Execution<'a, 'b> {
             Ok(results) => {
                 execution.keep_journal()?;
                 execution.log_losses();
-                let Execution { draft, effects, weight, .. } = execution;
+                let Execution { draft, effects, weight, revision, .. } = execution;
                 draft.changes.push(Change { revision, effects });
                 draft.weight += weight;
                 draft.view.head.revision = revision;

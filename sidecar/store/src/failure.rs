@@ -56,6 +56,17 @@ pub(crate) enum Failure {
     Fault(Fault),
 }
 
+impl Failure {
+    /// For callers outside this crate: the inner error is an answer.
+    pub fn sort<T>(outcome: Result<T, Failure>) -> Result<Result<T, Error>, Fault> {
+        match outcome {
+            Ok(output) => Ok(Ok(output)),
+            Err(Failure::Refused(error)) => Ok(Err(error)),
+            Err(Failure::Fault(fault)) => Err(fault),
+        }
+    }
+}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Failure::Refused(error)

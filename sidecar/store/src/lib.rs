@@ -7,6 +7,7 @@
 //! `docs/architecture.md` describes the files.
 
 mod allowance;
+mod backup;
 mod bags;
 mod budget;
 mod database;
@@ -23,6 +24,7 @@ mod history;
 mod idempotency;
 mod index_build;
 mod layout;
+mod loading;
 mod machine;
 mod memory;
 mod placement;
@@ -48,6 +50,7 @@ mod uniqueness;
 mod view;
 mod write;
 
+pub use backup::Backup;
 pub use budget::Budget;
 pub use directory::write_durably;
 pub use draft::Draft;

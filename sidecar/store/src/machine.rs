@@ -49,12 +49,8 @@ impl Execution<'_, '_> {
         match &command.kind {
             Some(command::Kind::Write(write)) => return self.write(write),
             Some(command::Kind::DefineTable(define)) => self.define_table(define)?,
-            Some(command::Kind::DropTable(name)) => {
-                self.table(name)?;
-                self.draft.forget_journal(name)?;
-                self.draft.view.disk.wipe(layout::conflicts(name));
-                self.cause(name, effect::Kind::Dropped(Nothing {}))?;
-            }
+            Some(command::Kind::DropTable(name)) => self.drop_table(name)?,
+            Some(command::Kind::Load(step)) => self.load(step)?,
             Some(command::Kind::Configure(settings)) => self.draft.view.head.settings = Some(*settings),
             Some(command::Kind::Roll(step)) => self.roll(step)?,
             Some(command::Kind::Witness(witness)) => self.witness(witness)?,
@@ -62,7 +58,7 @@ impl Execution<'_, '_> {
             Some(command::Kind::Restore(conflict)) => return self.restore(conflict),
             Some(command::Kind::Dismiss(conflict)) => drop(self.dismiss(conflict)?),
             Some(command::Kind::ClearTable(name)) => {
-                let table = self.table(name)?;
+                let table = self.table(name)?.spoken_as(0)?;
                 if table.definition().queue().is_none() {
                     refuse_built_in(&table)?;
                 }
@@ -88,6 +84,13 @@ impl Execution<'_, '_> {
             }
         }
         Ok(Vec::new())
+    }
+
+    pub(crate) fn drop_table(&mut self, name: &str) -> Result<(), Failure> {
+        self.table(name)?;
+        self.draft.forget_journal(name)?;
+        self.draft.view.disk.wipe(layout::conflicts(name));
+        self.cause(name, effect::Kind::Dropped(Nothing {}))
     }
 
     pub(crate) fn define_table(&mut self, define: &DefineTable) -> Result<(), Failure> {
@@ -135,7 +138,7 @@ impl View {
     /// to find due: see [`View::has_things_to_forget`].
     pub fn chores(&self, now: u64) -> Result<Vec<command::Kind>, Fault> {
         let mut chores = Vec::new();
-        for copy in self.tables() {
+        for copy in self.tables().filter(|copy| copy.table.definition().restoring.is_none()) {
             if self.expired(copy, now).next().is_some() {
                 chores.push(command::Kind::Expire(copy.table.name.clone()));
             }

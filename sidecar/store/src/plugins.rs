@@ -25,6 +25,7 @@ impl View {
 
 impl Execution<'_, '_> {
     pub(crate) fn change_plugins(&mut self, change: &PluginChange) -> Result<(), Failure> {
+        self.view().table(REGISTRY).iter().try_for_each(|copy| copy.table.definition().require_restored())?;
         let (mut registry, event) = (self.view().registry()?.unwrap_or_default(), &change.event);
         let is_meant =
             |known: &Registration| known.event == *event && change.name.as_ref().is_none_or(|name| known.name == *name);

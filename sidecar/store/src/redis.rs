@@ -29,6 +29,7 @@ struct Keys<'a, 'b, 'c> {
 
 impl<'a, 'b, 'c> Keys<'a, 'b, 'c> {
     fn new(access: Access<'a, 'b, 'c>, table: &'a Arc<Table>, now: u64) -> Result<Self, Failure> {
+        table.definition().require_restored()?;
         redis::check_schema(&table.name, &table.schema)?;
         Ok(Keys { access, table, now, fetched: None, halted_by: None })
     }

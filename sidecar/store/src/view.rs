@@ -103,6 +103,11 @@ impl View {
         self.head.settings.unwrap_or(Settings::DEFAULT)
     }
 
+    /// Of the files that hold the tables, and on a voter the history.
+    pub fn disk_bytes(&self) -> u64 {
+        self.disk.database().bytes()
+    }
+
     pub fn outbox(&self) -> &Outbox {
         &self.outbox
     }

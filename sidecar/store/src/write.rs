@@ -16,7 +16,7 @@ fn is_check(op: &Op) -> bool {
 }
 
 pub(crate) fn disk_full() -> Error {
-    Code::DiskFull.because("the leading voter's disk is full; only deletes are accepted")
+    Code::DiskFull.because("a voter's disk is full; only deletes are accepted")
 }
 
 pub(crate) fn refuse_built_in(table: &Table) -> Result<(), Error> {

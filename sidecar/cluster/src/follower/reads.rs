@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use podtable_model::wire::{Answer, Read};
+use bytes::Bytes;
+use futures::{Stream, StreamExt};
+use podtable_model::wire::{Answer, Nothing, Read};
 use podtable_model::{Code, Error, limits};
 use podtable_rpc::wire::ReadRequest;
-use podtable_store::View;
+use podtable_store::{TableCopy, View};
 
 use super::{Follower, Phase};
 use crate::replica::READ_WAIT;
@@ -65,8 +67,8 @@ impl Follower {
 
     /// Returns when the tables exist, and those that are placed here have arrived.
     pub async fn tables_arrived(&self, tables: &[&str]) {
-        self.until(|view| tables.iter().all(|table| view.table(table).is_ok_and(|copy| copy.loaded_through.is_none())))
-            .await;
+        let has_arrived = |copy: &TableCopy| copy.loaded_through.is_none() && copy.table.definition().restoring.is_none();
+        self.until(|view| tables.iter().all(|table| view.table(table).is_ok_and(has_arrived))).await;
     }
 
     /// An answer that is an error, such as a missing row, is still an answer as of some revision.
@@ -106,6 +108,17 @@ impl Follower {
             }
             tokio::time::sleep(RETRY_PAUSE).await;
         }
+    }
+
+    /// A backup's bytes, with every write that has been acknowledged as committed, and this pod's others if they can be sent.
+    pub async fn backup(&self) -> Result<impl Stream<Item = Result<Bytes, Error>> + use<>, Error> {
+        self.flush(READ_WAIT).await.ok();
+        let pieces = self.call_leader(READ_WAIT, |mut leader| async move { leader.backup(Nothing {}).await }).await;
+        let pieces = pieces.map_err(|failure| Code::Unavailable.because(format!("a backup needs the leader ({})", failure.cause)))?;
+        Ok(pieces.map(|piece| {
+            let piece = piece.map_err(|status| Code::Unavailable.because(podtable_rpc::describe(&status)))?;
+            piece.error.map_or(Ok(piece.bytes), Err)
+        }))
     }
 
     /// Runs work whose cost a user chooses, without holding up point reads.

@@ -46,6 +46,7 @@ impl Voter {
             remarks: self.roster.remarks(),
             pins: self.roster.pins(),
             plugins: serde_json::to_vec(&plugins).map_err(internal)?.into(),
+            disk_full: self.is_any_disk_full(),
             copies: self.followers.copies(),
             followers: self.follower_count() as u32,
         })

@@ -1,6 +1,7 @@
 //! A voter: a Raft member that holds every table on disk, and serves the feed.
 
 mod admin;
+mod backups;
 mod chores;
 mod consensus;
 mod contact;
@@ -12,6 +13,7 @@ mod refounding;
 mod rollouts;
 mod roster;
 mod service;
+mod space;
 mod succession;
 mod upkeep;
 
@@ -54,6 +56,17 @@ pub struct VoterConfig {
     pub disk_reserve_bytes: u64,
 }
 
+pub struct VoterFigures {
+    pub term: u64,
+    /// Entries that are in its log and not yet in its tables.
+    pub unapplied: u64,
+    /// Since it was last known to have every committed change.
+    pub age: Option<Duration>,
+    pub log_bytes: u64,
+    pub free_bytes: u64,
+    pub volume_bytes: u64,
+}
+
 pub struct Voter {
     id: u64,
     identity: Identity,
@@ -73,6 +86,7 @@ pub struct Voter {
     followers: followers::Followers,
     proposed_bytes: Semaphore,
     receiving_snapshot: Semaphore,
+    backups: Semaphore,
 }
 
 impl Voter {
@@ -133,6 +147,19 @@ impl Voter {
         self.followers.count()
     }
 
+    /// The leader knows of the others' too. Each would only follow it into failing.
+    pub fn is_any_disk_full(&self) -> bool {
+        self.disk_full.load(Ordering::Relaxed) || self.roster.has_full_voter()
+    }
+
+    pub fn figures(&self) -> VoterFigures {
+        let (term, unapplied) = self.inspect(|metrics| {
+            (metrics.current_term, metrics.last_log_index.unwrap_or(0).saturating_sub(metrics.last_applied.map_or(0, |id| id.index)))
+        });
+        let space::Space { free, total } = self.config.space().unwrap_or(space::Space { free: 0, total: 0 });
+        VoterFigures { term, unapplied, age: self.contact.age(), log_bytes: self.log.size().bytes(), free_bytes: free, volume_bytes: total }
+    }
+
     fn inspect<T>(&self, look: impl FnOnce(&Metrics) -> T) -> T {
         look(&self.raft.metrics().borrow_watched())
     }
@@ -155,7 +182,7 @@ impl Voter {
             .map_err(|_| Status::failed_precondition("the leader has too many writes waiting"))?;
         let time = self.clock.lead(self.replica.view().time());
         let proposal =
-            Proposal { time, disk_full: self.disk_full.load(Ordering::Relaxed), batch: batch.into(), is_plain };
+            Proposal { time, disk_full: self.is_any_disk_full(), batch: batch.into(), is_plain };
         match self.raft.client_write(Proposed(proposal)).await {
             Ok(response) => Ok(response.data),
             Err(_) => Err(Status::aborted("the leader changed while the write was in its log")),

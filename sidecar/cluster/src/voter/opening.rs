@@ -47,6 +47,8 @@ impl Voter {
     pub async fn open(config: VoterConfig) -> Result<Opened> {
         let (member, profile) = (&config.member, Profile::new(&config.member.name));
         let store_id = member.credential_source().load()?.store_id.clone();
+        std::fs::create_dir_all(&member.data).with_context(|| format!("cannot create {}", member.data.display()))?;
+        config.keep_ballast()?;
         succession::complete(&member.data).context("cannot put the voter's next files in place")?;
         let Files { identity, log, replica } = match open_files(&config, &store_id) {
             Err(error) if error.downcast_ref().is_some_and(Fault::is_damage) => {
@@ -72,6 +74,7 @@ impl Voter {
             id,
             identity,
             succession: Succession::new(&member.data),
+            disk_full: AtomicBool::new(config.is_disk_full()?),
             config,
             profile,
             dialer,
@@ -82,10 +85,10 @@ impl Voter {
             clock,
             contact,
             news: watch::Sender::default(),
-            disk_full: AtomicBool::new(false),
             followers: Default::default(),
             proposed_bytes: Semaphore::new(PROPOSED_BYTES),
             receiving_snapshot: Semaphore::new(1),
+            backups: Semaphore::new(super::backups::BACKUPS_AT_ONCE),
         })))
     }
 }

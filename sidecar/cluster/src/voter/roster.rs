@@ -1,6 +1,7 @@
 //! Who the leader hears from. It is not replicated: every member reports again within a second.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -20,7 +21,11 @@ const FED_BY_THE_LEADER: usize = 4;
 const MOST_REMARKS: usize = 100;
 
 #[derive(Default)]
-pub struct Roster(Mutex<State>);
+pub struct Roster {
+    state: Mutex<State>,
+    /// Apart, since each write asks.
+    has_full_voter: AtomicBool,
+}
 
 #[derive(Default)]
 struct State {
@@ -57,16 +62,20 @@ impl State {
 }
 
 impl Roster {
+    pub fn has_full_voter(&self) -> bool {
+        self.has_full_voter.load(Ordering::Relaxed)
+    }
+
     /// `None` until all have had the time to report.
     pub fn present(&self) -> Option<Vec<Presence>> {
-        let (state, mut members) = (self.0.lock(), Vec::new());
+        let (state, mut members) = (self.state.lock(), Vec::new());
         members.extend(state.members.values().filter_map(|entry| entry.report.presence.clone()));
         state.since.filter(|since| since.elapsed() >= PRESENT_FOR).map(|_| members)
     }
 
     /// The revision that every member has reached. `None` until all have had the time to report.
     pub fn reached(&self) -> Option<u64> {
-        let state = self.0.lock();
+        let state = self.state.lock();
         state
             .since
             .filter(|since| since.elapsed() >= PRESENT_FOR)
@@ -75,7 +84,7 @@ impl Roster {
 
     pub fn pins(&self) -> Vec<Pin> {
         let mut pins = BTreeMap::<_, BTreeSet<String>>::new();
-        for (member, entry) in &self.0.lock().members {
+        for (member, entry) in &self.state.lock().members {
             for (table, version) in &entry.report.pins {
                 pins.entry((table.clone(), *version)).or_default().insert(member.clone());
             }
@@ -89,7 +98,7 @@ impl Roster {
     }
 
     pub fn remarks(&self) -> Vec<Remark> {
-        let state = self.0.lock();
+        let state = self.state.lock();
         let reference = state.reference_offset();
         let remarks = state.members.iter().filter_map(|(name, Entry { report, .. })| {
             let skew = Some(report.clock_offset_ms.saturating_sub(reference))
@@ -114,7 +123,7 @@ impl Voter {
         self.require_lead()?;
         let revision = report.samples.last().map_or(0, |sample| sample.revision);
         let wrong = difference(&samples(&self.view()), &std::mem::take(&mut report.samples));
-        let (mut state, name) = (self.roster.0.lock(), report.presence.clone().unwrap_or_default().name);
+        let (mut state, name) = (self.roster.state.lock(), report.presence.clone().unwrap_or_default().name);
         let others = state
             .members
             .iter()
@@ -122,7 +131,7 @@ impl Voter {
             .filter_map(|(_, entry)| entry.report.address.as_ref());
         let peers = report.address.as_ref().map(|_| others.choose_multiple(&mut rand::rng(), PEERS_IN_A_REPLY));
         let reply = ReportReply {
-            disk_full: self.disk_full.load(std::sync::atomic::Ordering::Relaxed),
+            disk_full: self.is_any_disk_full(),
             has_room: self.follower_count() < podtable_model::knob!("FED", FED_BY_THE_LEADER),
             peers: peers.into_iter().flatten().cloned().collect(),
             skew_ms: report.clock_offset_ms.saturating_sub(state.reference_offset()),
@@ -141,10 +150,12 @@ impl Voter {
     pub(super) async fn keep_reporting(&self) {
         loop {
             let (report, leader) = (self.profile.report(&self.clock, &self.view()), self.news.borrow().leader.clone());
+            let report = MemberReport { disk_full: self.disk_full.load(Ordering::Relaxed), ..report };
             let leads = self.hear_report(report.clone(), true).is_ok();
             {
-                let mut state = self.roster.0.lock();
+                let mut state = self.roster.state.lock();
                 state.members.retain(|_, entry| entry.at.elapsed() < PRESENT_FOR);
+                self.roster.has_full_voter.store(state.voters().any(|voter| voter.report.disk_full), Ordering::Relaxed);
                 state.since = leads.then(|| state.since.unwrap_or_else(Instant::now));
             }
             let pause = tokio::time::sleep(REPORT_INTERVAL);

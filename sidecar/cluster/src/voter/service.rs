@@ -96,7 +96,7 @@ impl Peer for Service {
         use command::Kind::*;
         let role = self.admit(&[Role::Sidecar, Role::Operator], &request)?;
         let allowed = |kind: &Option<command::Kind>| match kind {
-            Some(Write(_) | ClearTable(_) | Settle(_) | Restore(_) | Dismiss(_)) => role == Role::Sidecar,
+            Some(Write(_) | ClearTable(_) | Settle(_) | Restore(_) | Dismiss(_) | Load(_)) => role == Role::Sidecar,
             Some(DefineTable(_) | DropTable(_) | Configure(_)) => role == Role::Operator,
             Some(Decide(_)) => true,
             Some(ChangePlugins(change)) => change.managed == (role == Role::Operator),
@@ -123,6 +123,11 @@ impl Peer for Service {
 
     async fn history(&self, request: Request<wire::HistoryRequest>) -> Reply<Changes> {
         self.0.history(self.from(SIDECARS, request)?).await.map(Response::new)
+    }
+
+    async fn backup(&self, request: Request<Nothing>) -> Reply<BoxStream<wire::BackupPiece>> {
+        self.from(SIDECARS, request)?;
+        self.0.clone().back_up().await.map(Response::new)
     }
 
     async fn status(&self, request: Request<Nothing>) -> Reply<wire::VoterStatus> {

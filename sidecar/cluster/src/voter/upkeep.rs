@@ -9,7 +9,7 @@ use openraft::async_runtime::WatchReceiver;
 use podtable_rpc::wire::Pulse;
 
 use super::succession::SET_ASIDE;
-use super::{Voter, VoterConfig, confirmed_as_leader, responsive_members};
+use super::{Voter, confirmed_as_leader, responsive_members};
 use crate::raft::Metrics;
 use crate::replica::blocking;
 
@@ -18,13 +18,6 @@ const TIDY_INTERVAL: Duration = Duration::from_millis(500);
 /// The log may grow to this many times its usual size while a member that is catching up still needs it.
 const LOG_STRETCH: u64 = 16;
 const CATCHING_UP_WITHIN: Duration = Duration::from_secs(10);
-
-impl VoterConfig {
-    pub(super) fn is_disk_full(&self) -> Result<bool> {
-        let space = rustix::fs::statvfs(&self.member.data).context("cannot see how much of the disk is free")?;
-        Ok(space.f_bavail.saturating_mul(space.f_frsize) < self.disk_reserve_bytes)
-    }
-}
 
 impl Voter {
     /// Ends when Raft does.
@@ -91,13 +84,14 @@ impl Voter {
     }
 
     fn check_disk(&self) -> Result<()> {
+        self.config.keep_ballast()?;
         let (full, aside) = (self.config.is_disk_full()?, self.config.member.data.join(SET_ASIDE));
         if full && self.is_ready() && std::fs::remove_dir_all(&aside).is_ok() {
             tracing::warn!("deleted {}, because the disk is full", aside.display());
         } else if self.disk_full.swap(full, Ordering::Relaxed) != full {
             tracing::warn!(full, reserve_bytes = self.config.disk_reserve_bytes, "free space has crossed the reserve");
         }
-        self.clock.save().context("cannot save the clock")
+        self.clock.save().or_else(|error| if full { Ok(()) } else { Err(error) }).context("cannot save the clock")
     }
 
     async fn compact_log(&self) -> Result<()> {

@@ -37,7 +37,7 @@ impl View {
         Ok(stored.filter(|progress| progress.attempt == rollout.attempt).unwrap_or_default())
     }
 
-    pub(crate) fn backfilled(&self, copy: &TableCopy) -> Result<u64, Fault> {
+    pub fn backfilled(&self, copy: &TableCopy) -> Result<u64, Fault> {
         self.progress(copy).map(|progress| progress.rows)
     }
 }

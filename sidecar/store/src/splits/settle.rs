@@ -52,7 +52,7 @@ impl Draft<'_> {
         let is_away = |cut: &Cut| cut.until.saturating_sub(cut.since) >= self.view.settings().split_after;
         if sender.disk_full && settle.cuts.iter().any(is_away) {
             return Ok(Outcome {
-                error: Some(Code::DiskFull.because("the leading voter's disk is full")),
+                error: Some(Code::DiskFull.because("a voter's disk is full")),
                 ..Outcome::default()
             });
         }

@@ -40,11 +40,7 @@ impl Draft<'_> {
         write: Proposed,
         now: u64,
     ) -> Result<Result<Option<Arc<Intent>>, Error>, Fault> {
-        match self.try_to_accept(writer, write, now) {
-            Ok(intent) => Ok(Ok(intent)),
-            Err(Failure::Refused(error)) => Ok(Err(error)),
-            Err(Failure::Fault(fault)) => Err(fault),
-        }
+        Failure::sort(self.try_to_accept(writer, write, now))
     }
 
     fn try_to_accept(

@@ -4,6 +4,7 @@
 
 mod expiry;
 mod following;
+mod fuzz;
 mod indexes;
 mod machine;
 mod member;

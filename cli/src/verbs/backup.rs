@@ -1,0 +1,168 @@
+//! `podtable backup` and `podtable restore`.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use futures::TryStreamExt;
+use object_store::path::Path;
+use object_store::{ObjectStoreExt, WriteMultipart};
+use podtable_crds::BackupReport;
+use podtable_model::backup::Decoder;
+use podtable_model::wire::{BackupHead, BackupRows, LoadStep, load_step};
+use prost::Message;
+use reqwest::{Method, Response};
+
+use super::shelf::Shelf;
+use super::sidecar::{Refusal, Sidecar};
+use super::target::Target;
+use super::terminal::{Format, say};
+
+/// S3 takes 10,000 parts, so a file can have 160 GiB.
+const PART_BYTES: usize = 16 << 20;
+const PARTS_AT_ONCE: usize = 2;
+const STEP_WAIT: Duration = Duration::from_secs(60);
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
+
+#[derive(Args)]
+pub struct Common {
+    /// A file, a folder, or s3://BUCKET/PATH. A folder's name ends in a slash, unless it exists on this machine.
+    #[arg(value_name = "FILE")]
+    place: String,
+    #[arg(short, long, value_enum, default_value_t)]
+    output: Format,
+    /// Write the summary to this file too, as JSON.
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Args)]
+pub struct BackupOptions {
+    #[command(flatten)]
+    common: Common,
+    /// In a folder, delete all backups but this many, once the new one has been read back.
+    #[arg(long, value_name = "COUNT")]
+    keep: Option<std::num::NonZeroUsize>,
+}
+
+#[derive(Args)]
+pub struct RestoreOptions {
+    #[command(flatten)]
+    common: Common,
+    /// Only check the file. This needs no store.
+    #[arg(long)]
+    check: bool,
+}
+
+/// Checks a whole file, and passes its rows on as it goes.
+async fn read(shelf: &Shelf, file: &Path, mut take: impl AsyncFnMut(BackupRows) -> Result<()>) -> Result<(BackupHead, BackupReport)> {
+    let (mut pieces, mut decoder, mut rows, mut bytes) = (shelf.read(file).await?, Decoder::default(), 0, 0);
+    while let Some(piece) = pieces.try_next().await? {
+        bytes += piece.len();
+        decoder.push(&piece);
+        while let Some(next) = decoder.next_rows()? {
+            rows += next.rows.len();
+            take(next).await?;
+        }
+    }
+    let (head, checksum) = decoder.finish()?;
+    let report = BackupReport {
+        file: file.filename().unwrap_or_default().to_owned(),
+        time: podtable_model::rfc3339(head.time),
+        revision: head.revision.cast_signed(),
+        tables: head.tables.len() as i64,
+        rows: rows as i64,
+        bytes: bytes as i64,
+        sha256: format!("{checksum:x}"),
+    };
+    Ok((head, report))
+}
+
+impl Common {
+    fn tell(&self, verb: &str, report: &BackupReport) -> Result<()> {
+        let (json, BackupReport { file, time, revision, tables, rows, bytes, .. }) = (serde_json::to_string(report)?, report);
+        self.report.iter().try_for_each(|path| std::fs::write(path, &json)).context("cannot write the report")?;
+        match self.output {
+            Format::Json => say(json),
+            Format::Table => say(format_args!("{verb} {file}: {tables} tables, {rows} rows, {bytes} bytes, as of revision {revision} at {time}")),
+        }
+    }
+}
+
+/// The file gets its name only when all of it is there.
+async fn save(mut response: Response, shelf: &Shelf, file: &Path) -> Result<()> {
+    let mut upload = WriteMultipart::new_with_chunk_size(shelf.store.put_multipart(file).await?, PART_BYTES);
+    let copying = async {
+        while let Some(piece) = response.chunk().await.context("the backup broke off; the sidecar's log says why")? {
+            upload.wait_for_capacity(PARTS_AT_ONCE).await?;
+            upload.write(&piece);
+        }
+        anyhow::Ok(())
+    };
+    match copying.await {
+        Ok(()) => Ok(upload.finish().await.map(drop)?),
+        Err(error) => Err((upload.abort().await.ok(), error).1),
+    }
+}
+
+pub async fn back_up(BackupOptions { common, keep }: BackupOptions) -> Result<()> {
+    let shelf = Shelf::at(&common.place)?;
+    ensure!(keep.is_none() || shelf.is_folder, "--keep is for a folder; end its name with a slash");
+    let (sidecar, file) = (common.target.sidecar().await?, shelf.new_file());
+    let response = sidecar.send(sidecar.request(Method::GET, &["backup"], &[])).await?;
+    save(response, &shelf, &file).await.with_context(|| format!("cannot write to {}", common.place))?;
+    let read_back = read(&shelf, &file, async |_| Ok(())).await;
+    let (_, report) = read_back.with_context(|| format!("{file} was written, but cannot be read back"))?;
+    if let Some(keep) = keep {
+        shelf.prune(keep.get(), &file).await?;
+    }
+    common.tell("Wrote", &report)
+}
+
+struct Loader {
+    sidecar: Sidecar,
+    attempt: u64,
+}
+
+impl Loader {
+    /// Through elections and restarts. Rows can simply be sent again, and the other steps have a key.
+    async fn take(&self, kind: load_step::Kind) -> Result<()> {
+        let key = (!matches!(kind, load_step::Kind::Rows(_))).then(|| format!("restore-{:x}", rand::random::<u128>()));
+        let (body, began) = (LoadStep { attempt: self.attempt, kind: Some(kind) }.encode_to_vec(), Instant::now());
+        loop {
+            let request = self.sidecar.request(Method::POST, &["restore"], &[]).body(body.clone());
+            let request = key.iter().fold(request, |request, key| request.header("idempotency-key", key));
+            match self.sidecar.send(request).await {
+                Err(error) if began.elapsed() < STEP_WAIT && error.downcast_ref().is_none_or(Refusal::may_pass) => {
+                    tokio::time::sleep(RETRY_PAUSE).await;
+                }
+                answer => return answer.map(drop),
+            }
+        }
+    }
+}
+
+pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result<()> {
+    let shelf = Shelf::at(&common.place)?;
+    let checking = async {
+        let file = shelf.newest().await?;
+        read(&shelf, &file, async |_| Ok(())).await.map(|read| (file, read))
+    };
+    let (file, (head, report)) = checking.await.with_context(|| format!("cannot restore {}, so nothing was changed", common.place))?;
+    if check {
+        return common.tell("Checked", &report);
+    }
+    let loader = Loader { sidecar: common.target.sidecar().await?, attempt: rand::random() };
+    loader.sidecar.get::<serde::de::IgnoredAny>(&["status"], &[]).await?;
+    loader.take(load_step::Kind::Begin(head.clone())).await?;
+    let loading = async {
+        let (_, again) = read(&shelf, &file, async |rows| loader.take(load_step::Kind::Rows(rows)).await).await?;
+        ensure!(again == report, "the file changed while it was read");
+        loader.take(load_step::Kind::Finish(head)).await
+    };
+    loading.await.context("the restore broke off, and its tables cannot be used until it is run again")?;
+    common.tell("Restored", &report)
+}

@@ -1,0 +1,94 @@
+//! Where backups are kept: a file or a folder, on this machine or in a bucket.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use futures::stream::BoxStream;
+use object_store::aws::AmazonS3Builder;
+use object_store::local::LocalFileSystem;
+use object_store::path::Path;
+use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
+
+const ENDING: &str = ".podtable";
+const TIME: &str = "%Y%m%dT%H%M%S%.3fZ";
+/// Without one of these the library would ask the cloud's metadata address, and wait long for no answer.
+const CREDENTIALS: [&str; 4] = [
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+];
+const REQUEST_WAIT: std::time::Duration = std::time::Duration::from_secs(6 * 3_600);
+
+pub struct Shelf {
+    pub store: Arc<dyn ObjectStore>,
+    path: Path,
+    pub is_folder: bool,
+}
+
+fn bucket(name: &str) -> Result<Arc<dyn ObjectStore>> {
+    let has_credentials = CREDENTIALS.iter().any(|name| std::env::var_os(name).is_some());
+    ensure!(has_credentials, "there are no credentials for S3: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY");
+    let is_plain = ["AWS_ENDPOINT_URL", "AWS_ENDPOINT"].iter().flat_map(std::env::var).any(|url| url.starts_with("http://"));
+    // A restore reads the file in one request, at the store's pace.
+    let client = ClientOptions::new().with_allow_http(is_plain).with_timeout(REQUEST_WAIT);
+    let retry = RetryConfig { max_retries: 5, ..RetryConfig::default() };
+    Ok(Arc::new(AmazonS3Builder::from_env().with_bucket_name(name).with_client_options(client).with_retry(retry).build()?))
+}
+
+impl Shelf {
+    pub fn at(place: &str) -> Result<Shelf> {
+        if let Some(rest) = place.strip_prefix("s3://") {
+            let (name, path) = rest.split_once('/').unwrap_or((rest, ""));
+            return Ok(Shelf { store: bucket(name)?, path: Path::parse(path)?, is_folder: path.is_empty() || path.ends_with('/') });
+        }
+        ensure!(!place.contains("://"), "expected a path or s3://BUCKET/PATH, got {place:?}");
+        // The library takes no `..`, so the part that exists is resolved.
+        let given = std::path::absolute(place)?;
+        let existing = given.ancestors().find(|path| path.exists()).unwrap_or(&given);
+        let mut path = existing.canonicalize()?;
+        path.extend(given.strip_prefix(existing)?);
+        let (store, is_folder) = (Arc::new(LocalFileSystem::new().with_fsync(true)), place.ends_with('/') || path.is_dir());
+        Ok(Shelf { store, path: Path::from_absolute_path(path)?, is_folder })
+    }
+
+    pub fn new_file(&self) -> Path {
+        let name = format!("{}{ENDING}", jiff::Timestamp::now().strftime(TIME));
+        if self.is_folder { self.path.clone().join(name) } else { self.path.clone() }
+    }
+
+    /// Oldest first. Files with other names are not ours.
+    async fn files(&self) -> Result<Vec<Path>> {
+        let is_ours = |path: &Path| {
+            let time = path.filename().and_then(|name| name.strip_suffix(ENDING));
+            time.is_some_and(|time| jiff::civil::DateTime::strptime(TIME, time).is_ok())
+        };
+        let listed = self.store.list_with_delimiter(Some(&self.path)).await?.objects;
+        let mut files: Vec<Path> = listed.into_iter().map(|object| object.location).filter(is_ours).collect();
+        files.sort();
+        Ok(files)
+    }
+
+    pub async fn newest(&self) -> Result<Path> {
+        match self.is_folder {
+            true => self.files().await?.pop().context("there is no backup in that folder"),
+            false => Ok(self.path.clone()),
+        }
+    }
+
+    /// `latest` stays, even if a wrong clock has given others later names.
+    pub async fn prune(&self, keep: usize, latest: &Path) -> Result<()> {
+        for file in self.files().await?.iter().rev().filter(|file| *file != latest).skip(keep.saturating_sub(1)) {
+            self.store.delete(file).await.with_context(|| format!("cannot delete {file}"))?;
+        }
+        Ok(())
+    }
+
+    pub async fn read(&self, file: &Path) -> Result<BoxStream<'static, object_store::Result<Bytes>>> {
+        match self.store.get(file).await {
+            Err(object_store::Error::NotFound { .. }) => anyhow::bail!("there is no such file"),
+            found => Ok(found?.into_stream()),
+        }
+    }
+}

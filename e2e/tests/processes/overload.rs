@@ -1,0 +1,83 @@
+//! Callers that are slow, greedy or too many, beside one that behaves.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::{Duration, Instant};
+
+use podtable_e2e::{Dev, LEDGER, Sidecar, table_manifest, text, until};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::json;
+
+use crate::ledger;
+
+const LIMIT_MIB: u64 = 256;
+
+fn send(dev: &Dev, bytes: &[u8]) -> TcpStream {
+    let mut stream = TcpStream::connect(dev.sidecars[0].url.trim_start_matches("http://")).unwrap();
+    stream.set_write_timeout(Some(Duration::from_secs(20))).and(stream.set_read_timeout(Some(Duration::from_secs(20)))).unwrap();
+    // It may be refused before all has been sent.
+    stream.write_all(bytes).ok();
+    stream
+}
+
+fn status(stream: &mut TcpStream) -> String {
+    let mut line = [0; 12];
+    stream.read_exact(&mut line).map_or_else(|_| "closed".into(), |()| String::from_utf8_lossy(&line[9..]).into_owned())
+}
+
+fn others_go_on(dev: &Dev, during: &str) {
+    let (sidecar, began) = (Sidecar::new(dev.sidecars[0].url.clone()), Instant::now());
+    sidecar.put("/v1/tables/ledger/rows/0", json!({"text": during})).ok();
+    assert_eq!(sidecar.get("/v1/tables/ledger/rows/0").ok()["row"]["text"], during);
+    let (took, mib) = (began.elapsed(), dev.member("sidecar-0").resident_mib());
+    println!("during {during}: a write and a read took {took:.0?}, in {mib} MiB");
+    assert!(took < Duration::from_secs(10) && mib < LIMIT_MIB, "during {during}: {took:?}, {mib} MiB");
+}
+
+#[test]
+fn slow_huge_and_many_requests_stay_under_the_memory_limit_and_keep_nobody_out() {
+    let files = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
+    let dev = Dev::start_with(&ledger(), 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT_MIB << 20)]);
+    let post = |path: &str, length: usize, body: &str| format!("POST {path} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n{body}");
+
+    let head = format!("GET /v1/status HTTP/1.1\r\nx: {}", "x".repeat(30_000));
+    let mut unfinished: Vec<_> = (0..3_000).map(|_| send(&dev, head.as_bytes())).collect();
+    others_go_on(&dev, "3,000 unfinished heads");
+    assert_eq!(status(&mut unfinished[0]), "closed");
+    drop(unfinished);
+    assert!(["431", "closed"].contains(&&*status(&mut send(&dev, head.repeat(2).as_bytes()))));
+
+    let body = post("/v1/txn", 16 << 20, &" ".repeat(4 << 20));
+    let mut unfinished: Vec<_> = (0..80).map(|_| send(&dev, body.as_bytes())).collect();
+    others_go_on(&dev, "80 unfinished bodies");
+    assert!(["429", "closed"].contains(&&*status(&mut unfinished[79])));
+    drop(unfinished);
+
+    let nested = "[".repeat(4 << 20);
+    for path in ["/v1/txn", "/v1/tables/ledger/rows", "/v1/tables/ledger/query", "/v1/restore"] {
+        until("a refusal", || Some(status(&mut send(&dev, post(path, nested.len(), &nested).as_bytes()))).filter(|status| ["400", "413"].contains(&&**status)).ok_or(path));
+    }
+
+    dev.sidecars[0].put("/v1/tables/ledger/rows/1", json!({"text": "x".repeat(2_000_000)})).ok();
+    let get = "GET /v1/tables/ledger/rows/1 HTTP/1.1\r\nhost: localhost\r\n\r\n".repeat(8);
+    let mut unread: Vec<_> = (0..300).map(|_| send(&dev, get.as_bytes())).collect();
+    assert!(unread.iter_mut().map(status).filter(|status| status == "429").count() > 0);
+    others_go_on(&dev, "300 callers that do not read");
+}
+
+#[test]
+fn a_hundred_tables_of_several_times_the_limit_stay_within_it() {
+    const LIMIT: u64 = 48 << 20;
+    let tables: String = (0..100).map(|at| table_manifest(&format!("t{at}"), LEDGER)).collect();
+    let dev = Dev::start_with(&tables, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT)]);
+    let (texts, mut most) = ((0..20).map(|id| text(id, 50_000)).collect::<Vec<_>>(), 0);
+    for at in 0..200 {
+        let rows = texts.iter().enumerate().map(|(id, text)| json!({"id": at / 100 * 20 + id, "text": text}));
+        dev.sidecars[0].put_all(&format!("t{}", at % 100), rows).ok();
+        most = dev.members().iter().map(|member| member.resident_mib()).fold(most, u64::max);
+    }
+    dev.converge();
+    println!("at most {most} MiB");
+    assert!(most < LIMIT >> 20, "{most} MiB");
+}

@@ -1,0 +1,70 @@
+//! The `StoreBackup` controller. Kubernetes does the scheduling, and the files outlive the resource.
+
+pub mod job;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use k8s_openapi::api::batch::v1::CronJob;
+use kube::ResourceExt;
+use kube::runtime::controller::Action;
+use podtable_crds::{BackupReport, StoreBackup, StoreBackupStatus, Verdict};
+use serde_json::json;
+
+use self::job::Task;
+use crate::context::{Context, Failure};
+use crate::objects;
+use crate::table::{POLL_SETTLED, POLL_UNSETTLED};
+
+pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Result<Action, Failure> {
+    let old = backup.status.clone().unwrap_or_default();
+    let (mut latest, generation) = (old.latest.clone(), backup.metadata.generation);
+    let is_done = old.conditions.iter().any(|ready| ready.status == "True" && ready.observed_generation == generation);
+    if is_done && backup.spec.schedule.is_none() {
+        return Ok(Action::await_change());
+    }
+    let ready = converge(&backup, &context, &mut latest).await;
+    let ready = ready.unwrap_or_else(|error| Verdict::no("ReconcileFailed", format!("{error:#}")));
+    let conditions = vec![context.ready_condition(&*backup, &old.conditions, &ready).await];
+    context.write_status(&*backup, &old, &StoreBackupStatus { observed_generation: generation, conditions, latest }).await?;
+    Ok(Action::requeue(if ready.reason == "Running" { POLL_UNSETTLED } else { 2 * POLL_SETTLED }))
+}
+
+async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<BackupReport>) -> Result<Verdict> {
+    let (name, spec) = (backup.name_any(), &backup.spec);
+    let job = job::spec(backup, &context.options, &spec.store, Task::BackUp { keep: spec.keep }, &spec.to, &name);
+    let once = format!("{name}-backup-{}", backup.metadata.generation.unwrap_or(0));
+    let waiting = match context.reach(backup, &spec.store, &[]).await {
+        Some(Ok(_)) => None,
+        Some(Err(verdict)) => Some(verdict),
+        None => Some(Verdict::no("StoreNotReady", "the store has not been looked at yet")),
+    };
+    if let Some(schedule) = &spec.schedule {
+        let cron = json!({
+            "schedule": schedule,
+            "timeZone": spec.time_zone,
+            "suspend": spec.suspend,
+            "concurrencyPolicy": "Forbid",
+            "successfulJobsHistoryLimit": 1,
+            "failedJobsHistoryLimit": 1,
+            "jobTemplate": {"spec": job},
+        });
+        objects::apply::<CronJob>(backup, context, format!("{name}-backup"), cron).await?;
+    } else if waiting.is_none() && !spec.suspend {
+        job::ensure(backup, context, &once, job).await?;
+    }
+    let (mut endings, is_running) = job::endings(backup, context).await?;
+    endings.retain(|ending| spec.schedule.is_some() || ending.job == once);
+    let reports = endings.iter().filter_map(|ending| serde_json::from_str(ending.said.as_ref().ok()?).ok());
+    *latest = latest.take().into_iter().chain(reports).max_by_key(|report: &BackupReport| report.file.clone());
+    Ok(match (endings.pop().map(|ending| ending.said), &latest, waiting) {
+        (Some(Err(cause)), ..) => Verdict::no("Failed", cause),
+        (ending, Some(latest), _) if ending.is_some() || spec.schedule.is_some() => {
+            Verdict::yes("Succeeded", format!("{} has revision {}", latest.file, latest.revision))
+        }
+        _ if spec.suspend => Verdict::no("Suspended", "no backup is taken while spec.suspend is true"),
+        (.., Some(waiting)) => waiting,
+        _ if is_running || spec.schedule.is_none() => Verdict::no("Running", "a Job is taking the backup"),
+        _ => Verdict::no("Scheduled", "the first backup is not due yet"),
+    })
+}
