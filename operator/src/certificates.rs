@@ -63,7 +63,12 @@ pub fn new_store_id() -> String {
     format!("{:032x}", rand::random::<u128>())
 }
 
-fn parameters(common_name: &str, names: Vec<String>, now: OffsetDateTime, end: OffsetDateTime) -> Result<CertificateParams> {
+fn parameters(
+    common_name: &str,
+    names: Vec<String>,
+    now: OffsetDateTime,
+    end: OffsetDateTime,
+) -> Result<CertificateParams> {
     let mut parameters = CertificateParams::new(names)?;
     parameters.distinguished_name.push(DnType::CommonName, common_name);
     (parameters.not_before, parameters.not_after) = (now - BACKDATING, end);
@@ -79,7 +84,9 @@ fn dates(certificate: &str) -> Option<(OffsetDateTime, OffsetDateTime)> {
 
 /// How much of its life is over. One that was issued for longer than `most` seconds counts as lasting that long.
 fn spent(certificate: &str, most: i64, now: OffsetDateTime) -> f64 {
-    let share = |(issued, end): (OffsetDateTime, OffsetDateTime)| (now - issued) / (end - issued).clamp(Duration::SECOND, Duration::seconds(most));
+    let share = |(issued, end): (OffsetDateTime, OffsetDateTime)| {
+        (now - issued) / (end - issued).clamp(Duration::SECOND, Duration::seconds(most))
+    };
     dates(certificate).map_or(f64::INFINITY, share)
 }
 
@@ -99,7 +106,13 @@ impl Signer {
 
 impl Authority {
     pub fn generate(id: String, lifetimes: Lifetimes) -> Result<Authority> {
-        Ok(Authority { id, lifetimes, signer: Signer::generate(lifetimes, OffsetDateTime::now_utc())?, next: None, former: None })
+        Ok(Authority {
+            id,
+            lifetimes,
+            signer: Signer::generate(lifetimes, OffsetDateTime::now_utc())?,
+            next: None,
+            former: None,
+        })
     }
 
     /// The name and contents of the file, or of a Secret's entry, that holds this authority. It is one, so that it changes at once.
@@ -120,7 +133,9 @@ impl Authority {
 
     /// What it should be at `now`, if that is something else. It must be saved before it is used.
     pub fn renewed(&self, lifetimes: Lifetimes, now: OffsetDateTime) -> Result<Option<Authority>> {
-        let (mut new, spent) = (Authority { lifetimes, ..self.clone() }, |signer: &Signer| spent(&signer.certificate, lifetimes.authority, now));
+        let (mut new, spent) = (Authority { lifetimes, ..self.clone() }, |signer: &Signer| {
+            spent(&signer.certificate, lifetimes.authority, now)
+        });
         new.next.take_if(|next| next.has_expired(now));
         if new.next.is_none() && spent(&new.signer) >= 2.0 / 3.0 {
             new.next = Some(Signer::generate(lifetimes, now)?);
@@ -153,7 +168,8 @@ impl Authority {
 
     /// Whether `credentials` trust what this authority does, and are young enough at `now` to be left alone.
     pub fn vouches_for(&self, credentials: &Credentials, now: OffsetDateTime) -> bool {
-        credentials.authority == self.bundle() && spent(&credentials.certificate, self.lifetimes.certificate, now) < 2.0 / 3.0
+        credentials.authority == self.bundle()
+            && spent(&credentials.certificate, self.lifetimes.certificate, now) < 2.0 / 3.0
     }
 }
 
@@ -183,11 +199,14 @@ mod tests {
     fn members_that_are_most_of_a_year_apart_always_trust_each_other() {
         let mut history = vec![authority()];
         for month in 1..360 {
-            let (last, now) = (history[month - 1].clone(), OffsetDateTime::now_utc() + Duration::days(30 * month as i64));
+            let (last, now) =
+                (history[month - 1].clone(), OffsetDateTime::now_utc() + Duration::days(30 * month as i64));
             let new = last.renewed(Lifetimes::DEFAULT, now).unwrap().unwrap_or(last);
             assert!(!new.signer.has_expired(now + Duration::days(365)));
             for old in history.iter().rev().take(11) {
-                assert!(old.bundle().contains(&new.signer.certificate) && new.bundle().contains(&old.signer.certificate));
+                assert!(
+                    old.bundle().contains(&new.signer.certificate) && new.bundle().contains(&old.signer.certificate)
+                );
             }
             history.push(new);
         }

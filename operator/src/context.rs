@@ -8,7 +8,9 @@ use kube::runtime::events::{Recorder, Reporter};
 use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Client, ResourceExt};
 use parking_lot::Mutex;
-use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore, Verdict};
+use podtable_crds::{
+    Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore, Verdict,
+};
 use podtable_rpc::Admin;
 
 use crate::membership::Observation;

@@ -52,7 +52,12 @@ pub fn run(options: Options, stop: CancellationToken) -> LocalBoxFuture<'static,
 async fn operate(options: Options, stop: CancellationToken) -> Result<()> {
     let client = Client::try_default().await.context("cannot find a Kubernetes cluster")?;
     let (options, shown) = (Arc::new(options), metrics::Leading::default());
-    let leading = election::while_leading(client.clone(), &options, &stop, control(client.clone(), options.clone(), shown.clone()));
+    let leading = election::while_leading(
+        client.clone(),
+        &options,
+        &stop,
+        control(client.clone(), options.clone(), shown.clone()),
+    );
     let metrics = metrics::serve(&options, shown, stop.clone());
     tokio::try_join!(webhook::serve(client, options.clone(), stop.clone()), leading, metrics).map(drop)
 }
@@ -82,8 +87,13 @@ async fn control(client: Client, options: Arc<Options>, shown: metrics::Leading)
         of_stores(&client, <ReplicatedTopic as Declared>::store),
     );
     let backups = of_stores(&client, |backup: &StoreBackup| &backup.spec.store);
-    let resources =
-        Resources { tables: tables.store(), queues: queues.store(), topics: topics.store(), hooks: hooks.store(), backups: backups.store() };
+    let resources = Resources {
+        tables: tables.store(),
+        queues: queues.store(),
+        topics: topics.store(),
+        hooks: hooks.store(),
+        backups: backups.store(),
+    };
     let context = Arc::new(Context::new(client, options, stores.store(), resources));
     *shown.lock() = Arc::downgrade(&context);
     tokio::join!(

@@ -25,7 +25,8 @@ pub static RECONCILE_FAILURES: LazyLock<Counter> = LazyLock::new(Counter::defaul
 pub type Leading = Arc<Mutex<Weak<Context>>>;
 
 pub async fn serve(options: &Options, leading: Leading, stop: CancellationToken) -> Result<()> {
-    let listener = TcpListener::bind((options.host, options.metrics_port)).await.context("cannot listen for Prometheus")?;
+    let listener =
+        TcpListener::bind((options.host, options.metrics_port)).await.context("cannot listen for Prometheus")?;
     let route = warp::path!("metrics").map(move || {
         let context = leading.lock().upgrade();
         warp::reply::with_header(render(context.as_deref()), "content-type", CONTENT_TYPE)
@@ -46,16 +47,31 @@ fn ready<K: Namespaced>(page: &mut Exposition, resource: &K, conditions: &[Condi
 
 fn render(context: Option<&Context>) -> String {
     let mut page = Exposition::default();
-    page.registry.register("operator_reconcile_failures", "Rounds that have ended in an error", RECONCILE_FAILURES.clone());
+    page.registry.register(
+        "operator_reconcile_failures",
+        "Rounds that have ended in an error",
+        RECONCILE_FAILURES.clone(),
+    );
     page.gauge("operator_leader", "Whether this replica runs the controllers", &[], context.is_some());
     let Some(context) = context else { return page.text() };
     for store in context.stores.state() {
-        let (status, namespace, name) = (store.status.clone().unwrap_or_default(), store.namespace().unwrap_or_default(), store.name_any());
+        let (status, namespace, name) =
+            (store.status.clone().unwrap_or_default(), store.namespace().unwrap_or_default(), store.name_any());
         let labels = [("namespace", namespace.as_str()), ("store", &name)];
         ready(&mut page, &*store, &status.conditions);
-        page.gauge("store_degraded", "Whether a voter is down, behind or out of room", &labels, holds(&status.conditions, "Degraded"));
+        page.gauge(
+            "store_degraded",
+            "Whether a voter is down, behind or out of room",
+            &labels,
+            holds(&status.conditions, "Degraded"),
+        );
         if let Some(expiry) = context.handle(&store).and_then(|handle| handle.identity.expiry) {
-            page.gauge("certificate_expiry_timestamp_seconds", "When the members' certificates expire", &labels, expiry.unix_timestamp());
+            page.gauge(
+                "certificate_expiry_timestamp_seconds",
+                "When the members' certificates expire",
+                &labels,
+                expiry.unix_timestamp(),
+            );
         }
     }
     let resources = &context.resources;
@@ -63,9 +79,11 @@ fn render(context: Option<&Context>) -> String {
     resources.queues.state().iter().for_each(|queue| ready(&mut page, &**queue, queue.conditions()));
     resources.topics.state().iter().for_each(|topic| ready(&mut page, &**topic, topic.conditions()));
     for backup in resources.backups.state() {
-        let (status, namespace, name) = (backup.status.clone().unwrap_or_default(), backup.namespace().unwrap_or_default(), backup.name_any());
+        let (status, namespace, name) =
+            (backup.status.clone().unwrap_or_default(), backup.namespace().unwrap_or_default(), backup.name_any());
         let labels = [("namespace", namespace.as_str()), ("store", &backup.spec.store), ("name", &name)];
-        let has_failed = status.conditions.iter().any(|ready| matches!(ready.reason.as_str(), "Failed" | "ReconcileFailed"));
+        let has_failed =
+            status.conditions.iter().any(|ready| matches!(ready.reason.as_str(), "Failed" | "ReconcileFailed"));
         page.gauge("backup_failed", "Whether the latest try has failed", &labels, has_failed);
         if let Some(time) = status.latest.and_then(|latest| podtable_model::store_time(&latest.time)) {
             page.gauge("backup_timestamp_seconds", "When the latest backup was taken", &labels, time / 1_000);

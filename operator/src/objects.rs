@@ -26,9 +26,16 @@ pub async fn get_own<K: Namespaced>(owner: &impl Namespaced, context: &Context, 
     let Some(object) = context.api::<K>(owner).get_opt(name).await? else { return Ok(None) };
     let kind = K::kind(&());
     let ours = object.labels().get(names::MANAGED_BY_LABEL).is_some_and(|manager| manager == names::MANAGER);
-    ensure!(ours, "the {kind} {name} exists and is not podtable's; delete it, or choose another name than {}", owner.name_any());
+    ensure!(
+        ours,
+        "the {kind} {name} exists and is not podtable's; delete it, or choose another name than {}",
+        owner.name_any()
+    );
     let is_earlier = |other: &OwnerReference| Some(&other.uid) != owner.meta().uid.as_ref();
-    ensure!(!object.owner_references().iter().any(is_earlier), "waiting for the {kind} {name} of an earlier owner to go");
+    ensure!(
+        !object.owner_references().iter().any(is_earlier),
+        "waiting for the {kind} {name} of an earlier owner to go"
+    );
     Ok(Some(object))
 }
 
@@ -36,6 +43,7 @@ pub async fn apply<K: Namespaced>(owner: &impl Namespaced, context: &Context, na
     get_own::<K>(owner, context, &name).await?;
     let kind = K::kind(&());
     let object = json!({"apiVersion": K::api_version(&()), "kind": kind, "metadata": metadata(owner, name.clone()), "spec": spec});
-    let applied = context.api::<K>(owner).patch(&name, &PatchParams::apply(names::MANAGER).force(), &Patch::Apply(object)).await;
+    let applied =
+        context.api::<K>(owner).patch(&name, &PatchParams::apply(names::MANAGER).force(), &Patch::Apply(object)).await;
     applied.with_context(|| format!("cannot apply the {kind} {name}"))
 }

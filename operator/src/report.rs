@@ -69,7 +69,16 @@ impl Context {
             let is_progress = verdict.holds
                 || matches!(
                     verdict.reason,
-                    "Founding" | "Scaling" | "StoreNotReady" | "IndexBuilding" | "RollingOut" | "RolloutPaused" | "Restoring" | "Running" | "Scheduled" | "Suspended"
+                    "Founding"
+                        | "Scaling"
+                        | "StoreNotReady"
+                        | "IndexBuilding"
+                        | "RollingOut"
+                        | "RolloutPaused"
+                        | "Restoring"
+                        | "Running"
+                        | "Scheduled"
+                        | "Suspended"
                 );
             let kind = if is_progress { EventType::Normal } else { EventType::Warning };
             self.event(about, kind, verdict.reason, &verdict.message).await;

@@ -16,8 +16,8 @@ use tokio_util::sync::CancellationToken;
 use crate::api::{Api, Door};
 use crate::probes::{self, Member};
 use crate::redis::FrontDoor;
-use crate::{MemberOptions, SidecarOptions, VoterOptions, labels};
 use crate::telemetry::Spans;
+use crate::{MemberOptions, SidecarOptions, VoterOptions, labels};
 
 const PROBE_CONNECTIONS: usize = 64;
 
@@ -86,11 +86,16 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
         OptionFuture::from(options.labels.as_deref().map(|file| labels::keep_current(file, labels, &follower)));
     let spans = Spans::start(options.spans, options.member.name.clone()).await.context("cannot set spans up")?;
     let api = Api::new(follower.clone(), options.namespace, spans.clone(), stop.clone())?;
-    let loopback =
-        serve_http(accept_tcp(bind(options.listen).await?), APP_CONNECTIONS, warp::service(api.filter(Door::Loopback)), stop.clone());
+    let loopback = serve_http(
+        accept_tcp(bind(options.listen).await?),
+        APP_CONNECTIONS,
+        warp::service(api.filter(Door::Loopback)),
+        stop.clone(),
+    );
     let socket = options.socket.as_deref().map(bind_socket).transpose()?;
-    let socket =
-        socket.map(|socket| serve_http(accept_unix(socket), APP_CONNECTIONS, warp::service(api.filter(Door::Socket)), stop.clone()));
+    let socket = socket.map(|socket| {
+        serve_http(accept_unix(socket), APP_CONNECTIONS, warp::service(api.filter(Door::Socket)), stop.clone())
+    });
     let (mut redis_loopback, mut redis_socket) = (OptionFuture::default(), OptionFuture::default());
     if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), table)) {
         let socket = options.redis_socket.as_deref().map(bind_socket).transpose()?;
@@ -116,7 +121,13 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
 async fn serve_probes(options: &MemberOptions, member: Member, stop: &CancellationToken) -> Result<()> {
     match options.probe_port.map(|port| SocketAddr::new(options.host, port)) {
         Some(address) => {
-            serve_http(accept_tcp(bind(address).await?), PROBE_CONNECTIONS, warp::service(probes::filter(member)), stop.clone()).await
+            serve_http(
+                accept_tcp(bind(address).await?),
+                PROBE_CONNECTIONS,
+                warp::service(probes::filter(member)),
+                stop.clone(),
+            )
+            .await
         }
         None => stop.cancelled().await,
     }

@@ -33,8 +33,16 @@ impl Tables {
     }
 
     /// Whether everything had already been answered. A refusal ends `dev` only while it is not yet `running`.
-    pub async fn apply(&mut self, admin: &Admin, leader: &str, catalog: &Catalog, manifests: &Manifests, running: bool) -> Result<bool> {
-        let (ids, mut was_settled) = (catalog.all().map(|(table, _)| (table.name, table.id)).collect::<BTreeMap<_, _>>(), true);
+    pub async fn apply(
+        &mut self,
+        admin: &Admin,
+        leader: &str,
+        catalog: &Catalog,
+        manifests: &Manifests,
+        running: bool,
+    ) -> Result<bool> {
+        let (ids, mut was_settled) =
+            (catalog.all().map(|(table, _)| (table.name, table.id)).collect::<BTreeMap<_, _>>(), true);
         for (name, spec) in &manifests.tables {
             let mut id = ids.get(name).copied();
             if self.answered.get(name).is_some_and(|(answered, then)| (answered, *then) == (spec, id)) {
@@ -42,9 +50,9 @@ impl Tables {
             }
             match admin.define_table(leader, spec).await {
                 Ok((table, _)) => {
- id = Some(table.id);
- tracing::info!("table {name} is applied");
- }
+                    id = Some(table.id);
+                    tracing::info!("table {name} is applied");
+                }
                 Err(AdminError::Refused(error)) if running => tracing::error!("table {name} stays as it was: {error}"),
                 Err(AdminError::Refused(error)) => {
                     bail!("table {name} does not fit the one in the data folder: {error}")

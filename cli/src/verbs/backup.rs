@@ -58,7 +58,11 @@ pub struct RestoreOptions {
 }
 
 /// Checks a whole file, and passes its rows on as it goes.
-async fn read(shelf: &Shelf, file: &Path, mut take: impl AsyncFnMut(BackupRows) -> Result<()>) -> Result<(BackupHead, BackupReport)> {
+async fn read(
+    shelf: &Shelf,
+    file: &Path,
+    mut take: impl AsyncFnMut(BackupRows) -> Result<()>,
+) -> Result<(BackupHead, BackupReport)> {
     let (mut pieces, mut decoder, mut rows, mut bytes) = (shelf.read(file).await?, Decoder::default(), 0, 0);
     while let Some(piece) = pieces.try_next().await? {
         bytes += piece.len();
@@ -83,11 +87,14 @@ async fn read(shelf: &Shelf, file: &Path, mut take: impl AsyncFnMut(BackupRows) 
 
 impl Common {
     fn tell(&self, verb: &str, report: &BackupReport) -> Result<()> {
-        let (json, BackupReport { file, time, revision, tables, rows, bytes, .. }) = (serde_json::to_string(report)?, report);
+        let (json, BackupReport { file, time, revision, tables, rows, bytes, .. }) =
+            (serde_json::to_string(report)?, report);
         self.report.iter().try_for_each(|path| std::fs::write(path, &json)).context("cannot write the report")?;
         match self.output {
             Format::Json => say(json),
-            Format::Table => say(format_args!("{verb} {file}: {tables} tables, {rows} rows, {bytes} bytes, as of revision {revision} at {time}")),
+            Format::Table => say(format_args!(
+                "{verb} {file}: {tables} tables, {rows} rows, {bytes} bytes, as of revision {revision} at {time}"
+            )),
         }
     }
 }
@@ -151,7 +158,8 @@ pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result
         let file = shelf.newest().await?;
         read(&shelf, &file, async |_| Ok(())).await.map(|read| (file, read))
     };
-    let (file, (head, report)) = checking.await.with_context(|| format!("cannot restore {}, so nothing was changed", common.place))?;
+    let (file, (head, report)) =
+        checking.await.with_context(|| format!("cannot restore {}, so nothing was changed", common.place))?;
     if check {
         return common.tell("Checked", &report);
     }

@@ -30,18 +30,25 @@ pub struct Shelf {
 fn bucket(name: &str) -> Result<Arc<dyn ObjectStore>> {
     let has_credentials = CREDENTIALS.iter().any(|name| std::env::var_os(name).is_some());
     ensure!(has_credentials, "there are no credentials for S3: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY");
-    let is_plain = ["AWS_ENDPOINT_URL", "AWS_ENDPOINT"].iter().flat_map(std::env::var).any(|url| url.starts_with("http://"));
+    let is_plain =
+        ["AWS_ENDPOINT_URL", "AWS_ENDPOINT"].iter().flat_map(std::env::var).any(|url| url.starts_with("http://"));
     // A restore reads the file in one request, at the store's pace.
     let client = ClientOptions::new().with_allow_http(is_plain).with_timeout(REQUEST_WAIT);
     let retry = RetryConfig { max_retries: 5, ..RetryConfig::default() };
-    Ok(Arc::new(AmazonS3Builder::from_env().with_bucket_name(name).with_client_options(client).with_retry(retry).build()?))
+    Ok(Arc::new(
+        AmazonS3Builder::from_env().with_bucket_name(name).with_client_options(client).with_retry(retry).build()?,
+    ))
 }
 
 impl Shelf {
     pub fn at(place: &str) -> Result<Shelf> {
         if let Some(rest) = place.strip_prefix("s3://") {
             let (name, path) = rest.split_once('/').unwrap_or((rest, ""));
-            return Ok(Shelf { store: bucket(name)?, path: Path::parse(path)?, is_folder: path.is_empty() || path.ends_with('/') });
+            return Ok(Shelf {
+                store: bucket(name)?,
+                path: Path::parse(path)?,
+                is_folder: path.is_empty() || path.ends_with('/'),
+            });
         }
         ensure!(!place.contains("://"), "expected a path or s3://BUCKET/PATH, got {place:?}");
         // The library takes no `..`, so the part that exists is resolved.
@@ -49,7 +56,8 @@ impl Shelf {
         let existing = given.ancestors().find(|path| path.exists()).unwrap_or(&given);
         let mut path = existing.canonicalize()?;
         path.extend(given.strip_prefix(existing)?);
-        let (store, is_folder) = (Arc::new(LocalFileSystem::new().with_fsync(true)), place.ends_with('/') || path.is_dir());
+        let (store, is_folder) =
+            (Arc::new(LocalFileSystem::new().with_fsync(true)), place.ends_with('/') || path.is_dir());
         Ok(Shelf { store, path: Path::from_absolute_path(path)?, is_folder })
     }
 

@@ -59,7 +59,8 @@ impl Sidecar {
         if status.is_success() {
             return Ok(response);
         }
-        let detail = response.json::<Value>().await.ok().and_then(|problem| Some(problem["detail"].as_str()?.to_owned()));
+        let detail =
+            response.json::<Value>().await.ok().and_then(|problem| Some(problem["detail"].as_str()?.to_owned()));
         Err(Refusal { status, detail: detail.unwrap_or_else(|| format!("{} answered {status}", self.base)) }.into())
     }
 

@@ -39,14 +39,20 @@ impl Model for Register {
 
 pub fn linearizability(history: &History) -> Vec<String> {
     let mut registers = BTreeMap::<u64, Vec<Operation<Register>>>::new();
-    for Timed { began, ended, told, what: (key, access) } in history.registers.iter().filter(|call| call.told != Told::Refused) {
+    for Timed { began, ended, told, what: (key, access) } in
+        history.registers.iter().filter(|call| call.told != Told::Refused)
+    {
         // A write whose answer was lost may take effect at any later time.
         let return_time = if *told == Told::Unknown { i64::MAX / 2 } else { *ended };
-        let call = Operation { client_id: None, call_time: *began, return_time, op: (access.clone(), *told), metadata: None };
+        let call =
+            Operation { client_id: None, call_time: *began, return_time, op: (access.clone(), *told), metadata: None };
         registers.entry(*key).or_default().push(call);
     }
     let verdicts = registers.iter().map(|(key, calls)| (key, check_operations_timeout(calls, Duration::from_secs(60))));
-    verdicts.filter(|(_, verdict)| *verdict != CheckResult::Ok).map(|(key, verdict)| format!("register {key} is {verdict:?}")).collect()
+    verdicts
+        .filter(|(_, verdict)| *verdict != CheckResult::Ok)
+        .map(|(key, verdict)| format!("register {key} is {verdict:?}"))
+        .collect()
 }
 
 fn kept_as_told(what: &str, calls: impl Iterator<Item = (u64, Told)>, stored: &[u64]) -> Vec<String> {
@@ -68,7 +74,10 @@ fn bank(history: &History) -> Vec<String> {
         balances[transfer.from] -= transfer.amount;
         balances[transfer.to] += transfer.amount;
     }
-    faults.extend((balances != end.balances).then(|| format!("the balances are {:?}, and the receipts make {balances:?}", end.balances)));
+    faults.extend(
+        (balances != end.balances)
+            .then(|| format!("the balances are {:?}, and the receipts make {balances:?}", end.balances)),
+    );
     let torn = history.audits.iter().filter(|audit| audit.iter().sum::<i64>() != OPENING_BALANCE * ACCOUNTS as i64);
     faults.into_iter().chain(torn.map(|audit| format!("an audit saw {audit:?}"))).collect()
 }
@@ -80,8 +89,13 @@ fn watch(history: &History) -> Vec<String> {
             Seen::Afresh { revision, registers } => (reached, known) = (*revision, registers.clone()),
             Seen::Change { revision, register, old, new } => {
                 let before = known.insert(*register, *new).unwrap_or(0);
-                faults.extend((*revision <= reached).then(|| format!("the watch went from revision {reached} to {revision}")));
-                faults.extend((before != *old).then(|| format!("the watch missed a change of register {register} before {revision}")));
+                faults.extend(
+                    (*revision <= reached).then(|| format!("the watch went from revision {reached} to {revision}")),
+                );
+                faults.extend(
+                    (before != *old)
+                        .then(|| format!("the watch missed a change of register {register} before {revision}")),
+                );
                 reached = *revision;
             }
         }
@@ -91,7 +105,8 @@ fn watch(history: &History) -> Vec<String> {
 }
 
 fn queue(history: &History) -> Vec<String> {
-    let (mut faults, mut adds, mut deliveries, mut acked_at) = (Vec::new(), Vec::new(), BTreeSet::new(), BTreeMap::new());
+    let (mut faults, mut adds, mut deliveries, mut acked_at) =
+        (Vec::new(), Vec::new(), BTreeSet::new(), BTreeMap::new());
     for call in &history.mail {
         match call.what {
             Mail::Add(body) => adds.push((body, call.told)),
@@ -116,7 +131,8 @@ fn queue(history: &History) -> Vec<String> {
 }
 
 fn durability(history: &History) -> Vec<String> {
-    let mut faults = kept_as_told("person", history.people.iter().map(|call| (call.what, call.told)), &history.end.people);
+    let mut faults =
+        kept_as_told("person", history.people.iter().map(|call| (call.what, call.told)), &history.end.people);
     let count = |told| history.increments.iter().filter(|each| **each == told).count();
     let (possible, counter) = (count(Told::Done)..=count(Told::Done) + count(Told::Unknown), history.end.counter);
     faults.extend((!possible.contains(&counter)).then(|| format!("the counter is {counter}, outside {possible:?}")));
@@ -125,7 +141,10 @@ fn durability(history: &History) -> Vec<String> {
 
 fn monotony(history: &History) -> Vec<String> {
     let steps = history.revisions.iter().flat_map(|(sidecar, seen)| seen.windows(2).map(move |pair| (sidecar, pair)));
-    steps.filter(|(_, pair)| pair[1] < pair[0]).map(|(sidecar, pair)| format!("sidecar {sidecar} went back in time: {pair:?}")).collect()
+    steps
+        .filter(|(_, pair)| pair[1] < pair[0])
+        .map(|(sidecar, pair)| format!("sidecar {sidecar} went back in time: {pair:?}"))
+        .collect()
 }
 
 #[test]
@@ -149,18 +168,31 @@ fn each_planted_bug_is_caught() {
             Seen::Change { revision: 2, register: 1, old: 0, new: 5 },
             Seen::Change { revision: 3, register: 1, old: 5, new: 6 },
         ],
-        mail: vec![at(0, Told::Done, Mail::Add(1)), at(2, Told::Done, Mail::Take { body: 1, deliveries: 1 }), at(4, Told::Done, Mail::Ack(1))],
+        mail: vec![
+            at(0, Told::Done, Mail::Add(1)),
+            at(2, Told::Done, Mail::Take { body: 1, deliveries: 1 }),
+            at(4, Told::Done, Mail::Ack(1)),
+        ],
         people: vec![at(0, Told::Done, 1), at(0, Told::Refused, 2), at(0, Told::Unknown, 3)],
         increments: vec![Told::Done, Told::Unknown, Told::Refused],
         revisions: [(0, vec![1, 1, 2])].into(),
-        end: End { registers: [(1, 6)].into(), balances: vec![997, 1_003, 1_000, 1_000, 1_000], receipts: vec![1], people: vec![1], counter: 2 },
+        end: End {
+            registers: [(1, 6)].into(),
+            balances: vec![997, 1_003, 1_000, 1_000, 1_000],
+            receipts: vec![1],
+            people: vec![1],
+            counter: 2,
+        },
     };
     assert_eq!(violations(&sound), [""; 0]);
     type Bug = fn(&mut History);
     let bugs: [(Bug, &str); 17] = [
         (|history| history.registers.push(at(10, Told::Done, (1, Access::Read(5)))), "register 1 is Illegal"),
         (|history| history.registers.push(at(10, Told::Done, (1, Access::Read(7)))), "register 1 is Illegal"),
-        (|history| history.registers.push(at(10, Told::Done, (1, Access::Swap { from: 5, to: 8, held: true }))), "register 1 is Illegal"),
+        (
+            |history| history.registers.push(at(10, Told::Done, (1, Access::Swap { from: 5, to: 8, held: true }))),
+            "register 1 is Illegal",
+        ),
         (|history| history.end.receipts.clear(), "transfer 1 was acknowledged, and is lost"),
         (|history| history.end.balances[..2].copy_from_slice(&[994, 1_006]), "the balances are"),
         (|history| history.audits[0][0] -= 3, "an audit saw"),
@@ -179,6 +211,10 @@ fn each_planted_bug_is_caught() {
     for (plant, expected) in bugs {
         let mut history = sound.clone();
         plant(&mut history);
-        assert!(violations(&history).iter().any(|found| found.contains(expected)), "{expected}: {:?}", violations(&history));
+        assert!(
+            violations(&history).iter().any(|found| found.contains(expected)),
+            "{expected}: {:?}",
+            violations(&history)
+        );
     }
 }

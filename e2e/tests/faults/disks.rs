@@ -36,7 +36,9 @@ impl Disks {
         members.iter().for_each(|member| run("xfs_io", &["-x", "-c", "shutdown", text(&member.data_dir)]));
         members.iter().for_each(|member| member.signal(Signal::KILL));
         for DevMember { data_dir, .. } in members {
-            until_true("the disk to be let go", || std::process::Command::new("umount").arg(data_dir).output().unwrap().status.success());
+            until_true("the disk to be let go", || {
+                std::process::Command::new("umount").arg(data_dir).output().unwrap().status.success()
+            });
             mount(data_dir);
         }
     }

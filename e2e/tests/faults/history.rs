@@ -27,7 +27,11 @@ pub enum Access {
     Read(u64),
     Write(u64),
     /// With whether its condition held.
-    Swap { from: u64, to: u64, held: bool },
+    Swap {
+        from: u64,
+        to: u64,
+        held: bool,
+    },
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -40,9 +44,17 @@ pub struct Transfer {
 
 #[derive(Clone, Debug, Serialize)]
 pub enum Seen {
-    Change { revision: u64, register: u64, old: u64, new: u64 },
+    Change {
+        revision: u64,
+        register: u64,
+        old: u64,
+        new: u64,
+    },
     /// The watcher was told that changes are gone, or has just begun, and has fetched these rows.
-    Afresh { revision: u64, registers: BTreeMap<u64, u64> },
+    Afresh {
+        revision: u64,
+        registers: BTreeMap<u64, u64>,
+    },
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -25,7 +25,11 @@ const ROUND: Duration = Duration::from_secs(150);
 
 fn start(has_disks: bool) -> (Dev, Option<Disks>) {
     // So short a history that a member which was away needs a snapshot.
-    let mut dev = Dev::prepare(&traffic::manifests(1), 3, &[("PODTABLE_HISTORY_BYTES", 64 << 10), ("PODTABLE_DISK_RESERVE", 8 << 20)]);
+    let mut dev = Dev::prepare(
+        &traffic::manifests(1),
+        3,
+        &[("PODTABLE_HISTORY_BYTES", 64 << 10), ("PODTABLE_DISK_RESERVE", 8 << 20)],
+    );
     let disks = has_disks.then(|| Disks::mount(&dev));
     dev.fake_clocks(1);
     dev.run(3);
@@ -44,16 +48,22 @@ fn round(network: &Network, seed: u64, length: Duration, has_disks: bool) -> BTr
     let history = traffic.finish(&dev);
     let folder = format!("{REPOSITORY}/dist/faults");
     std::fs::create_dir_all(&folder).unwrap();
-    std::fs::write(format!("{folder}/{seed}.json"), json!({"faults": nemesis.log, "history": history}).to_string()).unwrap();
+    std::fs::write(format!("{folder}/{seed}.json"), json!({"faults": nemesis.log, "history": history}).to_string())
+        .unwrap();
     println!("seed {seed}: {}", history.summary());
     assert_eq!(checks::violations(&history), [""; 0], "see {folder}/{seed}.json");
     assert!(history.is_substantial(), "too little was done to show anything");
     for member in dev.members() {
         let log = member.log();
-        let trouble = log.lines().find(|line| ["panicked", "damaged", "is wrong", traffic::SECRET].iter().any(|word| line.contains(word)));
+        let trouble = log
+            .lines()
+            .find(|line| ["panicked", "damaged", "is wrong", traffic::SECRET].iter().any(|word| line.contains(word)));
         assert_eq!(trouble, None, "in the log of {}", member.name);
     }
-    nemesis.log.iter().fold(BTreeMap::new(), |mut counts, (_, fault)| (*counts.entry(*fault).or_default() += 1, counts).1)
+    nemesis
+        .log
+        .iter()
+        .fold(BTreeMap::new(), |mut counts, (_, fault)| (*counts.entry(*fault).or_default() += 1, counts).1)
 }
 
 #[test]
@@ -78,7 +88,8 @@ fn a_long_run_with_power_cuts_keeps_every_promise() {
 fn a_power_cut_on_all_members_loses_what_was_not_synced_and_no_acknowledged_write() {
     isolated(|_| {
         let (dev, disks) = start(true);
-        let (traffic, unsynced) = (Traffic::start(&dev.sidecars, 0, "linearizable"), dev.member("voter-0").data_dir.join("unsynced"));
+        let (traffic, unsynced) =
+            (Traffic::start(&dev.sidecars, 0, "linearizable"), dev.member("voter-0").data_dir.join("unsynced"));
         traffic.await_progress();
         dev.unattended(|| {
             dev.members().iter().for_each(|member| member.signal(Signal::STOP));

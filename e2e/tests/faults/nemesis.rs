@@ -48,7 +48,17 @@ impl<'a> Nemesis<'a> {
 
     pub fn strike(&mut self) {
         if self.deck.is_empty() {
-            self.deck.extend([Kill, KillLeader, Stop, Pause, Partition, OneWayPartition, ClockJump, Rollout, ReplaceVoter]);
+            self.deck.extend([
+                Kill,
+                KillLeader,
+                Stop,
+                Pause,
+                Partition,
+                OneWayPartition,
+                ClockJump,
+                Rollout,
+                ReplaceVoter,
+            ]);
             self.deck.extend(self.disks.iter().flat_map(|_| [PowerCut; 2]));
             self.deck.shuffle(&mut self.random);
         }
@@ -78,7 +88,9 @@ impl<'a> Nemesis<'a> {
     }
 
     fn await_return(&self, members: &[DevMember]) {
-        until_true("the members to be started again", || members.iter().all(|old| self.dev.member(&old.name).pid != old.pid));
+        until_true("the members to be started again", || {
+            members.iter().all(|old| self.dev.member(&old.name).pid != old.pid)
+        });
     }
 
     fn end(&self, members: &[DevMember], signal: Signal) {
@@ -130,7 +142,8 @@ impl<'a> Nemesis<'a> {
         let dev = self.dev;
         let whole = || {
             let statuses = dev.statuses().map_err(|error| error.to_string())?;
-            let leader = statuses.iter().find(|status| status.leads && status.membership_committed).ok_or("no leader")?;
+            let leader =
+                statuses.iter().find(|status| status.leads && status.membership_committed).ok_or("no leader")?;
             let sets = &leader.membership.as_ref().unwrap().voters;
             let votes = |id: &u64| sets.len() == 1 && sets[0].ids.contains(id) && leader.caught_up.contains(id);
             if statuses.iter().all(|status| votes(&status.id)) { Ok(()) } else { Err(format!("{sets:?}")) }

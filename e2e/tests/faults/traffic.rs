@@ -16,7 +16,8 @@ use crate::history::{Access, End, History, Mail, Seen, Timed, Told, Transfer};
 
 /// It is in keys and values, and must not reach a log.
 pub const SECRET: &str = "Zq7secret";
-const NUMBERS: &str = "type: OrderedSet, key: [id], fields: [{name: id, type: integer}, {name: n, type: integer, default: 0}]";
+const NUMBERS: &str =
+    "type: OrderedSet, key: [id], fields: [{name: id, type: integer}, {name: n, type: integer, default: 0}]";
 const PAUSE: Duration = Duration::from_millis(60);
 /// A caller gives up sooner than a sidecar does, so that many outcomes are unknown.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -25,7 +26,8 @@ const CALLS_TO_A_REGISTER: u64 = 100;
 
 pub fn manifests(people_version: u32) -> String {
     let tables = ["registers", "accounts", "receipts"].map(|name| table_manifest(name, NUMBERS)).concat();
-    let counters = table_manifest("counters", &format!("{NUMBERS}, replication: {{mode: Available}}, flush: {{mode: Local}}"));
+    let counters =
+        table_manifest("counters", &format!("{NUMBERS}, replication: {{mode: Available}}, flush: {{mode: Local}}"));
     let people = if people_version == 1 { people::FIRST } else { people::SECOND };
     format!("{tables}{counters}{}---\n{people}", manifest("ReplicatedQueue", "mail", "visibilityTimeout: 2s"))
 }
@@ -80,7 +82,9 @@ impl Shared {
     }
 
     fn call(&self, sidecar: &Sidecar, method: Method, path: &str, body: Value) -> Timed<Reply> {
-        let (request, now) = (sidecar.request(method, &format!("/v1/{path}")).timeout(PATIENCE), || self.began.elapsed().as_micros() as i64);
+        let (request, now) = (sidecar.request(method, &format!("/v1/{path}")).timeout(PATIENCE), || {
+            self.began.elapsed().as_micros() as i64
+        });
         let began = now();
         let reply = Reply::from(if body.is_null() { request } else { request.json(&body) });
         let told = match reply.status {
@@ -96,11 +100,21 @@ impl Shared {
 
     fn register(&self, random: &mut StdRng) {
         let key = self.register_calls.fetch_add(1, SeqCst) / CALLS_TO_A_REGISTER;
-        let read = self.call(self.any(random), Method::GET, &format!("tables/registers/rows/{key}?consistency={}", self.consistency), Value::Null);
-        let (from, revision, to) = (number(&read.what.body["row"]["n"]), number(&read.what.body["revision"]), self.new_id());
+        let read = self.call(
+            self.any(random),
+            Method::GET,
+            &format!("tables/registers/rows/{key}?consistency={}", self.consistency),
+            Value::Null,
+        );
+        let (from, revision, to) =
+            (number(&read.what.body["row"]["n"]), number(&read.what.body["revision"]), self.new_id());
         let is_read = read.told == Told::Done;
         self.history().registers.extend(is_read.then(|| read.about((key, Access::Read(from)))));
-        let checks = if is_read && random.random() { vec![json!({"table": "registers", "key": key, "revision": revision})] } else { Vec::new() };
+        let checks = if is_read && random.random() {
+            vec![json!({"table": "registers", "key": key, "revision": revision})]
+        } else {
+            Vec::new()
+        };
         let body = json!({"checks": checks, "ops": [{"op": "put", "table": "registers", "row": {"id": key, "n": to}}]});
         let mut write = self.call(self.any(random), Method::POST, "txn", body);
         let held = write.what.status != 409;
@@ -117,7 +131,11 @@ impl Shared {
         let (id, from, amount) = (self.new_id(), random.random_range(0..ACCOUNTS), random.random_range(1..50));
         let to = (from + random.random_range(1..ACCOUNTS)) % ACCOUNTS;
         let put = |table: &str, id: u64, n: i64| json!({"op": "put", "table": table, "row": {"id": id, "n": n}});
-        let ops = [put("accounts", from as u64, seen[from] - amount), put("accounts", to as u64, seen[to] + amount), put("receipts", id, 0)];
+        let ops = [
+            put("accounts", from as u64, seen[from] - amount),
+            put("accounts", to as u64, seen[to] + amount),
+            put("receipts", id, 0),
+        ];
         let body = json!({"checks": [{"table": "accounts", "query": audit.what.body["check"]}], "ops": ops});
         let call = self.call(self.any(random), Method::POST, "txn", body);
         self.history().transfers.push(call.about(Transfer { id, from, to, amount }));
@@ -135,7 +153,12 @@ impl Shared {
             let body = number(&message["body"]);
             self.history().mail.push(take.about(Mail::Take { body, deliveries: number(&message["deliveries"]) }));
             if random.random_bool(0.9) {
-                let ack = self.call(self.any(random), Method::POST, "queues/mail/ack", json!({"receipt": message["receipt"]}));
+                let ack = self.call(
+                    self.any(random),
+                    Method::POST,
+                    "queues/mail/ack",
+                    json!({"receipt": message["receipt"]}),
+                );
                 self.history().mail.push(ack.about(Mail::Ack(body)));
             }
         }
@@ -159,7 +182,8 @@ impl Shared {
             true => self.call(&self.sidecars[at], Method::GET, "tables/accounts/rows/0", Value::Null),
             false => self.call(&self.sidecars[at], Method::DELETE, "tables/receipts/rows/0", Value::Null),
         };
-        let revision = call.what.headers.get("podtable-revision").and_then(|revision| revision.to_str().ok()?.parse().ok());
+        let revision =
+            call.what.headers.get("podtable-revision").and_then(|revision| revision.to_str().ok()?.parse().ok());
         self.history().revisions.entry(at).or_default().extend(revision.into_iter().collect::<Vec<u64>>());
     }
 
@@ -168,7 +192,8 @@ impl Shared {
         let mut reached = None;
         while self.is_watching.load(SeqCst) {
             let from = reached.map_or("initial=true".to_owned(), |revision: u64| format!("after={revision}"));
-            let request = self.any(random).request(Method::GET, &format!("/v1/tables/registers/watch?{from}")).timeout(PATIENCE);
+            let request =
+                self.any(random).request(Method::GET, &format!("/v1/tables/registers/watch?{from}")).timeout(PATIENCE);
             let (events, mut first) = (Events::try_open(request), BTreeMap::new());
             reached.take_if(|_| matches!(events, Err(410)));
             for event in events.into_iter().flatten() {
@@ -176,10 +201,13 @@ impl Shared {
                 let changes = event.data["changes"].as_array().into_iter().flatten();
                 match (event.name.as_str(), reached) {
                     ("rows", _) => first.extend(numbers(event.data["rows"].as_array().unwrap())),
-                    ("change", None) => first.extend(changes.map(|change| (number(&change["key"]), number(&change["new"]["n"])))),
+                    ("change", None) => {
+                        first.extend(changes.map(|change| (number(&change["key"]), number(&change["new"]["n"]))))
+                    }
                     ("ready", _) => self.history().watched.push(Seen::Afresh { revision, registers: first.clone() }),
                     ("change", Some(_)) => self.history().watched.extend(changes.map(|change| {
-                        let [register, old, new] = [&change["key"], &change["old"]["n"], &change["new"]["n"]].map(number);
+                        let [register, old, new] =
+                            [&change["key"], &change["old"]["n"], &change["new"]["n"]].map(number);
                         Seen::Change { revision, register, old, new }
                     })),
                     _ => reached = None,
@@ -201,9 +229,27 @@ impl Traffic {
         sidecars.iter().for_each(|sidecar| drop(sidecar.all_rows("accounts").unwrap()));
         let (history, surprises, last_id, register_calls, is_over) = Default::default();
         let (sidecars, began, is_watching) = (sidecars.to_vec(), Instant::now(), true.into());
-        let shared = Arc::new(Shared { sidecars, consistency, history, surprises, began, last_id, register_calls, is_over, is_watching });
-        let kinds = [Shared::register, Shared::register, Shared::register, Shared::transfer, Shared::transfer, Shared::produce];
-        let kinds = kinds.into_iter().chain([Shared::consume, Shared::consume, Shared::enrol, Shared::increment, Shared::increment, Shared::look]);
+        let shared = Arc::new(Shared {
+            sidecars,
+            consistency,
+            history,
+            surprises,
+            began,
+            last_id,
+            register_calls,
+            is_over,
+            is_watching,
+        });
+        let kinds =
+            [Shared::register, Shared::register, Shared::register, Shared::transfer, Shared::transfer, Shared::produce];
+        let kinds = kinds.into_iter().chain([
+            Shared::consume,
+            Shared::consume,
+            Shared::enrol,
+            Shared::increment,
+            Shared::increment,
+            Shared::look,
+        ]);
         let spawn = |(at, call): (usize, fn(&Shared, &mut StdRng))| {
             let (shared, mut random) = (shared.clone(), StdRng::seed_from_u64(seed << 8 | at as u64));
             std::thread::spawn(move || {
@@ -227,7 +273,11 @@ impl Traffic {
         let counts = || self.shared.history().counts().map(|(what, count)| (what.to_owned(), count));
         let before = counts();
         until("every kind of call to succeed again", || {
-            counts().into_iter().zip(&before).find(|((_, now), (_, then))| *now < then + 3).map_or(Ok(()), |((what, _), _)| Err(what))
+            counts()
+                .into_iter()
+                .zip(&before)
+                .find(|((_, now), (_, then))| *now < then + 3)
+                .map_or(Ok(()), |((what, _), _)| Err(what))
         });
     }
 
@@ -240,11 +290,18 @@ impl Traffic {
         until("the queue to be empty", || {
             (0..10).for_each(|_| shared.consume(&mut random));
             let depth = sidecar.get("/v1/queues/mail?consistency=linearizable").success()?;
-            if (&depth["waiting"], &depth["inFlight"]) == (&json!(0), &json!(0)) { Ok(()) } else { Err(depth.to_string()) }
+            if (&depth["waiting"], &depth["inFlight"]) == (&json!(0), &json!(0)) {
+                Ok(())
+            } else {
+                Err(depth.to_string())
+            }
         });
         dev.converge();
         let rows = |table| until("the rows", || sidecar.speaking(1).all_rows(table));
-        let last = shared.call(sidecar, Method::PUT, "tables/registers/rows/999999999", json!({"n": shared.new_id()})).what.ok();
+        let last = shared
+            .call(sidecar, Method::PUT, "tables/registers/rows/999999999", json!({"n": shared.new_id()}))
+            .what
+            .ok();
         until_true("the watch to catch up", || {
             let reached = |seen: &Seen| matches!(seen, Seen::Change { revision, .. } | Seen::Afresh { revision, .. } if *revision >= number(&last["revision"]));
             shared.history().watched.last().is_some_and(reached)

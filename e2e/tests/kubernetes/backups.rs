@@ -7,7 +7,11 @@ use crate::operations::check_monitoring;
 fn await_reason(namespace: &Namespace, resource: &str, reason: &str) -> String {
     until(&format!("{resource} to be {reason}"), || {
         let ready = namespace.get(resource)["status"]["conditions"][0].take();
-        if ready["reason"] == reason { Ok(ready["message"].as_str().unwrap().to_owned()) } else { Err(ready.to_string()) }
+        if ready["reason"] == reason {
+            Ok(ready["message"].as_str().unwrap().to_owned())
+        } else {
+            Err(ready.to_string())
+        }
     })
 }
 
@@ -24,7 +28,13 @@ fn a_store_is_backed_up_once_and_on_a_schedule_and_a_new_one_starts_from_that() 
     namespace.apply_example("backup");
     namespace.await_ready("replicatedtable/ledger replicatedqueue/jobs");
     client("writer", "shop");
-    namespace.exec("writer", r#"wget -qO- --post-data '{"id": 1, "text": "kept"}' "$PODTABLE_URL/v1/tables/ledger/rows""#, "").unwrap();
+    namespace
+        .exec(
+            "writer",
+            r#"wget -qO- --post-data '{"id": 1, "text": "kept"}' "$PODTABLE_URL/v1/tables/ledger/rows""#,
+            "",
+        )
+        .unwrap();
     await_reason(&namespace, "storebackup/nightly", "Scheduled");
     namespace.kubectl(r#"patch storebackup/nightly --type=merge -p {"spec":{"schedule":"@every\u00201m","keep":1}}"#);
     namespace.apply(&manifest("StoreBackup", "once", "to: {volume: {claimName: backups}}"));
@@ -33,7 +43,12 @@ fn a_store_is_backed_up_once_and_on_a_schedule_and_a_new_one_starts_from_that() 
     assert_eq!((&latest["tables"], &latest["rows"]), (&json!(2), &json!(1)));
     check_monitoring(&namespace, "writer");
 
-    let copy = |path: &str| store_manifest(&format!("voters: {{replicas: 1}}, restoreFrom: {{volume: {{claimName: backups}}, path: {path}}}")).replace("shop", "copy");
+    let copy = |path: &str| {
+        store_manifest(&format!(
+            "voters: {{replicas: 1}}, restoreFrom: {{volume: {{claimName: backups}}, path: {path}}}"
+        ))
+        .replace("shop", "copy")
+    };
     namespace.apply(&copy("nowhere"));
     assert!(await_reason(&namespace, "tablestore/copy", "RestoreFailed").contains("there is no backup in that folder"));
     namespace.apply(&table_manifest("notes", LEDGER).replace("shop", "copy"));
@@ -42,7 +57,9 @@ fn a_store_is_backed_up_once_and_on_a_schedule_and_a_new_one_starts_from_that() 
     namespace.apply(&copy("nightly"));
     namespace.await_ready("tablestore/copy replicatedtable/notes");
     client("reader", "copy");
-    assert!(namespace.exec("reader", r#"wget -qO- "$PODTABLE_URL/v1/tables/ledger/rows/1""#, "").unwrap().contains("kept"));
+    assert!(
+        namespace.exec("reader", r#"wget -qO- "$PODTABLE_URL/v1/tables/ledger/rows/1""#, "").unwrap().contains("kept")
+    );
 
     let file = std::env::temp_dir().join(format!("{}.podtable", namespace.name));
     assert!(namespace.podtable(&format!("backup {}", file.display())).contains("2 tables, 1 rows"));

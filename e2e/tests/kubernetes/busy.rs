@@ -47,4 +47,3 @@ impl Busy {
         self.namespace.pods("app=web").into_iter().map(|pod| pod.name).collect()
     }
 }
-

@@ -48,16 +48,22 @@ fn all_certificates_rotate_under_writes_with_no_restart() {
     let namespace = &busy.namespace;
     // It is the first of the bundle that signs.
     let signers = || {
-        let webhooks = kubectl("get mutatingwebhookconfiguration podtable -o jsonpath={.webhooks[0].clientConfig.caBundle}").unwrap();
-        [namespace.kubectl("get secret shop-podtable-voter -o jsonpath={.data.ca\\.crt}"), webhooks].map(|bundle| bundle[..400].to_owned())
+        let webhooks =
+            kubectl("get mutatingwebhookconfiguration podtable -o jsonpath={.webhooks[0].clientConfig.caBundle}")
+                .unwrap();
+        [namespace.kubectl("get secret shop-podtable-voter -o jsonpath={.data.ca\\.crt}"), webhooks]
+            .map(|bundle| bundle[..400].to_owned())
     };
     let (first, mut certificates) = (signers(), BTreeSet::new());
-    let _upgraded = Upgraded::to(&setting("PODTABLE_E2E_IMAGE"), "certificates.lifetime=45s,certificates.authorityLifetime=90s");
+    let _upgraded =
+        Upgraded::to(&setting("PODTABLE_E2E_IMAGE"), "certificates.lifetime=45s,certificates.authorityLifetime=90s");
     let pod = script_pod("probe", json!({"labels": {"podtable.io/store": "shop"}}), "true");
     until_true("both authorities to be replaced", || {
         // A change of its pod makes a kubelet fetch the Secrets at once, as these short lives need.
         namespace.kubectl(&format!("annotate pods --all --overwrite nudge={}", rand::random::<u32>()));
-        assert!(namespace.try_kubectl_with("create --dry-run=server -o yaml -f -", &pod).unwrap().contains("PODTABLE_URL"));
+        assert!(
+            namespace.try_kubectl_with("create --dry-run=server -o yaml -f -", &pod).unwrap().contains("PODTABLE_URL")
+        );
         certificates.insert(namespace.kubectl("get secret shop-podtable-voter -o jsonpath={.data.tls\\.crt}"));
         certificates.len() >= 3 && signers().iter().zip(&first).all(|(now, first)| now != first)
     });
@@ -79,20 +85,40 @@ fn raising_the_size_raises_each_claim_even_while_the_voters_are_down() {
     until_true("the claim to ask for more", || {
         namespace.get("pvc/podtable-data-shop-voter-0")["spec"]["resources"]["requests"]["storage"] == "1536Mi"
     });
-    assert!(namespace.try_apply(&store_manifest("voters: {replicas: 1, storage: {size: 1100Mi}}")).unwrap_err().contains("cannot be lowered"));
+    assert!(
+        namespace
+            .try_apply(&store_manifest("voters: {replicas: 1, storage: {size: 1100Mi}}"))
+            .unwrap_err()
+            .contains("cannot be lowered")
+    );
     namespace.apply(&store_manifest("voters: {replicas: 1, storage: {size: 1.5Gi}}"));
     namespace.await_voters(1);
 }
 
 /// Every metric that the chart's alerts and dashboard name must be among those that the pods show.
 pub fn check_monitoring(namespace: &Namespace, client: &str) {
-    let all = [(namespace.pods("podtable.io/voter-of"), 7422), (namespace.pods("podtable.io/store"), 7422), (pods(OPERATOR_NAMESPACE, "!absent").unwrap(), 9090)];
-    let urls = all.iter().flat_map(|(pods, port)| pods.iter().filter(|pod| pod.ready).map(move |pod| format!("http://{}:{port}/metrics", pod.ip)));
+    let all = [
+        (namespace.pods("podtable.io/voter-of"), 7422),
+        (namespace.pods("podtable.io/store"), 7422),
+        (pods(OPERATOR_NAMESPACE, "!absent").unwrap(), 9090),
+    ];
+    let urls = all.iter().flat_map(|(pods, port)| {
+        pods.iter().filter(|pod| pod.ready).map(move |pod| format!("http://{}:{port}/metrics", pod.ip))
+    });
     let pages = namespace.exec(client, &format!("wget -qO- {}", urls.collect::<Vec<_>>().join(" ")), "").unwrap();
     let chart = helm("template podtable charts/podtable --set monitoring.podMonitor=true,monitoring.alerts=true,monitoring.dashboard=true").unwrap();
-    assert_eq!(["kind: PodMonitor", "kind: PrometheusRule", "grafana_dashboard", "timeseries"].map(|part| chart.contains(part)), [true; 4]);
-    let files = ["alerts", "dashboard"].map(|name| std::fs::read_to_string(format!("{REPOSITORY}/charts/podtable/monitoring/{name}.yaml")).unwrap()).concat();
-    let named: BTreeSet<&str> = files.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| word.starts_with("podtable_")).collect();
+    assert_eq!(
+        ["kind: PodMonitor", "kind: PrometheusRule", "grafana_dashboard", "timeseries"]
+            .map(|part| chart.contains(part)),
+        [true; 4]
+    );
+    let files = ["alerts", "dashboard"]
+        .map(|name| std::fs::read_to_string(format!("{REPOSITORY}/charts/podtable/monitoring/{name}.yaml")).unwrap())
+        .concat();
+    let named: BTreeSet<&str> = files
+        .split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+        .filter(|word| word.starts_with("podtable_"))
+        .collect();
     let shown: BTreeSet<&str> = pages.lines().filter_map(|line| line.split(['{', ' ']).next()).collect();
     assert!(named.len() > 20 && named.is_subset(&shown), "{:?}", named.difference(&shown).collect::<Vec<_>>());
 }

@@ -1,7 +1,9 @@
 use std::path::Path;
 use std::process::Command;
 
-use podtable_e2e::{Dev, REPOSITORY, Running, Sidecar, free_ports, outcome, people, podtable, store_manifest, text, until};
+use podtable_e2e::{
+    Dev, REPOSITORY, Running, Sidecar, free_ports, outcome, people, podtable, store_manifest, text, until,
+};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -60,7 +62,11 @@ fn a_backup_under_writes_is_of_one_revision_and_its_restore_outlasts_a_leader() 
 
     let new = Dev::start(&store_manifest(""), 3, 1);
     let restore = || Running::quietly(&mut command(&new, &format!("restore {file}")));
-    let is_restoring = || Some(()).filter(|()| new.sidecars[0].get("/v1/tables/ledger/rows/-1").text.contains("being restored")).ok_or("not yet");
+    let is_restoring = || {
+        Some(())
+            .filter(|()| new.sidecars[0].get("/v1/tables/ledger/rows/-1").text.contains("being restored"))
+            .ok_or("not yet")
+    };
     let (abandoned, leader) = (restore(), new.leader().0);
     until("the restore to begin", is_restoring);
     drop(abandoned);
@@ -106,7 +112,8 @@ fn a_folder_keeps_the_newest_backups_and_other_peoples_files() {
     std::fs::create_dir(&folder).unwrap();
     std::fs::write(folder.join("0.podtable"), "not ours").unwrap();
     let written = [(); 3].map(|()| report(&dev, &format!("backup {} --keep 2", folder.display()))["file"].take());
-    let mut left: Vec<_> = folder.read_dir().unwrap().map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
+    let mut left: Vec<_> =
+        folder.read_dir().unwrap().map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
     left.sort();
     assert_eq!(json!(left), json!(["0.podtable", written[1], written[2]]));
     assert_eq!(report(&dev, &format!("restore --check {}/../backups", folder.display()))["file"], written[2]);

@@ -10,7 +10,8 @@ use crate::{ledger, writers};
 
 fn start(certificate: &str, authority: &str) -> Dev {
     let mut dev = Dev::prepare(&ledger(), 1, &[]);
-    dev.environment = vec![("PODTABLE_CERTIFICATE_LIFETIME", certificate.into()), ("PODTABLE_AUTHORITY_LIFETIME", authority.into())];
+    dev.environment =
+        vec![("PODTABLE_CERTIFICATE_LIFETIME", certificate.into()), ("PODTABLE_AUTHORITY_LIFETIME", authority.into())];
     dev.run(3);
     dev
 }
@@ -49,7 +50,9 @@ fn a_store_recovers_after_all_its_certificates_have_expired() {
         let end = expiry(&voters_credentials(&dev)).unwrap() + Duration::from_secs(1);
         until_true("the certificates to expire", || end < std::time::SystemTime::now());
         let (running, newcomer) = dev.new_sidecar(&[]);
-        until_true("a handshake to fail", || dev.voters().iter().any(|voter| voter.log().contains("CertificateExpired")));
+        until_true("a handshake to fail", || {
+            dev.voters().iter().any(|voter| voter.log().contains("CertificateExpired"))
+        });
         assert_ne!(newcomer.get("/readyz").status, 200);
         (running, newcomer)
     });

@@ -14,7 +14,8 @@ fn text(path: &Path) -> &str {
 
 /// Each has `data.tar.gz` and `backup.podtable`.
 fn formats() -> Vec<PathBuf> {
-    let folders: Vec<_> = Path::new(REPOSITORY).join("e2e/formats").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+    let folders: Vec<_> =
+        Path::new(REPOSITORY).join("e2e/formats").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!folders.is_empty());
     folders
 }
@@ -26,8 +27,10 @@ fn data_folders_of_every_format_open() {
         let secrets = dev.data().join("authority");
         std::fs::create_dir_all(&secrets).unwrap();
         run("tar", &["-xzf", text(&format.join("data.tar.gz")), "--no-same-owner", "-C", text(&dev.data())]);
-        let identity: serde_json::Value = serde_json::from_slice(&std::fs::read(dev.data().join("voter-0/member.json")).unwrap()).unwrap();
-        let (name, json) = Authority::generate(identity["storeId"].as_str().unwrap().into(), Lifetimes::DEFAULT).unwrap().file();
+        let identity: serde_json::Value =
+            serde_json::from_slice(&std::fs::read(dev.data().join("voter-0/member.json")).unwrap()).unwrap();
+        let (name, json) =
+            Authority::generate(identity["storeId"].as_str().unwrap().into(), Lifetimes::DEFAULT).unwrap().file();
         std::fs::write(secrets.join(name), json).and(std::fs::write(secrets.join("founded"), "")).unwrap();
         dev.run(1);
         sample_store::check(&dev.sidecars[0]);

@@ -10,7 +10,15 @@ use crate::{ledger, writers};
 const ROWS: &str = "/v1/tables/ledger/rows";
 
 fn start(size: &str) -> Dev {
-    let mut dev = Dev::prepare(&ledger(), 1, &[("PODTABLE_DISK_RESERVE", 24 << 20), ("PODTABLE_MEMORY_LIMIT", 64 << 20), ("PODTABLE_HISTORY_BYTES", 1 << 20)]);
+    let mut dev = Dev::prepare(
+        &ledger(),
+        1,
+        &[
+            ("PODTABLE_DISK_RESERVE", 24 << 20),
+            ("PODTABLE_MEMORY_LIMIT", 64 << 20),
+            ("PODTABLE_HISTORY_BYTES", 1 << 20),
+        ],
+    );
     for folder in (0..3).map(|voter| dev.data().join(format!("voter-{voter}"))) {
         std::fs::create_dir_all(&folder).unwrap();
         run("mount", &["-t", "tmpfs", "-o", &format!("size={size}"), "tmpfs", folder.to_str().unwrap()]);
@@ -20,7 +28,8 @@ fn start(size: &str) -> Dev {
 }
 
 fn await_refusal(sidecar: &Sidecar, mut write: impl FnMut() -> podtable_e2e::Reply) {
-    until("a write to be refused", || Some(write()).filter(|reply| reply.status == 507).ok_or("it was not")).problem(507, "disk_full");
+    until("a write to be refused", || Some(write()).filter(|reply| reply.status == 507).ok_or("it was not"))
+        .problem(507, "disk_full");
     until("a read", || sidecar.get(&format!("{ROWS}/-1?consistency=linearizable")).success());
     until("a delete", || sidecar.delete(&format!("{ROWS}/-1")).success());
 }
@@ -34,7 +43,9 @@ fn a_store_that_outgrows_its_volumes_refuses_writes_until_they_have_grown() {
             id += 1;
             sidecar.post(ROWS, json!({"id": -id, "text": text(id as u64, 400_000)}))
         });
-        dev.voters().iter().for_each(|voter| run("mount", &["-o", "remount,size=200m", voter.data_dir.to_str().unwrap()]));
+        dev.voters()
+            .iter()
+            .for_each(|voter| run("mount", &["-o", "remount,size=200m", voter.data_dir.to_str().unwrap()]));
         until("writes to be taken again", || sidecar.post(ROWS, json!({"id": 0, "text": ""})).success());
         assert_eq!(sidecar.get("/v1/tables/ledger").ok()["rows"], id - 1);
         assert!(dev.voters().iter().map(|voter| voter.pid).eq(pids));

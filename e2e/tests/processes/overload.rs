@@ -14,7 +14,10 @@ const LIMIT_MIB: u64 = 256;
 
 fn send(dev: &Dev, bytes: &[u8]) -> TcpStream {
     let mut stream = TcpStream::connect(dev.sidecars[0].url.trim_start_matches("http://")).unwrap();
-    stream.set_write_timeout(Some(Duration::from_secs(20))).and(stream.set_read_timeout(Some(Duration::from_secs(20)))).unwrap();
+    stream
+        .set_write_timeout(Some(Duration::from_secs(20)))
+        .and(stream.set_read_timeout(Some(Duration::from_secs(20))))
+        .unwrap();
     // It may be refused before all has been sent.
     stream.write_all(bytes).ok();
     stream
@@ -39,7 +42,9 @@ fn slow_huge_and_many_requests_stay_under_the_memory_limit_and_keep_nobody_out()
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).unwrap();
     let dev = Dev::start_with(&ledger(), 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT_MIB << 20)]);
-    let post = |path: &str, length: usize, body: &str| format!("POST {path} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n{body}");
+    let post = |path: &str, length: usize, body: &str| {
+        format!("POST {path} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n{body}")
+    };
 
     let head = format!("GET /v1/status HTTP/1.1\r\nx: {}", "x".repeat(30_000));
     let mut unfinished: Vec<_> = (0..3_000).map(|_| send(&dev, head.as_bytes())).collect();
@@ -56,7 +61,11 @@ fn slow_huge_and_many_requests_stay_under_the_memory_limit_and_keep_nobody_out()
 
     let nested = "[".repeat(4 << 20);
     for path in ["/v1/txn", "/v1/tables/ledger/rows", "/v1/tables/ledger/query", "/v1/restore"] {
-        until("a refusal", || Some(status(&mut send(&dev, post(path, nested.len(), &nested).as_bytes()))).filter(|status| ["400", "413"].contains(&&**status)).ok_or(path));
+        until("a refusal", || {
+            Some(status(&mut send(&dev, post(path, nested.len(), &nested).as_bytes())))
+                .filter(|status| ["400", "413"].contains(&&**status))
+                .ok_or(path)
+        });
     }
 
     dev.sidecars[0].put("/v1/tables/ledger/rows/1", json!({"text": "x".repeat(2_000_000)})).ok();

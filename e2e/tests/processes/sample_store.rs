@@ -21,7 +21,9 @@ pub fn start(voters: usize) -> Dev {
     dev.apply(&manifests(people::SECOND));
     people::await_phase(sidecar, 2, "Complete");
     sidecar.post("/v1/tables/users/rows?ttl=800000h", json!({"id": i64::MAX, "email": "åda@example.com"})).ok();
-    ["a", "b"].into_iter().for_each(|tag| drop(sidecar.post("/v1/tables/tags/rows", json!({"id": "x", "tag": tag})).ok()));
+    ["a", "b"]
+        .into_iter()
+        .for_each(|tag| drop(sidecar.post("/v1/tables/tags/rows", json!({"id": "x", "tag": tag})).ok()));
     for _ in 0..2 {
         sidecar.post("/v1/tables/tickets/rows", r#"{"v": [1.10, {"z": null}]}"#).ok();
     }
@@ -34,7 +36,10 @@ pub fn start(voters: usize) -> Dev {
 /// It also writes, so it can be asked only once.
 pub fn check(sidecar: &Sidecar) {
     sidecar.get("/v1/tables?names=people,users,tags,tickets&wait=30s&consistency=linearizable").ok();
-    assert_eq!(sidecar.rows("people", json!({"index": "by-last", "match": {"last": "Last1"}})), Ok(vec![people::new(1)]));
+    assert_eq!(
+        sidecar.rows("people", json!({"index": "by-last", "match": {"last": "Last1"}})),
+        Ok(vec![people::new(1)])
+    );
     assert_eq!(sidecar.speaking(1).all_rows("people"), Ok((0..3).map(people::old).collect()));
     let user = sidecar.get(&format!("/v1/tables/users/rows/{}", i64::MAX)).ok();
     assert!(user["row"]["email"] == "åda@example.com" && user["ttlMs"].as_u64() > Some(0), "{user}");
@@ -43,6 +48,9 @@ pub fn check(sidecar: &Sidecar) {
     assert_eq!(sidecar.post("/v1/tables/tickets/rows", "{}").ok()["row"]["id"], 3);
     sidecar.post("/v1/queues/jobs/messages", json!({"body": 2})).ok();
     let taken = sidecar.post("/v1/queues/jobs/take", json!({"max": 9})).ok();
-    assert_eq!(taken["messages"].as_array().unwrap().iter().map(|message| &message["body"]).collect::<Vec<_>>(), [0, 1, 2]);
+    assert_eq!(
+        taken["messages"].as_array().unwrap().iter().map(|message| &message["body"]).collect::<Vec<_>>(),
+        [0, 1, 2]
+    );
     assert_eq!(sidecar.get("/v1/topics/news/messages?tag=t").ok()["messages"][0]["body"], "first");
 }

@@ -35,7 +35,7 @@ fn each_role_can_do_only_its_own_part() {
         let refusals = [
             as_role(Role::Reader).submit(write.clone()).await.map(drop),
             as_role(Role::Operator).submit(write).await.map(drop),
- as_role(Role::Reader).submit(batch(command::Kind::Load(Default::default()))).await.map(drop),
+            as_role(Role::Reader).submit(batch(command::Kind::Load(Default::default()))).await.map(drop),
             as_role(Role::Sidecar).submit(drop_table).await.map(drop),
             as_role(Role::Sidecar).request_vote(VoteRequest::default()).await.map(drop),
             as_role(Role::Sidecar).found(Founders::default()).await.map(drop),
@@ -54,10 +54,8 @@ fn nothing_crosses_between_two_stores() {
     let (own, foreign) = (dev.authority(), Authority::generate(new_store_id(), Lifetimes::DEFAULT).unwrap());
     let (mut renamed, mut forged) = (own.clone(), foreign.clone());
     (renamed.id, forged.id) = (foreign.id.clone(), own.id.clone());
-    let trusting = |issuer: &Authority| Credentials {
-        authority: own.bundle(),
-        ..issuer.issue(Role::Operator).unwrap()
-    };
+    let trusting =
+        |issuer: &Authority| Credentials { authority: own.bundle(), ..issuer.issue(Role::Operator).unwrap() };
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         client(&dev, &own.id, trusting(&own)).status(Nothing {}).await.unwrap();
         let reused_address =

@@ -30,10 +30,21 @@ pub struct Ending {
 }
 
 /// A Job's spec. `path` stands in where `location` has none.
-pub fn spec(owner: &impl Namespaced, options: &Options, store: &str, task: Task, location: &Location, path: &str) -> Value {
-    let (path, is_backup) = (location.path.as_deref().unwrap_or(path).trim_end_matches('/'), matches!(task, Task::BackUp { .. }));
+pub fn spec(
+    owner: &impl Namespaced,
+    options: &Options,
+    store: &str,
+    task: Task,
+    location: &Location,
+    path: &str,
+) -> Value {
+    let (path, is_backup) =
+        (location.path.as_deref().unwrap_or(path).trim_end_matches('/'), matches!(task, Task::BackUp { .. }));
     let root = location.s3.as_ref().map_or(MOUNT.to_owned(), |s3| format!("s3://{}", s3.bucket));
-    let place = format!("{root}/{path}{}", if path.is_empty() || (!is_backup && path.ends_with(".podtable")) { "" } else { "/" });
+    let place = format!(
+        "{root}/{path}{}",
+        if path.is_empty() || (!is_backup && path.ends_with(".podtable")) { "" } else { "/" }
+    );
     let mut arguments = match task {
         Task::BackUp { keep } => vec!["backup".to_owned(), format!("--keep={keep}")],
         Task::Restore => vec!["restore".to_owned()],
@@ -61,7 +72,8 @@ pub fn spec(owner: &impl Namespaced, options: &Options, store: &str, task: Task,
     }
     if let Some(Bucket { endpoint, region, credentials_secret, service_account_name, .. }) = &location.s3 {
         let variables = [("AWS_ENDPOINT_URL", endpoint), ("AWS_REGION", region)].into_iter();
-        container["env"] = variables.filter_map(|(name, value)| Some(json!({"name": name, "value": value.as_ref()?}))).collect();
+        container["env"] =
+            variables.filter_map(|(name, value)| Some(json!({"name": name, "value": value.as_ref()?}))).collect();
         container["envFrom"] = credentials_secret.iter().map(|name| json!({"secretRef": {"name": name}})).collect();
         pod["serviceAccountName"] = json!(service_account_name);
     }
@@ -94,8 +106,20 @@ pub async fn endings(owner: &impl Namespaced, context: &Context) -> Result<(Vec<
             let cause = status.message.clone().filter(|_| status.phase.as_deref() == Some("Failed"))?;
             return Some(Ending { job, said: Err(cause) });
         };
-        let words = end.message.as_deref().and_then(|message| message.lines().last()).or(end.reason.as_deref()).unwrap_or_default();
-        Some(Ending { job, said: if end.exit_code == 0 { Ok(words.to_owned()) } else { Err(excerpt(words.trim().trim_start_matches("ERROR "), 500)) } })
+        let words = end
+            .message
+            .as_deref()
+            .and_then(|message| message.lines().last())
+            .or(end.reason.as_deref())
+            .unwrap_or_default();
+        Some(Ending {
+            job,
+            said: if end.exit_code == 0 {
+                Ok(words.to_owned())
+            } else {
+                Err(excerpt(words.trim().trim_start_matches("ERROR "), 500))
+            },
+        })
     };
     let endings: Vec<Ending> = pods.iter().filter_map(ending).collect();
     let is_running = endings.len() < pods.len();

@@ -26,7 +26,9 @@ pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Resul
     let ready = converge(&backup, &context, &mut latest).await;
     let ready = ready.unwrap_or_else(|error| Verdict::no("ReconcileFailed", format!("{error:#}")));
     let conditions = vec![context.ready_condition(&*backup, &old.conditions, &ready).await];
-    context.write_status(&*backup, &old, &StoreBackupStatus { observed_generation: generation, conditions, latest }).await?;
+    context
+        .write_status(&*backup, &old, &StoreBackupStatus { observed_generation: generation, conditions, latest })
+        .await?;
     Ok(Action::requeue(if ready.reason == "Running" { POLL_UNSETTLED } else { 2 * POLL_SETTLED }))
 }
 

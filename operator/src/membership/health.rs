@@ -43,9 +43,10 @@ pub fn health(observation: &Observation) -> Health {
             Some(_) => Verdict::yes("Serving", "a majority of voters takes writes"),
         };
     let degraded = match unhealthy.as_slice() {
-        _ if leader.is_some_and(|leader| leader.disk_full) => {
-            Verdict::yes("DiskFull", "a voter's disk is full, so only deletes are taken; raise spec.voters.storage.size")
-        }
+        _ if leader.is_some_and(|leader| leader.disk_full) => Verdict::yes(
+            "DiskFull",
+            "a voter's disk is full, so only deletes are taken; raise spec.voters.storage.size",
+        ),
         [] => Verdict::no("AllVotersHealthy", "every voter is caught up"),
         _ => Verdict::yes("VotersUnhealthy", troubles),
     };

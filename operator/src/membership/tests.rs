@@ -64,7 +64,8 @@ impl World {
                 .iter()
                 .find(|id| *id % 10 == ordinal && (ordinal as usize) < self.running)
                 .map(status),
-            unfit: None, incompatibility: None,
+            unfit: None,
+            incompatibility: None,
         };
         Observation {
             founded: self.founded,

@@ -5,8 +5,8 @@ use k8s_openapi::api::core::v1::PersistentVolumeClaim;
 use kube::ResourceExt;
 use kube::api::{DeleteParams, ListParams, ObjectMeta, Patch, PatchParams};
 use kube::runtime::events::EventType;
-use serde_json::json;
 use podtable_crds::TableStore;
+use serde_json::json;
 
 use crate::context::Context;
 use crate::names;
@@ -24,7 +24,9 @@ pub async fn list(store: &TableStore, context: &Context) -> Result<Vec<ObjectMet
 /// In bytes, for the quantities that a size can be, and that the API server makes of one.
 fn bytes(quantity: &str) -> Option<f64> {
     let (number, unit) = quantity.split_at(quantity.find(char::is_alphabetic).unwrap_or(quantity.len()));
-    let power = ["m", "", "k", "M", "G", "T", "P", "E"].iter().position(|known| *known == unit.trim_end_matches('i').replace('K', "k"))?;
+    let power = ["m", "", "k", "M", "G", "T", "P", "E"]
+        .iter()
+        .position(|known| *known == unit.trim_end_matches('i').replace('K', "k"))?;
     Some(number.parse::<f64>().ok()? * if unit.ends_with('i') { 1024_f64 } else { 1000_f64 }.powi(power as i32 - 1))
 }
 
@@ -36,7 +38,9 @@ pub async fn grow(store: &TableStore, context: &Context) -> Result<()> {
         let asked = claim["spec"]["resources"]["requests"]["storage"].as_str().and_then(bytes);
         if claim["status"]["phase"] == "Bound" && asked.is_some() && asked < bytes(size) {
             let patch = Patch::Merge(json!({"spec": {"resources": {"requests": {"storage": size}}}}));
-            api.patch(&name, &PatchParams::default(), &patch).await.with_context(|| format!("cannot raise {name} to {size}"))?;
+            api.patch(&name, &PatchParams::default(), &patch)
+                .await
+                .with_context(|| format!("cannot raise {name} to {size}"))?;
             context.event(store, EventType::Normal, "VolumeGrowing", &format!("{name} now asks for {size}")).await;
         }
     }

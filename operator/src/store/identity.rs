@@ -96,14 +96,20 @@ async fn create_authority(store: &TableStore, context: &Context, name: String) -
     Ok(context.api(store).create(&PostParams::default(), &secret).await?)
 }
 
-async fn renew_credentials(store: &TableStore, context: &Context, authority: &Authority, role: Role) -> Result<Credentials> {
+async fn renew_credentials(
+    store: &TableStore,
+    context: &Context,
+    authority: &Authority,
+    role: Role,
+) -> Result<Credentials> {
     let name = names::credentials_secret(&store.name_any(), role);
     let existing = objects::get_own::<Secret>(store, context, &name).await?;
     let current = existing.as_ref().and_then(|secret| Credentials::from_files(secrets::reader(secret)).ok());
     if let Some(current) = current.filter(|current| authority.vouches_for(current, OffsetDateTime::now_utc())) {
         return Ok(current);
     }
-    let (metadata, new) = (existing.map_or_else(|| objects::metadata(store, name), |secret| secret.metadata), authority.issue(role)?);
+    let (metadata, new) =
+        (existing.map_or_else(|| objects::metadata(store, name), |secret| secret.metadata), authority.issue(role)?);
     secrets::save(&context.api(store), &secrets::holding(metadata, new.files())).await?;
     Ok(new)
 }

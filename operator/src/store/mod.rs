@@ -216,7 +216,16 @@ async fn handle(store: &TableStore, context: &Context) -> Result<Handle> {
     let identity = identity::establish(store, context).await?;
     let admin = Admin::new(identity.authority.issue(Role::Operator)?, HashMap::new());
     let vigil = context.handle(store).map(|old| old.vigil).unwrap_or_default();
-    Ok(Handle { admin, observation: None, is_restoring: false, identity, vigil, made: Instant::now(), applied: None, growth_failure: None })
+    Ok(Handle {
+        admin,
+        observation: None,
+        is_restoring: false,
+        identity,
+        vigil,
+        made: Instant::now(),
+        applied: None,
+        growth_failure: None,
+    })
 }
 
 /// Whether the step went through. One that did not is planned again from what is seen next.

@@ -10,8 +10,8 @@ use podtable_model::Phase;
 use super::{Handle, identity};
 use crate::context::Context;
 use crate::membership::Observation;
-use crate::{names, objects};
 use crate::recovery::{self, Action, Situation};
+use crate::{names, objects};
 
 /// Whether any recovery is under way.
 pub async fn drive(

@@ -34,9 +34,12 @@ fn next(pods: &[Option<Standing>]) -> Option<usize> {
 /// Whether any pod is out of date.
 pub async fn advance(store: &TableStore, context: &Context, set: &StatefulSet, voters: &[VoterReport]) -> Result<bool> {
     let status = set.status.as_ref().filter(|status| status.observed_generation == set.metadata.generation);
-    let Some(status) = status.filter(|status| status.updated_replicas.unwrap_or(0) < status.replicas) else { return Ok(false) };
+    let Some(status) = status.filter(|status| status.updated_replicas.unwrap_or(0) < status.replicas) else {
+        return Ok(false);
+    };
     let api = context.api::<Pod>(store);
-    let listed = api.list(&ListParams::default().labels(&format!("{}={}", names::VOTER_LABEL, store.name_any()))).await?;
+    let listed =
+        api.list(&ListParams::default().labels(&format!("{}={}", names::VOTER_LABEL, store.name_any()))).await?;
     let pod_of = |voter: &VoterReport| {
         listed.iter().find(|pod| pod.name_any() == voter.pod && pod.metadata.deletion_timestamp.is_none())
     };
@@ -49,10 +52,19 @@ pub async fn advance(store: &TableStore, context: &Context, set: &StatefulSet, v
             state: &voter.state,
         })
     });
-    if let Some((voter, pod)) = next(&standings.collect::<Vec<_>>()).and_then(|at| Some((&voters[at], pod_of(&voters[at])?))) {
+    if let Some((voter, pod)) =
+        next(&standings.collect::<Vec<_>>()).and_then(|at| Some((&voters[at], pod_of(&voters[at])?)))
+    {
         let this_very_pod = Preconditions { uid: pod.uid(), resource_version: None };
         api.delete(&voter.pod, &DeleteParams::default().preconditions(this_very_pod)).await?;
-        context.event(store, EventType::Normal, "VoterReplaced", &format!("{} ({}) was out of date", voter.pod, voter.state)).await;
+        context
+            .event(
+                store,
+                EventType::Normal,
+                "VoterReplaced",
+                &format!("{} ({}) was out of date", voter.pod, voter.state),
+            )
+            .await;
     }
     Ok(true)
 }
@@ -61,7 +73,11 @@ pub async fn advance(store: &TableStore, context: &Context, set: &StatefulSet, v
 fn the_leader_goes_last_and_a_broken_change_goes_no_further() {
     let pod = |word: &'static str| {
         let (age, state) = word.split_once('-')?;
-        Some(Standing { is_outdated: age == "old", is_ready: matches!(state, "Leader" | "Follower" | "Incompatible"), state })
+        Some(Standing {
+            is_outdated: age == "old",
+            is_ready: matches!(state, "Leader" | "Follower" | "Incompatible"),
+            state,
+        })
     };
     for (pods, expected) in [
         ("old-Follower old-Follower old-Leader", Some(1)),

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Service;
+use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::ResourceExt;
-use k8s_openapi::api::networking::v1::NetworkPolicy;
 use kube::api::DeleteParams;
 use podtable_crds::TableStore;
 use podtable_rpc::Role;
@@ -18,7 +18,13 @@ use crate::{Options, names, objects};
 /// A day: opening a large database must never be cut short.
 const STARTUP_PROBES: u32 = 86_400;
 
-pub async fn apply(store: &TableStore, context: &Context, store_id: &str, pods: usize, existing: Option<&StatefulSet>) -> Result<()> {
+pub async fn apply(
+    store: &TableStore,
+    context: &Context,
+    store_id: &str,
+    pods: usize,
+    existing: Option<&StatefulSet>,
+) -> Result<()> {
     let name = store.name_any();
     let selector = json!({names::VOTER_LABEL: name});
     let headless = |selector: &Value| {
@@ -32,16 +38,26 @@ pub async fn apply(store: &TableStore, context: &Context, store_id: &str, pods: 
     };
     let budget = json!({"maxUnavailable": 1, "selector": {"matchLabels": selector}});
     objects::apply::<Service>(store, context, names::service(&name), headless(&selector)).await?;
-    objects::apply::<Service>(store, context, names::sidecars_service(&name), headless(&json!({names::STORE_LABEL: name})))
-        .await?;
+    objects::apply::<Service>(
+        store,
+        context,
+        names::sidecars_service(&name),
+        headless(&json!({names::STORE_LABEL: name})),
+    )
+    .await?;
     objects::apply::<PodDisruptionBudget>(store, context, names::service(&name), budget).await?;
     if context.options.network_policies {
-        objects::apply::<NetworkPolicy>(store, context, names::service(&name), network_policy(&name, &context.options)).await?;
-    } else if objects::get_own::<NetworkPolicy>(store, context, &names::service(&name)).await.is_ok_and(|own| own.is_some()) {
+        objects::apply::<NetworkPolicy>(store, context, names::service(&name), network_policy(&name, &context.options))
+            .await?;
+    } else if objects::get_own::<NetworkPolicy>(store, context, &names::service(&name))
+        .await
+        .is_ok_and(|own| own.is_some())
+    {
         context.api::<NetworkPolicy>(store).delete(&names::service(&name), &DeleteParams::default()).await?;
     }
     // A StatefulSet's claim template cannot be changed, so each claim is raised by itself.
-    let first_size = json!(existing)["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"].take();
+    let first_size =
+        json!(existing)["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"].take();
     let mut set = stateful_set(store, &context.options, store_id, pods);
     if !first_size.is_null() {
         set["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"] = first_size;

@@ -45,7 +45,8 @@ pub async fn serve(client: Client, options: Arc<Options>, stop: CancellationToke
     let routes = inject.or(validate).or(warp::path!("healthz").map(|| "ok\n"));
 
     let (current, closing) = (certificate.clone(), CancellationToken::new());
-    let serving = serve_http(accept_tls(listener, move || current.config()), CONNECTIONS, warp::service(routes), closing.clone());
+    let serving =
+        serve_http(accept_tls(listener, move || current.config()), CONNECTIONS, warp::service(routes), closing.clone());
     let upkeep = async {
         stop.run_until_cancelled(certificate.keep_current()).await;
         tokio::time::sleep(LINGER).await;

@@ -47,7 +47,12 @@ impl ServingCertificate {
         loop {
             let checked =
                 self.check().await.inspect_err(|error| tracing::warn!("cannot set the webhooks up: {error:#}"));
-            tokio::time::sleep(if checked.is_ok() { CHECK_INTERVAL.min(self.options.lifetimes.check_interval()) } else { RETRY_INTERVAL }).await;
+            tokio::time::sleep(if checked.is_ok() {
+                CHECK_INTERVAL.min(self.options.lifetimes.check_interval())
+            } else {
+                RETRY_INTERVAL
+            })
+            .await;
         }
     }
 
@@ -57,7 +62,10 @@ impl ServingCertificate {
         self.publish::<ValidatingWebhookConfiguration>(&authority).await?;
         let mut current = self.current.lock();
         if !current.as_ref().is_some_and(|(own, _)| authority.vouches_for(own, OffsetDateTime::now_utc())) {
-            let credentials = authority.issue_for(format!("{}.{}.svc", self.options.name, self.options.namespace), OffsetDateTime::now_utc())?;
+            let credentials = authority.issue_for(
+                format!("{}.{}.svc", self.options.name, self.options.namespace),
+                OffsetDateTime::now_utc(),
+            )?;
             let config = Arc::new(credentials.open_server_config()?);
             *current = Some((credentials, config));
         }
@@ -85,8 +93,7 @@ impl ServingCertificate {
     where
         K: Resource<DynamicType = ()> + Clone + std::fmt::Debug + DeserializeOwned + Serialize,
     {
-        let (api, bundle) =
-            (Api::<K>::all(self.client.clone()), json!(ByteString(authority.bundle().into())));
+        let (api, bundle) = (Api::<K>::all(self.client.clone()), json!(ByteString(authority.bundle().into())));
         let configuration = json!(api.get(&self.options.name).await?);
         let webhooks = configuration["webhooks"].as_array().into_iter().flatten();
         let outdated = webhooks.filter(|webhook| webhook["clientConfig"]["caBundle"] != bundle);

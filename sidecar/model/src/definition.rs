@@ -127,7 +127,8 @@ impl Definition {
     }
 
     pub fn require_restored(&self) -> Result<()> {
-        let busy = || crate::Code::Unavailable.because(format!("the table {:?} is being restored from a backup", self.name));
+        let busy =
+            || crate::Code::Unavailable.because(format!("the table {:?} is being restored from a backup", self.name));
         self.restoring.map_or(Ok(()), |_| Err(busy()))
     }
 

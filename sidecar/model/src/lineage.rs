@@ -108,7 +108,7 @@ impl Lineage {
                 .filter(|version| **version != record.version)
                 .try_for_each(|version| self.row(record, *version).map(drop))
         };
-        others(record, &mut definition.served.iter())?;
+        others(record, &mut definition.served.iter().filter(|served| **served != target))?;
         if record.version == target {
             return Ok(());
         }

@@ -115,7 +115,12 @@ impl Schema {
         self.assemble_within(values, takes_default, limits::ROW_BYTES)
     }
 
-    fn assemble_within(&self, values: &mut Values, takes_default: impl Fn(&Field) -> bool, most_bytes: usize) -> Result<Bytes> {
+    fn assemble_within(
+        &self,
+        values: &mut Values,
+        takes_default: impl Fn(&Field) -> bool,
+        most_bytes: usize,
+    ) -> Result<Bytes> {
         let mut json = String::with_capacity(values.iter().flatten().map(|value| value.len() + 16).sum());
         for (field, value) in self.fields.iter().zip(values) {
             if value.is_none() && takes_default(field) {

@@ -113,7 +113,9 @@ async fn bounded<T>(
 ) -> Result<T, AdminError> {
     match tokio::time::timeout(timeout, call).await {
         Ok(Ok(response)) => Ok(response.into_inner()),
-        Ok(Err(status)) if status.metadata().contains_key(PROTOCOL_HEADER) => Err(AdminError::Incompatible(status.message().to_owned())),
+        Ok(Err(status)) if status.metadata().contains_key(PROTOCOL_HEADER) => {
+            Err(AdminError::Incompatible(status.message().to_owned()))
+        }
         Ok(Err(status)) => Err(failed(address, describe(&status))),
         Err(_) => Err(failed(address, format!("no answer within {timeout:?}"))),
     }

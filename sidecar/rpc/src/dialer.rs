@@ -21,7 +21,8 @@ use tonic::{Request, Status};
 
 use crate::wire::peer_client::PeerClient;
 use crate::{
-    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER, Role, STREAM_WINDOW_BYTES,
+    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER,
+    Role, STREAM_WINDOW_BYTES,
 };
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);

@@ -16,7 +16,8 @@ use tonic::{Request, Status};
 use crate::dialer::number_in;
 use crate::wire::peer_server::{Peer, PeerServer};
 use crate::{
-    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER, Role, STREAM_WINDOW_BYTES, accept_tls,
+    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER,
+    Role, STREAM_WINDOW_BYTES, accept_tls,
 };
 
 const CALLS_PER_CONNECTION: u32 = 1024;

@@ -18,9 +18,7 @@ impl Api {
     pub(super) async fn backup(&self) -> Result<Response> {
         let mut pieces = Box::pin(self.follower.backup().await?);
         let first = pieces.next().await.transpose()?;
-        let rest = pieces.map(|piece| {
-            piece.inspect_err(|error| tracing::warn!(%error, "a backup broke off"))
-        });
+        let rest = pieces.map(|piece| piece.inspect_err(|error| tracing::warn!(%error, "a backup broke off")));
         let pieces = futures::stream::iter(first.map(Ok)).chain(rest);
         let mut response = warp::reply::stream(SyncStream::new(pieces)).into_response();
         response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
@@ -28,7 +26,8 @@ impl Api {
     }
 
     pub(super) async fn restore(&self, call: &Call<'_>) -> Result<Response> {
-        let foreign = |_| Code::Malformed.because("this route takes the steps that `podtable restore` sends, not a file");
+        let foreign =
+            |_| Code::Malformed.because("this route takes the steps that `podtable restore` sends, not a file");
         let step = LoadStep::decode(call.body.clone()).map_err(foreign)?;
         Ok(reply::written(None, self.follower.write(call.command(command::Kind::Load(step))?).await?.revision))
     }

@@ -40,7 +40,9 @@ impl LargeAnswers {
         head.headers.insert(CONTENT_LENGTH, bytes.len().into());
         let mut unread = Unread::new(self.backlog.clone());
         let first = unread.begin(bytes.into()).await;
-        let rest = std::iter::from_fn(move || unread.next_piece().map_err(|_| std::io::Error::other("the reader stalled")).transpose());
+        let rest = std::iter::from_fn(move || {
+            unread.next_piece().map_err(|_| std::io::Error::other("the reader stalled")).transpose()
+        });
         let pieces = futures::stream::iter(std::iter::once(Ok(first)).chain(rest));
         Ok(Response::from_parts(head, warp::reply::stream(pieces).into_response().into_body()))
     }

@@ -64,7 +64,16 @@ impl Api {
         stop: CancellationToken,
     ) -> anyhow::Result<Arc<Api>> {
         let (watchers, hooks) = (event_stream::Watchers::new(), hooks::Hooks::new(namespace)?);
-        Ok(Arc::new(Api { follower, bodies: Bodies::new(), large_answers: LargeAnswers::new(), spans, watchers, takers: Default::default(), hooks, stop }))
+        Ok(Arc::new(Api {
+            follower,
+            bodies: Bodies::new(),
+            large_answers: LargeAnswers::new(),
+            spans,
+            watchers,
+            takers: Default::default(),
+            hooks,
+            stop,
+        }))
     }
 
     /// One filter takes every request, so that routing is a single match and every refusal is a problem document.
@@ -75,21 +84,25 @@ impl Api {
         let api = self.clone();
         let query = warp::query::raw().or(warp::any().map(String::new)).unify();
         let request = warp::method().and(warp::path::full()).and(query).and(warp::header::headers_cloned());
-        request.and(warp::body::stream()).then(move |method: Method, path: FullPath, query: String, headers: HeaderMap, body| {
-            let api = api.clone();
-            async move {
-                let (began, (operation, target)) = (Instant::now(), Operation::of(&method, path.as_str()));
-                let span = api.spans.as_ref().and_then(|spans| spans.begin(operation, &headers));
-                let mut answer = api.answer(door, method, path.as_str(), &query, headers, body).await;
-                if answer.as_ref().is_ok_and(LargeAnswers::is_large) && let Ok(large) = answer {
-                    answer = Box::pin(api.large_answers.pace(large, operation.is_read())).await;
+        request.and(warp::body::stream()).then(
+            move |method: Method, path: FullPath, query: String, headers: HeaderMap, body| {
+                let api = api.clone();
+                async move {
+                    let (began, (operation, target)) = (Instant::now(), Operation::of(&method, path.as_str()));
+                    let span = api.spans.as_ref().and_then(|spans| spans.begin(operation, &headers));
+                    let mut answer = api.answer(door, method, path.as_str(), &query, headers, body).await;
+                    if answer.as_ref().is_ok_and(LargeAnswers::is_large)
+                        && let Ok(large) = answer
+                    {
+                        answer = Box::pin(api.large_answers.pace(large, operation.is_read())).await;
+                    }
+                    let response = answer.unwrap_or_else(|error| reply::problem(&error));
+                    TRAFFIC.record(operation, response.status(), began.elapsed());
+                    span.into_iter().for_each(|span| span.end(target, response.status(), &api.follower.view()));
+                    reply::marked_stale(response, api.follower.staleness())
                 }
-                let response = answer.unwrap_or_else(|error| reply::problem(&error));
-                TRAFFIC.record(operation, response.status(), began.elapsed());
-                span.into_iter().for_each(|span| span.end(target, response.status(), &api.follower.view()));
-                reply::marked_stale(response, api.follower.staleness())
-            }
-        })
+            },
+        )
     }
 
     async fn answer(
@@ -138,9 +151,10 @@ impl Api {
             ("POST", ["v1", "flush"]) => self.flush(call).await,
             ("GET", ["v1", "backup"]) => self.backup().await,
             ("POST", ["v1", "restore"]) => self.restore(call).await,
-            (_, ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate"] | ["v1", "txn" | "flush" | "restore"]) => {
-                wrong_method("POST")
-            }
+            (
+                _,
+                ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate"] | ["v1", "txn" | "flush" | "restore"],
+            ) => wrong_method("POST"),
             ("GET", ["v1", "tables", table, "conflicts"]) => self.list_conflicts(table, call).await,
             ("DELETE", ["v1", "tables", table, "conflicts", id]) => {
                 self.end_conflict(table, id, command::Kind::Dismiss, call).await

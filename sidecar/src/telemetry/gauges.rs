@@ -20,13 +20,19 @@ pub fn render(member: &Member) -> String {
 }
 
 fn of_voter(page: &mut Exposition, voter: &Voter) {
-    let (VoterFigures { term, unapplied, age, log_bytes, free_bytes, volume_bytes }, view) = (voter.figures(), voter.view());
+    let (VoterFigures { term, unapplied, age, log_bytes, free_bytes, volume_bytes }, view) =
+        (voter.figures(), voter.view());
     page.gauge("leader", "Whether this voter leads", &[], voter.is_leader());
     page.gauge("term", "Raft's term, which rises with each election", &[], term);
     page.gauge("followers", "Sidecars that follow this voter", &[], voter.follower_count());
     page.gauge("unapplied_entries", "Entries that are in its log and not yet in its tables", &[], unapplied);
     if let Some(age) = age {
-        page.gauge("voter_lag_seconds", "How long ago it was last known to have every committed change", &[], age.as_secs());
+        page.gauge(
+            "voter_lag_seconds",
+            "How long ago it was last known to have every committed change",
+            &[],
+            age.as_secs(),
+        );
     }
     page.gauge("log_bytes", "The size of its Raft log", &[], log_bytes);
     page.gauge("volume_free_bytes", "The room on its volume", &[], free_bytes);
@@ -43,7 +49,12 @@ fn of_sidecar(page: &mut Exposition, follower: &Follower) {
     page.gauge("stale_seconds", "How long this sidecar has been out of touch", &[], stale);
     page.gauge("outbox_writes", "Writes that this sidecar holds and the store does not", &[], view.outbox().len());
     page.gauge("outbox_bytes", "The memory that those writes take", &[], view.outbox().bytes());
-    page.gauge("clock_skew_seconds", "How far the wall clock is ahead of the voters'", &[], follower.clock_skew_ms() / 1_000);
+    page.gauge(
+        "clock_skew_seconds",
+        "How far the wall clock is ahead of the voters'",
+        &[],
+        follower.clock_skew_ms() / 1_000,
+    );
     let outgrown = view.tables().filter(|copy| copy.outgrew_memory()).count();
     page.gauge("outgrown_tables", "Tables that are served from disk for want of memory", &[], outgrown);
     of_copy(page, &view);
@@ -63,8 +74,14 @@ fn of_table(page: &mut Exposition, view: &View, copy: &TableCopy) {
     let (definition, table) = (copy.table.definition(), ("table", copy.table.name.as_str()));
     page.gauge("table_bytes", "The JSON in each table", &[table], copy.stats.bytes);
     page.gauge("table_version", "Each table's current version", &[table], definition.current);
-    page.gauge("rollout_blocked", "Whether rows block its rollout", &[table], definition.rollout_in(RolloutPhase::Blocked).is_some());
-    let left = if definition.is_rolling() { copy.stats.rows.saturating_sub(view.backfilled(copy).unwrap_or(0)) } else { 0 };
+    page.gauge(
+        "rollout_blocked",
+        "Whether rows block its rollout",
+        &[table],
+        definition.rollout_in(RolloutPhase::Blocked).is_some(),
+    );
+    let left =
+        if definition.is_rolling() { copy.stats.rows.saturating_sub(view.backfilled(copy).unwrap_or(0)) } else { 0 };
     page.gauge("rollout_rows_left", "Rows that its rollout has yet to move", &[table], left);
     for state in MessageState::all().filter(|_| definition.queue().is_some()) {
         let count = copy.stats.queue.unwrap_or_default().count(state);

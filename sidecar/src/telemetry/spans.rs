@@ -53,7 +53,9 @@ impl Spans {
             let client = if endpoint.scheme() == "http" { client.tls_certs_only([]) } else { client }.build()?;
             let url = format!("{}/v1/traces", endpoint.as_str().trim_end_matches('/').trim_end_matches("/v1/traces"));
             let exporter = SpanExporter::builder().with_http().with_http_client(client).with_endpoint(url).build()?;
-            let resource = Resource::builder().with_service_name("podtable").with_attribute(KeyValue::new("service.instance.id", member));
+            let resource = Resource::builder()
+                .with_service_name("podtable")
+                .with_attribute(KeyValue::new("service.instance.id", member));
             let unprompted = Sampler::TraceIdRatioBased(f64::from(options.sample_percent) / 100.0);
             let provider = SdkTracerProvider::builder()
                 .with_batch_exporter(exporter)
@@ -71,7 +73,11 @@ impl Spans {
         let carried: HashMap<String, String> =
             carried.filter_map(|name| Some((name.to_owned(), headers.get(name)?.to_str().ok()?.to_owned()))).collect();
         let parent = TraceContextPropagator::new().extract(&carried);
-        let span = self.tracer.span_builder(operation.name()).with_kind(SpanKind::Server).start_with_context(&self.tracer, &parent);
+        let span = self
+            .tracer
+            .span_builder(operation.name())
+            .with_kind(SpanKind::Server)
+            .start_with_context(&self.tracer, &parent);
         span.is_recording().then(|| Span(Box::new(span), operation))
     }
 

@@ -28,12 +28,21 @@ pub struct Traffic {
 impl Traffic {
     fn new() -> Traffic {
         let requests = Family::<Labels<2>, Counter>::default();
-        let durations = Family::<Labels<1>, Histogram>::new_with_constructor(|| Histogram::new(exponential_buckets(25e-6, 4.0, 10)));
+        let durations = Family::<Labels<1>, Histogram>::new_with_constructor(|| {
+            Histogram::new(exponential_buckets(25e-6, 4.0, 10))
+        });
         let series = Operation::NAMES.map(|name| {
-            let counters = OUTCOMES.map(|outcome| requests.get_or_create(&[("operation", name), ("outcome", outcome)]).clone());
+            let counters =
+                OUTCOMES.map(|outcome| requests.get_or_create(&[("operation", name), ("outcome", outcome)]).clone());
             (counters, durations.get_or_create(&[("operation", name)]).clone())
         });
-        Traffic { requests, durations, series: series.into(), redis_commands: Counter::default(), sketch_updates: Counter::default() }
+        Traffic {
+            requests,
+            durations,
+            series: series.into(),
+            redis_commands: Counter::default(),
+            sketch_updates: Counter::default(),
+        }
     }
 
     pub fn record(&self, operation: Operation, status: StatusCode, took: Duration) {
@@ -50,8 +59,16 @@ impl Traffic {
 
     pub(super) fn register(&self, registry: &mut Registry) {
         registry.register("requests", "HTTP requests that have been answered", self.requests.clone());
-        registry.register("request_duration_seconds", "How long they took, up to the start of the answer", self.durations.clone());
+        registry.register(
+            "request_duration_seconds",
+            "How long they took, up to the start of the answer",
+            self.durations.clone(),
+        );
         registry.register("redis_commands", "Commands from Redis clients", self.redis_commands.clone());
-        registry.register("sketch_updates", "Sketches that patches have added to or merged with", self.sketch_updates.clone());
+        registry.register(
+            "sketch_updates",
+            "Sketches that patches have added to or merged with",
+            self.sketch_updates.clone(),
+        );
     }
 }

@@ -37,10 +37,18 @@ impl Backup {
         view.tables().try_for_each(|copy| copy.table.definition().require_restored())?;
         let tables = view.tables().map(|copy| copy.table.definition().backup(&copy.stats)).collect();
         let mut encoder = Encoder::default();
-        let first = encoder.begin(BackupHead { store_id: store_id.to_owned(), revision: view.revision(), time: now, tables })?;
+        let first = encoder.begin(BackupHead {
+            store_id: store_id.to_owned(),
+            revision: view.revision(),
+            time: now,
+            tables,
+        })?;
         let tables = view.tables().map(|copy| copy.table.at(copy.table.definition().version_to_back_up()));
         let tables = tables.collect::<Result<_, _>>()?;
-        Ok((Backup { view, now, encoder: Some(encoder), tables, rest: layout::rows(), counted: Stats::default() }, first))
+        Ok((
+            Backup { view, now, encoder: Some(encoder), tables, rest: layout::rows(), counted: Stats::default() },
+            first,
+        ))
     }
 
     /// Blocks on the disk.
@@ -58,7 +66,9 @@ impl Backup {
             let found = found?;
             tally(&mut self.counted, found.key(), &found.record, 1);
             if found.record.is_live_at(self.now) {
-                let unfit = |_| Code::Conflict.because(format!("a row blocks the rollout of {:?}; its status names it", table.name));
+                let unfit = |_| {
+                    Code::Conflict.because(format!("a row blocks the rollout of {:?}; its status names it", table.name))
+                };
                 let json = table.row(&found.record).map_err(unfit)?;
                 bytes += json.len();
                 piece.rows.push(BackupRow { json, revision: found.record.revision, expires: found.record.expires });

@@ -58,7 +58,9 @@ impl Database {
     }
 
     pub fn bytes(&self) -> u64 {
-        let of = |name| self.rocks.property_int_value_cf(self.family(name), rocksdb::properties::TOTAL_SST_FILES_SIZE).ok()?;
+        let of = |name| {
+            self.rocks.property_int_value_cf(self.family(name), rocksdb::properties::TOTAL_SST_FILES_SIZE).ok()?
+        };
         [DEFAULT_COLUMN_FAMILY_NAME, HISTORY].into_iter().filter_map(of).sum()
     }
 

@@ -4,11 +4,11 @@ use podtable_model::backup::{HIGHEST_REVISION, REVISION_GAP};
 use podtable_model::wire::{BackupHead, BackupRows, LoadStep, Record, RowChange, load_step};
 use podtable_model::{Code, Definition, IndexState, REGISTRY, Table, key, limits};
 
+use crate::Fault;
 use crate::bags::with_identity;
 use crate::execution::Execution;
 use crate::failure::Failure;
 use crate::write::disk_full;
-use crate::Fault;
 
 /// Declarations cannot be undone, so their weight is checked before the first is made.
 fn check_weight<'a>(definitions: impl Iterator<Item = &'a Definition>) -> Result<(), Failure> {
@@ -24,13 +24,17 @@ impl Execution<'_, '_> {
             Some(load_step::Kind::Begin(head)) => self.begin_loading(step.attempt, head),
             Some(load_step::Kind::Rows(rows)) => self.load_rows(step.attempt, rows),
             Some(load_step::Kind::Finish(head)) => self.finish_loading(step.attempt, head),
-            None => Err(Code::Malformed.because("this release of the voters does not know that step of a restore").into()),
+            None => {
+                Err(Code::Malformed.because("this release of the voters does not know that step of a restore").into())
+            }
         }
     }
 
     fn loading(&self, attempt: u64, name: &str) -> Result<std::sync::Arc<Table>, Failure> {
         let table = self.table(name).ok().filter(|table| table.definition().restoring == Some(attempt));
-        Ok(table.ok_or_else(|| Code::Conflict.because(format!("the table {name:?} has been dropped, or another restore has begun")))?)
+        Ok(table.ok_or_else(|| {
+            Code::Conflict.because(format!("the table {name:?} has been dropped, or another restore has begun"))
+        })?)
     }
 
     fn begin_loading(&mut self, attempt: u64, head: &BackupHead) -> Result<(), Failure> {
@@ -46,7 +50,8 @@ impl Execution<'_, '_> {
             let (name, is_left_over) = (&copy.table.name, copy.table.definition().restoring.is_some());
             let is_meant = tables.iter().any(|table| table.name == *name);
             if is_meant && !is_left_over && copy.stats.rows > 0 && name != REGISTRY {
-                let detail = format!("{name:?} is not empty, so nothing was changed; clear it, or restore into a new store");
+                let detail =
+                    format!("{name:?} is not empty, so nothing was changed; clear it, or restore into a new store");
                 return Err(Code::Conflict.because(detail).into());
             }
             replaced.extend((is_meant || is_left_over).then(|| name.clone()));
@@ -70,17 +75,21 @@ impl Execution<'_, '_> {
         let table = self.loading(attempt, &rows.table)?;
         for saved in &rows.rows {
             let row = table.restored_row(&saved.json)?;
-            let key = if table.schema.is_bag() { with_identity(&row.key, &table.identity(&row.json)?) } else { row.key };
+            let key =
+                if table.schema.is_bag() { with_identity(&row.key, &table.identity(&row.json)?) } else { row.key };
             let (revision, mark) = (saved.revision.clamp(1, self.revision), table.is_marked.then(|| self.mark.clone()));
-            let (before, after) =
-                (self.stored(&table, &key)?, Record { revision, expires: saved.expires, mark, ..table.record(row.json) });
+            let (before, after) = (
+                self.stored(&table, &key)?,
+                Record { revision, expires: saved.expires, mark, ..table.record(row.json) },
+            );
             self.replace(&table, RowChange { key, before, after: Some(after), ..RowChange::default() })?;
         }
         Ok(())
     }
 
     fn finish_loading(&mut self, attempt: u64, head: &BackupHead) -> Result<(), Failure> {
-        let tables = head.tables.iter().map(|saved| self.loading(attempt, saved.name())).collect::<Result<Vec<_>, _>>()?;
+        let tables =
+            head.tables.iter().map(|saved| self.loading(attempt, saved.name())).collect::<Result<Vec<_>, _>>()?;
         check_weight(tables.iter().map(|table| table.definition()))?;
         for (table, saved) in tables.iter().zip(&head.tables) {
             let (mut definition, revision) = (table.definition().clone(), self.revision);
@@ -91,7 +100,8 @@ impl Execution<'_, '_> {
             self.define(definition)?;
             let queue = self.view().queue_found_anew(&table.name)?;
             let stats = self.stats_mut(&table.name)?;
-            (stats.queue, stats.undoable_from, stats.highest_key) = (queue, revision, stats.highest_key.max(saved.highest_key));
+            (stats.queue, stats.undoable_from, stats.highest_key) =
+                (queue, revision, stats.highest_key.max(saved.highest_key));
             self.draft.skip_lost_ids(&table.name)?;
         }
         Ok(())

@@ -67,7 +67,8 @@ impl Follower {
 
     /// Returns when the tables exist, and those that are placed here have arrived.
     pub async fn tables_arrived(&self, tables: &[&str]) {
-        let has_arrived = |copy: &TableCopy| copy.loaded_through.is_none() && copy.table.definition().restoring.is_none();
+        let has_arrived =
+            |copy: &TableCopy| copy.loaded_through.is_none() && copy.table.definition().restoring.is_none();
         self.until(|view| tables.iter().all(|table| view.table(table).is_ok_and(has_arrived))).await;
     }
 
@@ -114,7 +115,8 @@ impl Follower {
     pub async fn backup(&self) -> Result<impl Stream<Item = Result<Bytes, Error>> + use<>, Error> {
         self.flush(READ_WAIT).await.ok();
         let pieces = self.call_leader(READ_WAIT, |mut leader| async move { leader.backup(Nothing {}).await }).await;
-        let pieces = pieces.map_err(|failure| Code::Unavailable.because(format!("a backup needs the leader ({})", failure.cause)))?;
+        let pieces = pieces
+            .map_err(|failure| Code::Unavailable.because(format!("a backup needs the leader ({})", failure.cause)))?;
         Ok(pieces.map(|piece| {
             let piece = piece.map_err(|status| Code::Unavailable.because(podtable_rpc::describe(&status)))?;
             piece.error.map_or(Ok(piece.bytes), Err)

@@ -26,7 +26,10 @@ impl Voter {
         tokio::spawn(async move {
             let begun = Backup::begin(view, &self.identity.store_id, self.clock.now());
             if let Err(error) = async { self.send_backup(begun?, &pieces).await }.await {
-                pieces.send_timeout(BackupPiece { error: Some(error), ..BackupPiece::default() }, READER_WAIT).await.ok();
+                pieces
+                    .send_timeout(BackupPiece { error: Some(error), ..BackupPiece::default() }, READER_WAIT)
+                    .await
+                    .ok();
             }
         });
         Ok(ReceiverStream::new(stream).map(Ok).boxed())
@@ -40,7 +43,9 @@ impl Voter {
         {
             let piece;
             (piece, backup) = blocking(move || (backup.next_piece(), backup)).await;
-            next = piece.inspect_err(|fault| self.replica.note(fault)).map_err(|fault| Code::Internal.because(fault.to_string()))??;
+            next = piece
+                .inspect_err(|fault| self.replica.note(fault))
+                .map_err(|fault| Code::Internal.because(fault.to_string()))??;
         }
         Ok(())
     }

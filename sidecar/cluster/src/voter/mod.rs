@@ -154,10 +154,20 @@ impl Voter {
 
     pub fn figures(&self) -> VoterFigures {
         let (term, unapplied) = self.inspect(|metrics| {
-            (metrics.current_term, metrics.last_log_index.unwrap_or(0).saturating_sub(metrics.last_applied.map_or(0, |id| id.index)))
+            (
+                metrics.current_term,
+                metrics.last_log_index.unwrap_or(0).saturating_sub(metrics.last_applied.map_or(0, |id| id.index)),
+            )
         });
         let space::Space { free, total } = self.config.space().unwrap_or(space::Space { free: 0, total: 0 });
-        VoterFigures { term, unapplied, age: self.contact.age(), log_bytes: self.log.size().bytes(), free_bytes: free, volume_bytes: total }
+        VoterFigures {
+            term,
+            unapplied,
+            age: self.contact.age(),
+            log_bytes: self.log.size().bytes(),
+            free_bytes: free,
+            volume_bytes: total,
+        }
     }
 
     fn inspect<T>(&self, look: impl FnOnce(&Metrics) -> T) -> T {
@@ -181,8 +191,7 @@ impl Voter {
             .try_acquire_many(batch.len().min(PROPOSED_BYTES) as u32)
             .map_err(|_| Status::failed_precondition("the leader has too many writes waiting"))?;
         let time = self.clock.lead(self.replica.view().time());
-        let proposal =
-            Proposal { time, disk_full: self.is_any_disk_full(), batch: batch.into(), is_plain };
+        let proposal = Proposal { time, disk_full: self.is_any_disk_full(), batch: batch.into(), is_plain };
         match self.raft.client_write(Proposed(proposal)).await {
             Ok(response) => Ok(response.data),
             Err(_) => Err(Status::aborted("the leader changed while the write was in its log")),

@@ -20,7 +20,10 @@ pub struct Space {
 impl VoterConfig {
     pub(super) fn space(&self) -> Result<Space> {
         let space = statvfs(&self.member.data).context("cannot see how much of the disk is free")?;
-        Ok(Space { free: space.f_bavail.saturating_mul(space.f_frsize), total: space.f_blocks.saturating_mul(space.f_frsize) })
+        Ok(Space {
+            free: space.f_bavail.saturating_mul(space.f_frsize),
+            total: space.f_blocks.saturating_mul(space.f_frsize),
+        })
     }
 
     pub(super) fn is_disk_full(&self) -> Result<bool> {

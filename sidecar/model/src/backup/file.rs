@@ -26,7 +26,10 @@ impl Encoder {
     }
 
     pub fn begin(&mut self, head: BackupHead) -> Result<Bytes> {
-        self.framed(format!("{MAGIC}{FORMAT}\n").as_bytes(), &BackupFrame { kind: Some(Kind::Head(head)) }.encode_to_vec())
+        self.framed(
+            format!("{MAGIC}{FORMAT}\n").as_bytes(),
+            &BackupFrame { kind: Some(Kind::Head(head)) }.encode_to_vec(),
+        )
     }
 
     pub fn rows(&mut self, rows: BackupRows) -> Result<Bytes> {
@@ -72,7 +75,10 @@ impl Decoder {
         let format = str::from_utf8(&line[..end]).ok().and_then(|line| line.strip_prefix(MAGIC)).ok_or_else(foreign)?;
         match format.parse::<u32>().map_err(|_| damaged("its first line has been changed"))? {
             ..=FORMAT => self.has_begun = true,
-            newer => return Err(Code::Malformed.because(format!("the backup has format {newer}, and this release reads up to {FORMAT}"))),
+            newer => {
+                return Err(Code::Malformed
+                    .because(format!("the backup has format {newer}, and this release reads up to {FORMAT}")));
+            }
         }
         Ok(())
     }
@@ -96,7 +102,8 @@ impl Decoder {
             match (BackupFrame::decode(frame).map_err(damaged)?.kind, &self.head) {
                 (Some(Kind::Head(head)), None) => self.head = Some((head.clone(), head.tables(1).map_err(damaged)?)),
                 (Some(Kind::Rows(rows)), Some((_, tables))) => {
-                    let unknown = || damaged(format_args!("it has rows for {:?}, but no such table", excerpt(&rows.table, 80)));
+                    let unknown =
+                        || damaged(format_args!("it has rows for {:?}, but no such table", excerpt(&rows.table, 80)));
                     let table = tables.iter().find(|table| table.name == rows.table).ok_or_else(unknown)?;
                     rows.rows.iter().try_for_each(|row| table.restored_row(&row.json).map(drop)).map_err(damaged)?;
                     return Ok(Some(rows));
@@ -104,7 +111,11 @@ impl Decoder {
                 _ => return Err(damaged("its parts are out of order")),
             }
         }
-        if self.checksum.is_some() && !self.input.is_empty() { Err(damaged("it goes on after its end")) } else { Ok(None) }
+        if self.checksum.is_some() && !self.input.is_empty() {
+            Err(damaged("it goes on after its end"))
+        } else {
+            Ok(None)
+        }
     }
 
     /// For when all bytes have been pushed, and all rows taken. Also gives the checksum.

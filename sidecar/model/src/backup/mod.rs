@@ -10,8 +10,8 @@ use serde_json::json;
 
 use crate::wire::{BackupHead, BackupTable, Catalog, DefineTable, Stats};
 use crate::{
-    Code, Declaration, Definition, IndexState, Message, Purpose, REGISTRY, Registration, Registry, Result, Row, Schema, Table,
-    excerpt, parse_json,
+    Code, Declaration, Definition, IndexState, Message, Purpose, REGISTRY, Registration, Registry, Result, Row, Schema,
+    Table, excerpt, parse_json,
 };
 
 /// More revisions than a copy can have missed. A store that goes on from one jumps by it, so that none is given out twice.
@@ -33,7 +33,8 @@ impl Definition {
         };
         let schema = spec_of(top).filter(|_| top != self.spec.version).unwrap_or_else(|| self.spec.clone());
         let older = self.versions.range(..top).rev().filter_map(|(version, _)| spec_of(*version));
-        let unbuilt = self.indexes.iter().filter(|index| index.versions.contains(&top) && index.state != IndexState::Ready);
+        let unbuilt =
+            self.indexes.iter().filter(|index| index.versions.contains(&top) && index.state != IndexState::Ready);
         BackupTable {
             declaration: Some(Declaration { name: self.name.clone(), schema, purpose: self.purpose.clone() }.command()),
             older: older.map(|spec| json!(spec).to_string()).collect(),
@@ -69,7 +70,8 @@ impl BackupTable {
             let older: Schema = parse_json("an older schema", older.as_bytes())?;
             // A store learns an older version by heading for it. One that has no way down is of no use to any pod.
             if older.version < definition.current
-                && let Ok(learned) = definition.redefined(older, id).and_then(|there| there.redefined(declaration.schema.clone(), id))
+                && let Ok(learned) =
+                    definition.redefined(older, id).and_then(|there| there.redefined(declaration.schema.clone(), id))
             {
                 definition = learned;
             }

@@ -72,7 +72,8 @@ fn is_in_cluster(address: IpAddr) -> bool {
 
 impl Caller {
     pub fn new(namespace: Option<String>) -> anyhow::Result<Caller> {
-        let client = reqwest::Client::builder().tls_certs_only([])
+        let client = reqwest::Client::builder()
+            .tls_certs_only([])
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
             .pool_max_idle_per_host(CALLS_AT_ONCE);

@@ -51,10 +51,7 @@ impl Draft<'_> {
         // A pod that is in touch takes no more once it hears of a full disk. One that was away may bring more than the reserve.
         let is_away = |cut: &Cut| cut.until.saturating_sub(cut.since) >= self.view.settings().split_after;
         if sender.disk_full && settle.cuts.iter().any(is_away) {
-            return Ok(Outcome {
-                error: Some(Code::DiskFull.because("a voter's disk is full")),
-                ..Outcome::default()
-            });
+            return Ok(Outcome { error: Some(Code::DiskFull.because("a voter's disk is full")), ..Outcome::default() });
         }
         let (mut splits, mut results, full_at) = (Splits::default(), Vec::new(), self.weight + STEP_WEIGHT);
         for intent in &settle.intents {

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use bytes::{Bytes, BytesMut};
 use podtable_model::backup::Decoder;
 use podtable_model::redis::next_request;
-use podtable_model::wire::{self, Batch, Changes, LoadStep, Op, QueueOp, Read, RedisBlock, RedisCommand, command, load_step, op, queue_op, read};
+use podtable_model::wire::{
+    self, Batch, Changes, LoadStep, Op, QueueOp, Read, RedisBlock, RedisCommand, command, load_step, op, queue_op, read,
+};
 use podtable_model::{Queue, Table, Topic, redis};
 use podtable_store::{Backup, Placement};
 use prost::Message;
@@ -17,8 +19,20 @@ use serde_json::{from_value, json};
 use crate::member::{Member, PLENTY, write};
 
 const NOW: u64 = 1_800_000_000_000;
-const TELLING: [&[u8]; 12] =
-    [b"\0", b"\xff", b"\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01", b"\xff\xff\xff\xff\xff\xff\xff\xff\x7f", b"\"", b"\\", b"-", b"9", b"0", b"[", b"{", b"\r\n"];
+const TELLING: [&[u8]; 12] = [
+    b"\0",
+    b"\xff",
+    b"\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01",
+    b"\xff\xff\xff\xff\xff\xff\xff\xff\x7f",
+    b"\"",
+    b"\\",
+    b"-",
+    b"9",
+    b"0",
+    b"[",
+    b"{",
+    b"\r\n",
+];
 
 /// Calls `try_one` with so many damaged copies of the `samples`.
 fn fuzz(share: usize, samples: &[Vec<u8>], mut try_one: impl FnMut(&[u8])) {
@@ -51,9 +65,7 @@ fn sample() -> (Member, Vec<command::Kind>) {
         {"name": "id", "type": "integer"}, {"name": "at", "type": "timestamp"}, {"name": "name", "type": "string"},
         {"name": "n", "type": "float", "default": 0}, {"name": "raw", "type": "bytes", "optional": true},
     ]);
-    let schema = |kind: &str| {
-        json!({"type": kind, "key": ["id", "at", "name"], "fields": fields, "indexes": [{"name": "by-n", "fields": ["n", "raw"]}], "replication": {"mode": "Available"}})
-    };
+    let schema = |kind: &str| json!({"type": kind, "key": ["id", "at", "name"], "fields": fields, "indexes": [{"name": "by-n", "fields": ["n", "raw"]}], "replication": {"mode": "Available"}});
     let voter = Member::voter_with("rows", schema("OrderedSet"));
     voter.define("bag", schema("Bag"));
     let built_in = [
@@ -63,28 +75,61 @@ fn sample() -> (Member, Vec<command::Kind>) {
     ];
     built_in.iter().for_each(|declaration| drop(voter.execute(command::Kind::DefineTable(declaration.command()))));
     let row = |id: i64| json!({"id": id, "at": "2026-01-02T03:04:05.678+01:00", "name": "å", "n": 1.5, "raw": "AA=="});
-    let on = |name: &str, action| Op { table: name.into(), shape: table(&voter, name).shape, action: Some(action), ..Op::default() };
+    let on = |name: &str, action| Op {
+        table: name.into(),
+        shape: table(&voter, name).shape,
+        action: Some(action),
+        ..Op::default()
+    };
     let queue = |kind| on("queue:q", op::Action::Queue(QueueOp { kind: Some(kind) }));
     let (put, key) = (voter.put("rows", row(1)), json!([1, row(1)["at"], "å"]).to_string());
     let patch = wire::Patch { key: key.clone(), changes: json!({"increment": {"n": 2}}).to_string().into() };
-    let words = |line: &str| RedisCommand { words: line.split(' ').map(|word| Bytes::copy_from_slice(word.as_bytes())).collect() };
-    let commands = ["SET a 1 PXAT 9000000000000", "INCRBY a 9000000000000000000", "HSET h f 1", "HRANDFIELD h -3", "EXPIRE h 100 NX", "PEXPIRETIME h"];
+    let words = |line: &str| RedisCommand {
+        words: line.split(' ').map(|word| Bytes::copy_from_slice(word.as_bytes())).collect(),
+    };
+    let commands = [
+        "SET a 1 PXAT 9000000000000",
+        "INCRBY a 9000000000000000000",
+        "HSET h f 1",
+        "HRANDFIELD h -3",
+        "EXPIRE h 100 NX",
+        "PEXPIRETIME h",
+    ];
     let intent = wire::Intent {
-        origin: 7, sequence: 1, stamp: podtable_model::stamp_at(NOW), base: 5, table: "rows".into(), shape: put.shape, version: 1,
-        key: put.key.clone(), key_json: key, row: put.sent_row(), ttl: Some(1 << 60), ..Default::default()
+        origin: 7,
+        sequence: 1,
+        stamp: podtable_model::stamp_at(NOW),
+        base: 5,
+        table: "rows".into(),
+        shape: put.shape,
+        version: 1,
+        key: put.key.clone(),
+        key_json: key,
+        row: put.sent_row(),
+        ttl: Some(1 << 60),
+        ..Default::default()
     };
     let cut = wire::Cut { origin: 7, through: 9, since: NOW - 9_000, until: NOW, revision: 5, members: Vec::new() };
     let (long, receipt) = (1 << 62, wire::Receipt { id: 1, lease: 9, time: Some(1 << 62), ..Default::default() });
     let kinds = vec![
         write(vec![Op { ttl: Some(long), ..put.clone() }, voter.put("rows", row(2)), voter.put("bag", row(3))]),
-        write(vec![Op { action: Some(op::Action::Patch(patch)), ..put.clone() }, Op { action: Some(op::Action::Get(wire::Nothing {})), ..put.clone() }]),
-        write(vec![on("rows", op::Action::Query(json!({"index": "by-n", "from": [1], "limit": 2}).to_string().into()))]),
+        write(vec![
+            Op { action: Some(op::Action::Patch(patch)), ..put.clone() },
+            Op { action: Some(op::Action::Get(wire::Nothing {})), ..put.clone() },
+        ]),
+        write(vec![on(
+            "rows",
+            op::Action::Query(json!({"index": "by-n", "from": [1], "limit": 2}).to_string().into()),
+        )]),
         write(vec![queue(queue_op::Kind::Add(wire::Enqueue { body: "[1]".into(), delay: 0, front: true }))]),
         write(vec![queue(queue_op::Kind::Add(wire::Enqueue { body: "2".into(), delay: long, front: false }))]),
         write(vec![queue(queue_op::Kind::Take(wire::Take { most: 1, visibility: Some(long), back: false }))]),
         write(vec![queue(queue_op::Kind::Extend(wire::Receipt { lenient: true, ..receipt }))]),
         write(vec![on("topic:t", op::Action::Publish(wire::Publish { tags: r#"["a"]"#.into(), body: "{}".into() }))]),
-        write(vec![on("cache", op::Action::Redis(RedisBlock { commands: commands.map(words).into(), lead: 1 << 62, ..Default::default() }))]),
+        write(vec![on(
+            "cache",
+            op::Action::Redis(RedisBlock { commands: commands.map(words).into(), lead: 1 << 62, ..Default::default() }),
+        )]),
         command::Kind::Settle(wire::Settle { intents: vec![intent], cuts: vec![cut], sent_at: NOW }),
     ];
     kinds.iter().for_each(|kind| assert_eq!(voter.execute_at(kind.clone(), NOW).error, None));
@@ -105,7 +150,12 @@ fn read_backup(bytes: &[u8]) -> podtable_model::Result<Vec<load_step::Kind>> {
     decoder.push(bytes);
     let rows = std::iter::from_fn(|| decoder.next_rows().transpose()).collect::<Result<Vec<_>, _>>()?;
     let (head, _) = decoder.finish()?;
-    Ok([vec![load_step::Kind::Begin(head.clone())], rows.into_iter().map(load_step::Kind::Rows).collect(), vec![load_step::Kind::Finish(head)]].concat())
+    Ok([
+        vec![load_step::Kind::Begin(head.clone())],
+        rows.into_iter().map(load_step::Kind::Rows).collect(),
+        vec![load_step::Kind::Finish(head)],
+    ]
+    .concat())
 }
 
 #[test]
@@ -113,7 +163,9 @@ fn commands_from_peers() {
     let ((mut voter, kinds), mut tried) = (sample(), 0);
     fuzz(1, &kinds.into_iter().map(batch_of).collect::<Vec<_>>(), |bytes| {
         let Ok(mut batch) = Batch::decode(bytes) else { return };
-        batch.commands.retain(|command| matches!(command.kind, Some(command::Kind::Write(_) | command::Kind::Settle(_))));
+        batch
+            .commands
+            .retain(|command| matches!(command.kind, Some(command::Kind::Write(_) | command::Kind::Settle(_))));
         voter.execute_batch(&batch, NOW);
         tried += 1;
         if tried % 200 == 0 {
@@ -129,12 +181,16 @@ fn commands_from_peers() {
 #[test]
 fn changes_from_a_voter() {
     let ((voter, _), sidecar) = (sample(), Member::new(Placement::Sidecar(Default::default()), PLENTY));
-    let runs: Vec<Vec<u8>> = voter.store.view().history(0, usize::MAX).unwrap().unwrap().into_iter().map(|run| run.encoded.into()).collect();
+    let runs: Vec<Vec<u8>> =
+        voter.store.view().history(0, usize::MAX).unwrap().unwrap().into_iter().map(|run| run.encoded.into()).collect();
     let catalog = wire::Catalog { revision: 0, ..voter.store.view().catalog().unwrap() };
     fuzz(2, &runs, |bytes| {
         let Ok(run) = Changes::decode(bytes) else { return };
         // A sidecar takes what makes no sense for damage, and fetches its copy again.
-        sidecar.store.edit(|draft| draft.reset(&catalog).and_then(|()| draft.follow(&Changes { after: 0, ..run }))).ok();
+        sidecar
+            .store
+            .edit(|draft| draft.reset(&catalog).and_then(|()| draft.follow(&Changes { after: 0, ..run })))
+            .ok();
     });
 }
 
@@ -148,11 +204,18 @@ fn keys_queries_and_cursors() {
     });
     let key = json!([-9_000_000_000_000_000_000_i64, "9999-12-31T23:59:59.999999999-23:59", "a\u{0}b"]);
     let others = [json!({"from": key, "where": "row.n * 2.0 > 1.0 && row.name.substring(1) in ['', 'x']"}), key];
-    let (samples, rows) = (queries.iter().chain(&others).map(|json| json.to_string().into_bytes()).collect::<Vec<_>>(), table(&voter, "rows"));
+    let (samples, rows) = (
+        queries.iter().chain(&others).map(|json| json.to_string().into_bytes()).collect::<Vec<_>>(),
+        table(&voter, "rows"),
+    );
     fuzz(1, &samples, |bytes| {
         let text = String::from_utf8_lossy(bytes);
         rows.schema.key_from_json(&text).map(|key| key.encoded()).ok();
-        rows.schema.key_from_segments(&text.trim_matches(['[', ']']).split(',').map(|part| part.trim_matches('"')).collect::<Vec<_>>()).ok();
+        rows.schema
+            .key_from_segments(
+                &text.trim_matches(['[', ']']).split(',').map(|part| part.trim_matches('"')).collect::<Vec<_>>(),
+            )
+            .ok();
         for kind in [read::Kind::Query, read::Kind::Get, read::Kind::RowsAbove] {
             let read = Read { table: "rows".into(), kind: Some(kind(Bytes::copy_from_slice(bytes))), version: 0 };
             voter.store.view().read(&read, NOW).unwrap();
@@ -163,16 +226,26 @@ fn keys_queries_and_cursors() {
 #[test]
 fn requests_from_redis_clients() {
     let (voter, _) = sample();
-    let lines = ["SET a 1 EX 9000000000000000", "GETEX a PXAT 9000000000000000000", "DECRBY a 9000000000000000000", "HINCRBYFLOAT h f 1e308", "HSCAN h 0 MATCH [a-f]*"];
+    let lines = [
+        "SET a 1 EX 9000000000000000",
+        "GETEX a PXAT 9000000000000000000",
+        "DECRBY a 9000000000000000000",
+        "HINCRBYFLOAT h f 1e308",
+        "HSCAN h 0 MATCH [a-f]*",
+    ];
     let encoded = |line: &str| {
         let words = line.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len()));
         format!("*{}\r\n{}{line}\r\n", line.split(' ').count(), words.collect::<String>()).into_bytes()
     };
     fuzz(2, &lines.map(encoded), |bytes| {
         let mut input = BytesMut::from(bytes);
-        let commands = std::iter::from_fn(|| next_request(&mut input).ok()?).map(|words| RedisCommand { words }).collect();
+        let commands =
+            std::iter::from_fn(|| next_request(&mut input).ok()?).map(|words| RedisCommand { words }).collect();
         let action = Some(op::Action::Redis(RedisBlock { commands, ..Default::default() }));
-        voter.execute_at(write(vec![Op { table: "cache".into(), shape: table(&voter, "cache").shape, action, ..Op::default() }]), NOW);
+        voter.execute_at(
+            write(vec![Op { table: "cache".into(), shape: table(&voter, "cache").shape, action, ..Op::default() }]),
+            NOW,
+        );
     });
 }
 
@@ -193,10 +266,17 @@ fn steps_of_a_restore() {
         let Ok(damaged) = LoadStep::decode(bytes) else { return };
         let kind = |step: &LoadStep| step.kind.as_ref().map(std::mem::discriminant);
         for step in &steps {
-            voter.execute_at(command::Kind::Load(if kind(step) == kind(&damaged) { &damaged } else { step }.clone()), NOW);
+            voter.execute_at(
+                command::Kind::Load(if kind(step) == kind(&damaged) { &damaged } else { step }.clone()),
+                NOW,
+            );
         }
         voter.store.view().scrub().unwrap();
         backup_of(&voter);
-        voter.store.view().tables().for_each(|copy| drop(voter.execute(command::Kind::DropTable(copy.table.name.clone()))));
+        voter
+            .store
+            .view()
+            .tables()
+            .for_each(|copy| drop(voter.execute(command::Kind::DropTable(copy.table.name.clone()))));
     });
 }
