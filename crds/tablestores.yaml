@@ -126,6 +126,69 @@ spec:
                 required:
                 - table
                 type: object
+              restoreFrom:
+                description: >-
+                  A backup that a new store is filled from, before it is ready. A store that has
+                  tables is left as it is.
+                nullable: true
+                properties:
+                  path:
+                    description: >-
+                      A folder in it. To restore, it stands for the newest backup there, unless it
+                      names a file that ends in .podtable.
+                    maxLength: 512
+                    nullable: true
+                    pattern: ^[-_A-Za-z0-9][-_.A-Za-z0-9]*(/[-_A-Za-z0-9][-_.A-Za-z0-9]*)*/?$
+                    type: string
+                  s3:
+                    description: A bucket of S3, or of any storage that speaks its protocol.
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: The bucket's name.
+                        maxLength: 255
+                        pattern: ^[-_.A-Za-z0-9]+$
+                        type: string
+                      credentialsSecret:
+                        description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+                        nullable: true
+                        type: string
+                      endpoint:
+                        description: The server's URL, if it is not Amazon's.
+                        maxLength: 512
+                        nullable: true
+                        pattern: ^https?://
+                        type: string
+                      region:
+                        description: The bucket's region; us-east-1 if left out.
+                        nullable: true
+                        type: string
+                      serviceAccountName:
+                        description: A ServiceAccount whose pods the cluster gives credentials.
+                        nullable: true
+                        type: string
+                    required:
+                    - bucket
+                    type: object
+                    x-kubernetes-validations:
+                    - message: give credentialsSecret or serviceAccountName
+                      rule: has(self.credentialsSecret) || has(self.serviceAccountName)
+                  volume:
+                    description: A volume in this namespace.
+                    nullable: true
+                    properties:
+                      claimName:
+                        description: The PersistentVolumeClaim.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                    required:
+                    - claimName
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: give either volume or s3
+                  rule: has(self.volume) != has(self.s3)
               sidecars:
                 default: {}
                 description: >-
@@ -250,6 +313,44 @@ spec:
                         description: "Requests describes the minimum amount of compute resources required. If Requests is omitted for a container, it defaults to Limits if that is explicitly specified, otherwise to an implementation-defined value. Requests cannot exceed Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/"
                         type: object
                     type: object
+                type: object
+              tracing:
+                description: Has sidecars send OpenTelemetry spans. A change applies to pods made after it.
+                nullable: true
+                properties:
+                  categories:
+                    default:
+                    - Reads
+                    - Writes
+                    - Messages
+                    - Events
+                    description: The kinds of request that get spans.
+                    items:
+                      enum:
+                      - Reads
+                      - Writes
+                      - Messages
+                      - Events
+                      type: string
+                    maxItems: 4
+                    minItems: 1
+                    type: array
+                  endpoint:
+                    description: A collector that takes OTLP over HTTP, such as http://collector.monitoring:4318.
+                    maxLength: 512
+                    pattern: ^https?://[-_.A-Za-z0-9]+(:[0-9]{1,4}|:[1-5][0-9]{4})?(/[^ ]*)?$
+                    type: string
+                  samplePercent:
+                    default: 0
+                    description: >-
+                      Of the requests that have no traceparent, the share that starts a trace. The
+                      others follow their parent.
+                    format: int32
+                    maximum: 100.0
+                    minimum: 0.0
+                    type: integer
+                required:
+                - endpoint
                 type: object
               voters:
                 default:
@@ -398,23 +499,33 @@ spec:
                   storage:
                     default:
                       size: 1Gi
-                    description: Each voter's volume. Cannot be changed.
+                    description: Each voter's volume.
                     properties:
                       size:
                         default: 1Gi
-                        description: The volume's size, such as 10Gi.
+                        description: >-
+                          The volume's size, such as 10Gi. It can be raised, if the storage class allows
+                          volumes to expand.
                         maxLength: 32
                         pattern: ^[0-9]+(\.[0-9]+)?[MGT]i?$
                         type: string
+                        x-kubernetes-validations:
+                        - message: cannot be lowered
+                          rule: "!quantity(self).isLessThan(quantity(oldSelf))"
                       storageClassName:
-                        description: The volume's storage class; the cluster's default if left out.
+                        description: >-
+                          The volume's storage class; the cluster's default if left out. Cannot be
+                          changed.
                         maxLength: 253
                         nullable: true
                         type: string
                     type: object
                     x-kubernetes-validations:
-                    - message: cannot be changed
-                      rule: self == oldSelf
+                    - fieldPath: .storageClassName
+                      message: cannot be changed
+                      rule: >-
+                        has(self.storageClassName) == has(oldSelf.storageClassName) &&
+                        (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
                   tolerations:
                     description: Taints that voters tolerate.
                     items:
@@ -480,7 +591,7 @@ spec:
                 type: array
               conditions:
                 default: []
-                description: "Ready: the store takes writes and has the voters asked for. Degraded: some voter is down or behind."
+                description: "Ready: the store takes writes and has the voters asked for. Degraded: some voter is down, behind or out of room."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -579,8 +690,8 @@ spec:
                       type: string
                     state:
                       description: >-
-                        Leader, Follower, Behind, Joining, Leaderless, NotAMember, Damaged, Fenced or
-                        Unreachable.
+                        Leader, Follower, Behind, Joining, Leaderless, NotAMember, Damaged, Fenced,
+                        Incompatible or Unreachable.
                       type: string
                   required:
                   - pod

@@ -35,7 +35,8 @@ pub struct StoreBackupSpec {
     /// The TableStore in this namespace. Cannot be changed.
     #[schemars(length(min = 1, max = 40))]
     pub store: String,
-    /// The folder for the files, which are named after their time. Its path is this resource's name if left out.
+    /// The folder for the files, which are named after their time. If its path is left out, that is this resource's name,
+    /// and in a bucket NAMESPACE/NAME.
     pub to: Location,
     /// As in a CronJob, such as "0 3 * * *". Without it, one backup is taken now, and another after each edit.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -61,7 +61,8 @@ fn measure(dev: &Dev, seed: u64, is_over: impl Fn(Duration) -> bool) -> Figures 
 }
 
 fn main() {
-    let dev = Dev::start_with(FIRST, 3, 1, &[("PODTABLE_MEMORY_LIMIT", (podtable_model::knob!("LIMIT", 1024) as u64) << 20)]);
+    let dev =
+        Dev::start_with(FIRST, 3, 1, &[("PODTABLE_MEMORY_LIMIT", (podtable_model::knob!("LIMIT", 1024) as u64) << 20)]);
     let sidecar = &dev.sidecars[0];
     people::load(sidecar, PEOPLE);
     dev.converge();

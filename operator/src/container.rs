@@ -39,6 +39,7 @@ impl Member<'_> {
                 {"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}},
                 {"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
                 {"name": "PODTABLE_MEMORY_LIMIT", "valueFrom": {"resourceFieldRef": {"resource": "limits.memory"}}},
+                {"name": names::ALLOCATOR_SETTING.0, "value": names::ALLOCATOR_SETTING.1},
             ],
             "ports": [{"name": "podtable-probes", "containerPort": names::PROBE_PORT}],
             "resources": self.resources(),

@@ -59,3 +59,6 @@ pub fn labels(store: &str) -> BTreeMap<String, String> {
         [("app.kubernetes.io/name", "podtable"), ("app.kubernetes.io/instance", store), (MANAGED_BY_LABEL, MANAGER)];
     labels.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
 }
+
+/// For a member's environment. RocksDB allocates from glibc, which would otherwise keep tens of megabytes of freed buffers.
+pub const ALLOCATOR_SETTING: (&str, &str) = ("MALLOC_MMAP_THRESHOLD_", "131072");

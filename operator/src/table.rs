@@ -73,6 +73,9 @@ async fn define<K: Declared + Namespaced + Sync>(table: &K, context: &Context, s
             }
         },
     };
+    if let Err(error) = stored.definition().require_restored() {
+        return Some(Verdict::no("Restoring", format!("{error}; if that has broken off, run it again")));
+    }
     if let Some(messages) = stored.definition().message_counts(&stats) {
         status["messages"] = messages;
         return Some(Verdict::yes("Serving", "it takes messages"));

@@ -2,7 +2,7 @@ groups:
   - name: podtable
     rules:
       - alert: PodtableNoLeader
-        expr: max by (namespace, store) (podtable_leader) == 0
+        expr: max by (namespace, store) (podtable_leader) == 0 or (max by (namespace, store) (podtable_store_degraded) == 1 unless on (namespace, store) podtable_leader)
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "The store {{ $labels.store }} has no leader, and takes no writes."}

@@ -224,6 +224,7 @@ impl Member {
         let child = Command::new(std::env::current_exe()?)
             .args(["member", self.role.name(), "--stop-with-stdin"])
             .args(&self.arguments)
+            .envs([podtable_operator::names::ALLOCATOR_SETTING])
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(File::options().create(true).append(true).open(self.log())?)

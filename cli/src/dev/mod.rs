@@ -151,7 +151,7 @@ impl Dev {
         if !self.announced
             && applied
             && health.ready.holds
-            && !health.degraded.holds
+            && (!health.degraded.holds || health.degraded.reason == "DiskFull")
             && self.members.sidecars_are_ready().await
         {
             self.folder.list_members(&self.members.listing())?;

@@ -43,7 +43,7 @@ pub struct Common {
 pub struct BackupOptions {
     #[command(flatten)]
     common: Common,
-    /// In a folder, delete all backups but this many, once the new one has been read back.
+    /// In a folder, delete all of this store's backups but this many, once the new one has been read back.
     #[arg(long, value_name = "COUNT")]
     keep: Option<std::num::NonZeroUsize>,
 }
@@ -103,11 +103,14 @@ impl Common {
 async fn save(mut response: Response, shelf: &Shelf, file: &Path) -> Result<()> {
     let mut upload = WriteMultipart::new_with_chunk_size(shelf.store.put_multipart(file).await?, PART_BYTES);
     let copying = async {
+        let mut decoder = Decoder::default();
         while let Some(piece) = response.chunk().await.context("the backup broke off; the sidecar's log says why")? {
             upload.wait_for_capacity(PARTS_AT_ONCE).await?;
             upload.write(&piece);
+            decoder.push(&piece);
+            while decoder.next_rows()?.is_some() {}
         }
-        anyhow::Ok(())
+        anyhow::Ok(decoder.finish().map(drop)?)
     };
     match copying.await {
         Ok(()) => Ok(upload.finish().await.map(drop)?),
@@ -122,9 +125,9 @@ pub async fn back_up(BackupOptions { common, keep }: BackupOptions) -> Result<()
     let response = sidecar.send(sidecar.request(Method::GET, &["backup"], &[])).await?;
     save(response, &shelf, &file).await.with_context(|| format!("cannot write to {}", common.place))?;
     let read_back = read(&shelf, &file, async |_| Ok(())).await;
-    let (_, report) = read_back.with_context(|| format!("{file} was written, but cannot be read back"))?;
+    let (head, report) = read_back.with_context(|| format!("{file} was written, but cannot be read back"))?;
     if let Some(keep) = keep {
-        shelf.prune(keep.get(), &file).await?;
+        shelf.prune(keep.get(), &file, &head.store_id).await?;
     }
     common.tell("Wrote", &report)
 }

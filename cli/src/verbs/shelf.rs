@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
+use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use object_store::aws::AmazonS3Builder;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
+use podtable_model::backup::Decoder;
 
 const ENDING: &str = ".podtable";
 const TIME: &str = "%Y%m%dT%H%M%S%.3fZ";
@@ -85,10 +87,30 @@ impl Shelf {
         }
     }
 
-    /// `latest` stays, even if a wrong clock has given others later names.
-    pub async fn prune(&self, keep: usize, latest: &Path) -> Result<()> {
-        for file in self.files().await?.iter().rev().filter(|file| *file != latest).skip(keep.saturating_sub(1)) {
-            self.store.delete(file).await.with_context(|| format!("cannot delete {file}"))?;
+    /// `None` if the file does not say.
+    async fn store_of(&self, file: &Path) -> Result<Option<String>> {
+        let (mut pieces, mut decoder) = (self.read(file).await?, Decoder::default());
+        while decoder.next_rows().is_ok()
+            && decoder.head().is_none()
+            && let Some(piece) = pieces.try_next().await?
+        {
+            decoder.push(&piece);
+        }
+        Ok(decoder.head().map(|head| head.store_id.clone()))
+    }
+
+    /// `latest` stays, even if a wrong clock has given others later names. So do other stores' files: a store that has been made
+    /// anew must not push out those that it could be restored from.
+    pub async fn prune(&self, keep: usize, latest: &Path, store_id: &str) -> Result<()> {
+        let mut kept = 1;
+        for file in self.files().await?.iter().rev().filter(|file| *file != latest) {
+            if self.store_of(file).await?.as_deref() != Some(store_id) {
+                continue;
+            }
+            kept += 1;
+            if kept > keep {
+                self.store.delete(file).await.with_context(|| format!("cannot delete {file}"))?;
+            }
         }
         Ok(())
     }

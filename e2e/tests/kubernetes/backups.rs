@@ -42,6 +42,8 @@ fn a_store_is_backed_up_once_and_on_a_schedule_and_a_new_one_starts_from_that() 
     let latest = namespace.get("storebackup/once")["status"]["latest"].take();
     assert_eq!((&latest["tables"], &latest["rows"]), (&json!(2), &json!(1)));
     check_monitoring(&namespace, "writer");
+    namespace.apply(&manifest("StoreBackup", "astray", "to: {volume: {claimName: absent}}"));
+    assert!(await_reason(&namespace, "storebackup/astray", "Failed").contains("absent"));
 
     let copy = |path: &str| {
         store_manifest(&format!(

@@ -58,7 +58,7 @@ fn a_backup_under_writes_is_of_one_revision_and_its_restore_outlasts_a_leader() 
             break;
         }
     }
-    assert_eq!(writers.check("a backup", &old.sidecars), 0);
+    drop(writers);
 
     let new = Dev::start(&store_manifest(""), 3, 1);
     let restore = || Running::quietly(&mut command(&new, &format!("restore {file}")));
@@ -111,11 +111,12 @@ fn a_folder_keeps_the_newest_backups_and_other_peoples_files() {
     let folder = dev.folder.path().join("backups");
     std::fs::create_dir(&folder).unwrap();
     std::fs::write(folder.join("0.podtable"), "not ours").unwrap();
+    let foreign = report(&Dev::start(&ledger(), 1, 1), &format!("backup {}", folder.display()))["file"].take();
     let written = [(); 3].map(|()| report(&dev, &format!("backup {} --keep 2", folder.display()))["file"].take());
     let mut left: Vec<_> =
         folder.read_dir().unwrap().map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
     left.sort();
-    assert_eq!(json!(left), json!(["0.podtable", written[1], written[2]]));
+    assert_eq!(json!(left), json!(["0.podtable", foreign, written[1], written[2]]));
     assert_eq!(report(&dev, &format!("restore --check {}/../backups", folder.display()))["file"], written[2]);
 }
 

@@ -77,11 +77,11 @@ fn slow_huge_and_many_requests_stay_under_the_memory_limit_and_keep_nobody_out()
 
 #[test]
 fn a_hundred_tables_of_several_times_the_limit_stay_within_it() {
-    const LIMIT: u64 = 48 << 20;
+    const LIMIT: u64 = 80 << 20;
     let tables: String = (0..100).map(|at| table_manifest(&format!("t{at}"), LEDGER)).collect();
     let dev = Dev::start_with(&tables, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT)]);
-    let (texts, mut most) = ((0..20).map(|id| text(id, 50_000)).collect::<Vec<_>>(), 0);
-    for at in 0..200 {
+    let (texts, mut most) = ((0..6).map(|id| text(id, 50_000)).collect::<Vec<_>>(), 0);
+    for at in 0..800 {
         let rows = texts.iter().enumerate().map(|(id, text)| json!({"id": at / 100 * 20 + id, "text": text}));
         dev.sidecars[0].put_all(&format!("t{}", at % 100), rows).ok();
         most = dev.members().iter().map(|member| member.resident_mib()).fold(most, u64::max);

@@ -94,34 +94,52 @@ pub async fn ensure(owner: &impl Namespaced, context: &Context, name: &str, spec
     Ok(())
 }
 
-/// How the pods that are still there have ended, the latest last, and whether one has yet to.
+/// Oldest first.
+pub async fn list(owner: &impl Namespaced, context: &Context) -> Result<Vec<Job>> {
+    let selector = ListParams::default().labels(&format!("{}={}", names::MANAGED_BY_LABEL, names::MANAGER));
+    let mut jobs = context.api::<Job>(owner).list(&selector).await?.items;
+    jobs.retain(|job| json!(job.spec)["template"]["metadata"]["labels"][OWNER_LABEL] == json!(owner.uid()));
+    jobs.sort_by_key(ResourceExt::creation_timestamp);
+    Ok(jobs)
+}
+
+/// A pod that cannot start, for want of its Secret or its claim, counts as failed for as long as that lasts.
+fn last_words(pod: &Pod) -> Option<Result<String, String>> {
+    let status = pod.status.as_ref()?;
+    let own = status.container_statuses.iter().flatten().find(|container| container.name == CONTAINER);
+    let state = own.and_then(|own| own.state.clone()).unwrap_or_default();
+    let Some(end) = state.terminated else {
+        let unplaced = status.conditions.iter().flatten().find(|it| it.reason.as_deref() == Some("Unschedulable"));
+        let failure = status.message.clone().filter(|_| status.phase.as_deref() == Some("Failed"));
+        return failure
+            .or(state.waiting.and_then(|waiting| waiting.message))
+            .or(unplaced.and_then(|it| it.message.clone()))
+            .map(Err);
+    };
+    let words =
+        end.message.as_deref().and_then(|message| message.lines().last()).or(end.reason.as_deref()).unwrap_or_default();
+    Some(if end.exit_code == 0 {
+        Ok(words.to_owned())
+    } else {
+        Err(excerpt(words.trim().trim_start_matches("ERROR "), 500))
+    })
+}
+
+/// How the Jobs that are still there have fared, the latest last, and whether one has yet to say.
 pub async fn endings(owner: &impl Namespaced, context: &Context) -> Result<(Vec<Ending>, bool)> {
     let selector = ListParams::default().labels(&format!("{OWNER_LABEL}={}", owner.uid().unwrap_or_default()));
-    let mut pods = context.api::<Pod>(owner).list(&selector).await?.items;
-    pods.sort_by_key(|pod| pod.creation_timestamp());
-    let ending = |pod: &Pod| {
-        let (job, status) = (pod.labels().get("batch.kubernetes.io/job-name")?.clone(), pod.status.as_ref()?);
-        let own = status.container_statuses.iter().flatten().find(|container| container.name == CONTAINER);
-        let Some(end) = own.and_then(|own| own.state.as_ref()?.terminated.as_ref()) else {
-            let cause = status.message.clone().filter(|_| status.phase.as_deref() == Some("Failed"))?;
-            return Some(Ending { job, said: Err(cause) });
-        };
-        let words = end
-            .message
-            .as_deref()
-            .and_then(|message| message.lines().last())
-            .or(end.reason.as_deref())
-            .unwrap_or_default();
-        Some(Ending {
-            job,
-            said: if end.exit_code == 0 {
-                Ok(words.to_owned())
-            } else {
-                Err(excerpt(words.trim().trim_start_matches("ERROR "), 500))
-            },
-        })
+    let (jobs, mut pods) = (list(owner, context).await?, context.api::<Pod>(owner).list(&selector).await?.items);
+    pods.sort_by_key(ResourceExt::creation_timestamp);
+    let ending = |job: &Job| {
+        let own = pods
+            .iter()
+            .filter(|pod| pod.owner_references().iter().any(|owner| Some(&owner.uid) == job.metadata.uid.as_ref()));
+        let mut conditions = job.status.iter().flat_map(|status| status.conditions.iter().flatten());
+        let failed = conditions.find(|it| it.type_ == "Failed" && it.status == "True");
+        let said = own.rev().find_map(last_words).or(failed.map(|it| Err(it.message.clone().unwrap_or_default())))?;
+        Some(Ending { job: job.name_any(), said })
     };
-    let endings: Vec<Ending> = pods.iter().filter_map(ending).collect();
-    let is_running = endings.len() < pods.len();
+    let endings: Vec<Ending> = jobs.iter().filter_map(ending).collect();
+    let is_running = endings.len() < jobs.len();
     Ok((endings, is_running))
 }

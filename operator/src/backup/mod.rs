@@ -13,8 +13,8 @@ use serde_json::json;
 
 use self::job::Task;
 use crate::context::{Context, Failure};
-use crate::objects;
 use crate::table::{POLL_SETTLED, POLL_UNSETTLED};
+use crate::{names, objects};
 
 pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Result<Action, Failure> {
     let old = backup.status.clone().unwrap_or_default();
@@ -34,7 +34,10 @@ pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Resul
 
 async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<BackupReport>) -> Result<Verdict> {
     let (name, spec) = (backup.name_any(), &backup.spec);
-    let job = job::spec(backup, &context.options, &spec.store, Task::BackUp { keep: spec.keep }, &spec.to, &name);
+    // A bucket, unlike a claim, is shared among namespaces.
+    let path =
+        if spec.to.s3.is_some() { format!("{}/{name}", backup.namespace().unwrap_or_default()) } else { name.clone() };
+    let job = job::spec(backup, &context.options, &spec.store, Task::BackUp { keep: spec.keep }, &spec.to, &path);
     let once = format!("{name}-backup-{}", backup.metadata.generation.unwrap_or(0));
     let waiting = match context.reach(backup, &spec.store, &[]).await {
         Some(Ok(_)) => None,
@@ -49,7 +52,7 @@ async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<B
             "concurrencyPolicy": "Forbid",
             "successfulJobsHistoryLimit": 1,
             "failedJobsHistoryLimit": 1,
-            "jobTemplate": {"spec": job},
+            "jobTemplate": {"metadata": {"labels": names::labels(&name)}, "spec": job},
         });
         objects::apply::<CronJob>(backup, context, format!("{name}-backup"), cron).await?;
     } else if waiting.is_none() && !spec.suspend {

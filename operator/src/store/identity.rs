@@ -19,12 +19,15 @@ use crate::report::Namespaced;
 use crate::{names, objects, secrets};
 
 const FOUNDED: &str = "podtable.io/founded";
+const FILLED: &str = "podtable.io/filled";
 const EPOCH: &str = "podtable.io/epoch";
 
 #[derive(Clone)]
 pub struct Identity {
     pub authority: Authority,
     pub founded: bool,
+    /// It has had tables, so `spec.restoreFrom` is passed over.
+    pub filled: bool,
     pub epoch: u64,
     /// Of the first member certificate to expire.
     pub expiry: Option<OffsetDateTime>,
@@ -46,12 +49,22 @@ pub async fn establish(store: &TableStore, context: &Context) -> Result<Identity
         mark_claims(store, context).await?;
     }
     let epoch = secret.annotations().get(EPOCH).and_then(|epoch| epoch.parse().ok()).unwrap_or(0);
-    Ok(Identity { authority, founded, epoch, expiry: expiries.into_iter().min() })
+    Ok(Identity {
+        authority,
+        founded,
+        filled: secret.annotations().contains_key(FILLED),
+        epoch,
+        expiry: expiries.into_iter().min(),
+    })
 }
 
 pub async fn record_founded(store: &TableStore, context: &Context) -> Result<()> {
     mark_claims(store, context).await?;
     annotate::<Secret>(store, context, &names::authority_secret(&store.name_any()), FOUNDED, "true").await
+}
+
+pub async fn record_filled(store: &TableStore, context: &Context) -> Result<()> {
+    annotate::<Secret>(store, context, &names::authority_secret(&store.name_any()), FILLED, "true").await
 }
 
 pub async fn record_epoch(store: &TableStore, context: &Context, epoch: u64) -> Result<()> {

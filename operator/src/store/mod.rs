@@ -98,7 +98,7 @@ async fn converge(
         seats: (0..MOST_VOTERS).map(seat).collect(),
     };
     let observation = Arc::new(membership::observe(&handle.admin, unobserved).await);
-    let source = restore::source(store, &observation);
+    let source = restore::source(store, context, &handle.identity, &observation).await?;
     (handle.observation, handle.is_restoring) = (Some(observation.clone()), source.is_some());
     context.keep_handle(store, handle.clone());
 

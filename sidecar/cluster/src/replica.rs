@@ -29,7 +29,9 @@ pub struct Replica {
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     let work = move || {
         let n = podtable_model::knob!("NICE", 0);
-        if n > 0 { rustix::process::setpriority_process(None, n as i32).ok(); }
+        if n > 0 {
+            rustix::process::setpriority_process(None, n as i32).ok();
+        }
         work()
     };
     match tokio::task::spawn_blocking(work).await {

@@ -20,9 +20,18 @@ pub struct LargeAnswers {
     waiting: Semaphore,
 }
 
+fn crowded() -> podtable_model::Error {
+    Code::Overloaded.because("too many large answers are waiting to be read")
+}
+
 impl LargeAnswers {
     pub fn new() -> LargeAnswers {
         LargeAnswers { backlog: Arc::default(), waiting: Semaphore::new(WAITING_BYTES) }
+    }
+
+    /// For a write whose answer may be large, and could not be refused afterwards.
+    pub fn admit(&self) -> Result<()> {
+        if self.waiting.available_permits() < WAITING_BYTES / 8 { Err(crowded()) } else { Ok(()) }
     }
 
     pub fn is_large(response: &Response) -> bool {
@@ -35,7 +44,7 @@ impl LargeAnswers {
         let bytes = body.collect().await.map_err(|error| Code::Internal.because(error.to_string()))?.to_bytes();
         let room = self.waiting.try_acquire_many(bytes.len().min(WAITING_BYTES) as u32);
         if room.is_err() && is_read {
-            return Err(Code::Overloaded.because("too many large answers are waiting to be read"));
+            return Err(crowded());
         }
         head.headers.insert(CONTENT_LENGTH, bytes.len().into());
         let mut unread = Unread::new(self.backlog.clone());

@@ -131,6 +131,10 @@ impl Api {
     async fn route(&self, method: Method, path: &str, segments: &[&str], call: &Call<'_>) -> Result<Response> {
         let wrong_method = |allowed: &str| call.wrong_method(allowed);
         let verb = if method == Method::HEAD { "GET" } else { method.as_str() };
+        if verb == "PATCH" || call.body.len() > backlog::PIECE_BYTES || matches!(segments, ["v1", "txn"] | [.., "take"])
+        {
+            self.large_answers.admit()?;
+        }
         match (verb, segments) {
             (_, ["v1", "queues", queue, rest @ ..]) => self.queue(verb, queue, rest, call).await,
             (_, ["v1", "topics", topic, rest @ ..]) => self.topic(verb, topic, rest, call).await,

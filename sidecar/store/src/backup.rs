@@ -30,7 +30,7 @@ pub struct Backup {
 impl Backup {
     /// Also gives the first piece.
     pub fn begin(view: Arc<View>, store_id: &str, now: u64) -> Result<(Backup, Bytes), Error> {
-        // A schedule would otherwise replace good backups with empty ones, just when they are needed.
+        // It would be the newest in its folder, and so the one that a restore takes.
         if view.tables().all(|copy| copy.table.name == podtable_model::REGISTRY) {
             return Err(Code::Conflict.because("the store has no table to back up"));
         }

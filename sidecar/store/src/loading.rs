@@ -45,11 +45,13 @@ impl Execution<'_, '_> {
         }
         let tables = head.tables(first_id)?;
         check_weight(tables.iter().map(Table::definition))?;
+        // The operator declares its own plugins again.
+        let has_plugins = self.view().registry()?.unwrap_or_default().0.iter().any(|plugin| !plugin.managed);
         let mut replaced = Vec::new();
         for copy in self.view().tables() {
             let (name, is_left_over) = (&copy.table.name, copy.table.definition().restoring.is_some());
             let is_meant = tables.iter().any(|table| table.name == *name);
-            if is_meant && !is_left_over && copy.stats.rows > 0 && name != REGISTRY {
+            if is_meant && !is_left_over && copy.stats.rows > 0 && (name != REGISTRY || has_plugins) {
                 let detail =
                     format!("{name:?} is not empty, so nothing was changed; clear it, or restore into a new store");
                 return Err(Code::Conflict.because(detail).into());

@@ -159,15 +159,12 @@ impl Execution<'_, '_> {
     }
 
     fn patch(&mut self, table: &Arc<Table>, op: &Op, patch: &wire::Patch) -> Result<Bytes, Failure> {
-        let before = self.stored(table, &op.key)?;
+        let key = table.schema.key_from_json(&patch.key)?;
+        let before = self.stored(table, &key.encoded())?;
         let live = before.as_ref().filter(|row| row.is_live_at(self.now()));
         let changes: Patch = parse_json("the patch", &patch.changes)?;
         self.weigh(changes.working_bytes(&table.schema))?;
-        let row = changes.apply(
-            &table.schema,
-            live.map(|row| table.row(row)).transpose()?.as_deref(),
-            &table.schema.key_from_json(&patch.key)?,
-        )?;
+        let row = changes.apply(&table.schema, live.map(|row| table.row(row)).transpose()?.as_deref(), &key)?;
         let kept_expiry = live.filter(|_| op.ttl.is_none()).map(|row| row.expires);
         self.store(
             table,

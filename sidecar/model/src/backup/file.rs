@@ -60,6 +60,10 @@ impl Decoder {
         self.input.extend_from_slice(bytes);
     }
 
+    pub fn head(&self) -> Option<&BackupHead> {
+        self.head.as_ref().map(|(head, _)| head)
+    }
+
     fn take(&mut self, length: usize) -> Bytes {
         let bytes = self.input.split_to(length).freeze();
         self.hash.update(&bytes);
