@@ -3,18 +3,21 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 PODTABLE := $(TARGET)/debug/podtable
 IMAGE ?= localhost/podtable:0.1.0
 BENCHES ?= $(basename $(notdir $(wildcard e2e/benches/*)))
-SCRIPTS := .ci/run $(wildcard scripts/*) e2e/run $(filter-out %/programs %.yaml,$(wildcard e2e/cluster/*))
+SCRIPTS := .ci/run $(wildcard scripts/*) e2e/run e2e/outside $(filter-out %/programs %.yaml,$(wildcard e2e/cluster/*))
+SHOP_IMAGE ?= localhost/webshop:0.1.0
+SHOP_ARCHIVE ?= dist/webshop.tar
 FAULT_SECONDS ?= 300
 FUZZ_CASES ?= 200000
 
-.PHONY: run test faults fuzz e2e bench image generate build lint check-generated tools
+.PHONY: run test faults fuzz e2e outside bench image webshop site generate build clients lint check-generated tools
 .NOTPARALLEL:
 
 run: build
 	$(PODTABLE) dev -f examples/shop
 
 test: lint check-generated
-	scripts/require erlang-base erlang-mnesia iproute2 iso-codes libfaketime nftables redis-server
+	scripts/require erlang-base erlang-mnesia iproute2 iso-codes libfaketime nftables redis-server curl
+	@[ -n "$(PODTABLE_CHROMIUM)" ] || command -v google-chrome >/dev/null || scripts/require chromium fonts-dejavu-core
 	$(CARGO) test --locked --workspace
 
 # It mounts file systems on loop devices, to cut their power, and so needs root.
@@ -28,6 +31,16 @@ fuzz: build
 e2e: build
 	e2e/run $(PODTABLE)
 
+outside: tools
+	e2e/outside
+
+site:
+	scripts/tool mdbook@0.5.2 build
+
+webshop:
+	cd examples/webshop && CGO_ENABLED=0 go build -buildvcs=false -o ../../dist/webshop/webshop .
+	scripts/archive dist/webshop $(SHOP_IMAGE) '{"Entrypoint": ["/webshop"]}' $(SHOP_ARCHIVE)
+
 image: tools
 	$(CARGO) build --locked --release --package podtable
 	scripts/image $(TARGET)/release/podtable $(IMAGE) dist/podtable.tar
@@ -40,25 +53,35 @@ bench: tools
 generate: build
 	$(PODTABLE) crds crds
 	$(PODTABLE) crds charts/podtable/definitions
+	$(PODTABLE) reference docs
 
 # Everything at once: building a part picks other features of the dependencies, and so compiles them a second time.
 build: tools
 	$(CARGO) build --locked --workspace --all-targets
 
-lint: tools
+clients:
+	scripts/require go zip
+	scripts/clients $(TARGET)/clients
+
+lint: tools clients
 	scripts/require prometheus shellcheck
 	cargo fmt --all --check
 	shellcheck $(SCRIPTS)
 	promtool check rules charts/podtable/monitoring/alerts.yaml
 	promtool test rules e2e/alerts.test.yaml
-	scripts/deny --locked check licenses sources
-	scripts/python -m ruff check --no-cache --line-length 120 e2e
-	cd e2e && ../scripts/node eslint .
+	scripts/tool cargo-deny@0.22.2 --locked check licenses sources
+	scripts/python -m ruff check --no-cache --line-length 120 e2e clients
+	PYTHONPATH=$(TARGET)/clients/python scripts/python -m mypy --cache-dir $(TARGET)/mypy --strict --package podtable
+	scripts/node eslint .
+	scripts/node tsc --project cli/src/console
+	! gofmt -l clients examples | grep .
+	go -C clients/go vet ./... && go -C examples/webshop vet ./...
 	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings
 
 check-generated: build
 	@rm -rf $(TARGET)/crds && $(PODTABLE) crds $(TARGET)/crds
 	@diff -r $(TARGET)/crds charts/podtable/definitions && diff -r -x src -x tests -x Cargo.toml $(TARGET)/crds crds \
+		&& $(PODTABLE) reference $(TARGET)/crds && diff $(TARGET)/crds/resources.md docs \
 		|| { echo "Generated files are stale: run make generate" >&2; exit 1; }
 
 tools:

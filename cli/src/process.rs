@@ -41,9 +41,11 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
     match block_on(work) {
         Ok(()) => ExitCode::SUCCESS,
+        // A reader that has had enough, as `head` does, is no failure.
+        Err(error) if matches!(logs, Logs::ForPeople) && error.downcast_ref().is_some_and(|error: &std::io::Error| error.kind() == std::io::ErrorKind::BrokenPipe) => ExitCode::SUCCESS,
         Err(error) => {
             tracing::error!("{error:#}");
-            ExitCode::FAILURE
+            crate::exit::code(&error)
         }
     }
 }

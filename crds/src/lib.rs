@@ -44,6 +44,10 @@ pub enum DeletionPolicy {
     Delete,
 }
 
+pub fn resources() -> [CustomResourceDefinition; 7] {
+    [TableStore::crd(), ReplicatedTable::crd(), ReplicatedQueue::crd(), ReplicatedTopic::crd(), EventHook::crd(), SplitRecovery::crd(), StoreBackup::crd()]
+}
+
 /// Each CustomResourceDefinition as a file name and its YAML.
 pub fn definitions() -> Result<Vec<(String, String)>, serde_saphyr::ser::Error> {
     let file = |mut definition: CustomResourceDefinition| {
@@ -54,18 +58,7 @@ pub fn definitions() -> Result<Vec<(String, String)>, serde_saphyr::ser::Error> 
             format!("# Made by `make generate`. Do not edit.\n{yaml}"),
         ))
     };
-    [
-        TableStore::crd(),
-        ReplicatedTable::crd(),
-        ReplicatedQueue::crd(),
-        ReplicatedTopic::crd(),
-        EventHook::crd(),
-        SplitRecovery::crd(),
-        StoreBackup::crd(),
-    ]
-    .into_iter()
-    .map(file)
-    .collect()
+    resources().into_iter().map(file).collect()
 }
 
 /// Lets a manifest leave out a spec whose fields are all optional.

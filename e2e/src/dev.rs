@@ -11,11 +11,15 @@ use tempfile::TempDir;
 
 use crate::{Running, Sidecar, resident_bytes, until, until_true};
 
-/// The binary that was built along with this test.
-pub fn podtable() -> Command {
-    let path = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join("podtable");
+/// A file that was built along with this test.
+pub fn built(name: &str) -> PathBuf {
+    let path = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join(name);
     assert!(path.exists(), "{} is missing: run `make test`, which builds it first", path.display());
-    Command::new(path)
+    path
+}
+
+pub fn podtable() -> Command {
+    Command::new(built("podtable"))
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -136,7 +140,7 @@ impl Dev {
         command
             .current_dir(self.folder.path())
             .envs(self.environment.clone())
-            .args(["dev", "-f", ".", "--data", "data"])
+            .args(["dev", "-f", ".", "--data", "data", "--console-port=0"])
             .args(self.serves_redis.then(|| format!("--redis-port={}", self.redis_port(0))))
             .args(&self.arguments);
         command.args([

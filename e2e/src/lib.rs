@@ -16,7 +16,7 @@ mod sidecar;
 pub mod split;
 mod writers;
 
-pub use dev::{Dev, DevMember, free_ports, podtable};
+pub use dev::{Dev, DevMember, built, free_ports, podtable};
 pub use events::{Event, Events};
 pub use figures::{is_wanted, median, percentile, text};
 pub use network::{Network, isolated, run};

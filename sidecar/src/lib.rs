@@ -8,5 +8,6 @@ mod redis;
 mod run;
 mod telemetry;
 
+pub use api::Door;
 pub use options::{MemberOptions, SidecarOptions, VoterOptions};
 pub use run::{run_sidecar, run_voter};

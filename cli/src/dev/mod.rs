@@ -43,6 +43,9 @@ pub struct Options {
     /// The first sidecar's port for Redis clients. Their keys are in the TableStore's spec.redis.table, or else in "redis".
     #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
     redis_port: Option<u16>,
+    /// The console's port; 7419, or any if that is taken, if left out.
+    #[arg(long, value_name = "PORT")]
+    console_port: Option<u16>,
     /// How many voters to run, whatever the manifests say.
     #[arg(long, default_value = "1", value_parser = PossibleValuesParser::new(["1", "3", "5"]).try_map(|n| n.parse::<usize>()))]
     voters: usize,
@@ -68,6 +71,7 @@ struct Dev {
     tables: Tables,
     recoveries: recoveries::Memory,
     admin: Admin,
+    console: String,
     announced: bool,
 }
 
@@ -80,7 +84,11 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
     let folder = Folder::open(&options.data, options.lifetimes)?;
     let members = Members::new(&folder, &options, manifests.current().redis_table.as_deref())?;
     let admin = Admin::new(folder.authority.issue(Role::Operator)?, members.hosts());
+    let first = podtable_client::Client::at_url(&format!("http://127.0.0.1:{}", options.port))?;
+    let (console, serving) = crate::console::open(first, options.console_port, String::new(), stop.clone()).await?;
+    tokio::spawn(serving);
     let mut dev = Dev {
+        console,
         voters: options.voters,
         folder,
         manifests,
@@ -164,8 +172,9 @@ impl Dev {
         self.announced = true;
         let urls = self.members.urls();
         println!(
-            "Ready at {}. Data and logs are in {}. Stop with Ctrl-C.",
+            "Ready at {}, with the console at {}. Data and logs are in {}. Stop with Ctrl-C.",
             urls.join(", "),
+            self.console,
             self.folder.path.display()
         );
         if let (Some(url), Some(table)) = (urls.first(), self.manifests.current().tables.keys().next()) {

@@ -1,29 +1,27 @@
 //! `podtable backup` and `podtable restore`.
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use futures::TryStreamExt;
 use object_store::path::Path;
 use object_store::{ObjectStoreExt, WriteMultipart};
+use podtable_client::{Answer, Method};
 use podtable_crds::BackupReport;
 use podtable_model::backup::Decoder;
 use podtable_model::wire::{BackupHead, BackupRows, LoadStep, load_step};
 use prost::Message;
-use reqwest::{Method, Response};
 
 use super::shelf::Shelf;
-use super::sidecar::{Refusal, Sidecar};
 use super::target::Target;
-use super::terminal::{Format, say};
+use super::terminal::{self, Format, say};
 
 /// S3 takes 10,000 parts, so a file can have 160 GiB.
 const PART_BYTES: usize = 16 << 20;
 const PARTS_AT_ONCE: usize = 2;
 const STEP_WAIT: Duration = Duration::from_secs(60);
-const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(Args)]
 pub struct Common {
@@ -100,8 +98,9 @@ impl Common {
 }
 
 /// The file gets its name only when all of it is there.
-async fn save(mut response: Response, shelf: &Shelf, file: &Path) -> Result<()> {
+async fn save(mut response: Answer, shelf: &Shelf, file: &Path) -> Result<()> {
     let mut upload = WriteMultipart::new_with_chunk_size(shelf.store.put_multipart(file).await?, PART_BYTES);
+    let bar = terminal::progress("Writing", "bytes", None);
     let copying = async {
         let mut decoder = Decoder::default();
         while let Some(piece) = response.chunk().await.context("the backup broke off; the sidecar's log says why")? {
@@ -109,6 +108,7 @@ async fn save(mut response: Response, shelf: &Shelf, file: &Path) -> Result<()> 
             upload.write(&piece);
             decoder.push(&piece);
             while decoder.next_rows()?.is_some() {}
+            bar.inc(piece.len() as u64);
         }
         anyhow::Ok(decoder.finish().map(drop)?)
     };
@@ -122,7 +122,7 @@ pub async fn back_up(BackupOptions { common, keep }: BackupOptions) -> Result<()
     let shelf = Shelf::at(&common.place)?;
     ensure!(keep.is_none() || shelf.is_folder, "--keep is for a folder; end its name with a slash");
     let (sidecar, file) = (common.target.sidecar().await?, shelf.new_file());
-    let response = sidecar.send(sidecar.request(Method::GET, &["backup"], &[])).await?;
+    let response = sidecar.request(Method::GET, &["backup"]).patience(STEP_WAIT).send().await?;
     save(response, &shelf, &file).await.with_context(|| format!("cannot write to {}", common.place))?;
     let read_back = read(&shelf, &file, async |_| Ok(())).await;
     let (head, report) = read_back.with_context(|| format!("{file} was written, but cannot be read back"))?;
@@ -130,29 +130,6 @@ pub async fn back_up(BackupOptions { common, keep }: BackupOptions) -> Result<()
         shelf.prune(keep.get(), &file, &head.store_id).await?;
     }
     common.tell("Wrote", &report)
-}
-
-struct Loader {
-    sidecar: Sidecar,
-    attempt: u64,
-}
-
-impl Loader {
-    /// Through elections and restarts. Rows can simply be sent again, and the other steps have a key.
-    async fn take(&self, kind: load_step::Kind) -> Result<()> {
-        let key = (!matches!(kind, load_step::Kind::Rows(_))).then(|| format!("restore-{:x}", rand::random::<u128>()));
-        let (body, began) = (LoadStep { attempt: self.attempt, kind: Some(kind) }.encode_to_vec(), Instant::now());
-        loop {
-            let request = self.sidecar.request(Method::POST, &["restore"], &[]).body(body.clone());
-            let request = key.iter().fold(request, |request, key| request.header("idempotency-key", key));
-            match self.sidecar.send(request).await {
-                Err(error) if began.elapsed() < STEP_WAIT && error.downcast_ref().is_none_or(Refusal::may_pass) => {
-                    tokio::time::sleep(RETRY_PAUSE).await;
-                }
-                answer => return answer.map(drop),
-            }
-        }
-    }
 }
 
 pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result<()> {
@@ -166,14 +143,23 @@ pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result
     if check {
         return common.tell("Checked", &report);
     }
-    let loader = Loader { sidecar: common.target.sidecar().await?, attempt: rand::random() };
-    loader.sidecar.get::<serde::de::IgnoredAny>(&["status"], &[]).await?;
-    loader.take(load_step::Kind::Begin(head.clone())).await?;
+    let (sidecar, attempt) = (common.target.sidecar().await?.retry_for(STEP_WAIT), rand::random());
+    let take = async |kind| {
+        let step = LoadStep { attempt, kind: Some(kind) }.encode_to_vec();
+        anyhow::Ok(sidecar.request(Method::POST, &["restore"]).body(step).call::<serde::de::IgnoredAny>().await.map(drop)?)
+    };
+    take(load_step::Kind::Begin(head.clone())).await?;
+    let bar = terminal::progress("Restoring", "rows", Some(report.rows.cast_unsigned()));
+    let load = async |rows: BackupRows| {
+        bar.inc(rows.rows.len() as u64);
+        take(load_step::Kind::Rows(rows)).await
+    };
     let loading = async {
-        let (_, again) = read(&shelf, &file, async |rows| loader.take(load_step::Kind::Rows(rows)).await).await?;
+        let (_, again) = read(&shelf, &file, load).await?;
         ensure!(again == report, "the file changed while it was read");
-        loader.take(load_step::Kind::Finish(head)).await
+        take(load_step::Kind::Finish(head)).await
     };
     loading.await.context("the restore broke off, and its tables cannot be used until it is run again")?;
+    drop(bar);
     common.tell("Restored", &report)
 }

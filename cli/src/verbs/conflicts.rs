@@ -2,12 +2,11 @@
 
 use anyhow::{Context, Result};
 use clap::Args;
-use reqwest::Method;
+use podtable_client::{Client, Method};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
-use super::sidecar::Sidecar;
 use super::target::Target;
 use super::terminal::{self, Format, say};
 
@@ -64,9 +63,8 @@ pub fn show(conflicts: &[Conflict], with_ids: bool) -> Result<()> {
 pub async fn run(options: Options) -> Result<()> {
     let (sidecar, table) = (options.target.sidecar().await?, options.table.as_str());
     let Some(id) = options.restore.or(options.dismiss) else { return list(&sidecar, table, options.output).await };
-    let page: Page<Conflict> = sidecar
-        .get(&["tables", table, "conflicts"], &[("cursor", id.saturating_sub(1).to_string()), ("limit", "1".into())])
-        .await?;
+    let entries = sidecar.request(Method::GET, &["tables", table, "conflicts"]);
+    let page: Page<Conflict> = entries.parameter("cursor", id.saturating_sub(1)).parameter("limit", 1).call().await?;
     let conflict = page.conflicts.into_iter().find(|conflict| conflict.id == id);
     let (conflict, id) =
         (conflict.with_context(|| format!("the conflict log of {table:?} has no entry {id}"))?, &id.to_string());
@@ -77,24 +75,24 @@ pub async fn run(options: Options) -> Result<()> {
             current(&sidecar, table, &conflict).await?,
             row(&conflict.lost)
         ))?;
-        sidecar.request(Method::POST, &["tables", table, "conflicts", id, "restore"], &[])
+        sidecar.request(Method::POST, &["tables", table, "conflicts", id, "restore"])
     } else {
         say(format_args!("Key:       {}\nForgotten: {}", conflict.key, row(&conflict.lost)))?;
-        sidecar.request(Method::DELETE, &["tables", table, "conflicts", id], &[])
+        sidecar.request(Method::DELETE, &["tables", table, "conflicts", id])
     };
     terminal::confirm(options.yes).await?;
-    sidecar.call::<IgnoredAny>(request).await?;
+    request.call::<IgnoredAny>().await?;
     say("Done.")
 }
 
-async fn current(sidecar: &Sidecar, table: &str, conflict: &Conflict) -> Result<String> {
+async fn current(sidecar: &Client, table: &str, conflict: &Conflict) -> Result<String> {
     #[derive(Deserialize)]
     struct Rows {
         rows: Vec<Box<RawValue>>,
     }
-    let request = sidecar.request(Method::POST, &["tables", table, "query"], &[("consistency", "linearizable".into())]);
+    let request = sidecar.request(Method::POST, &["tables", table, "query"]).parameter("consistency", "linearizable");
     let Rows { rows } =
-        sidecar.call(request.body(format!("{{\"from\":{0},\"through\":{0},\"limit\":10}}", conflict.key))).await?;
+        request.body(format!("{{\"from\":{0},\"through\":{0},\"limit\":10}}", conflict.key)).call().await?;
     Ok(if rows.is_empty() {
         row(RawValue::NULL)
     } else {
@@ -102,10 +100,10 @@ async fn current(sidecar: &Sidecar, table: &str, conflict: &Conflict) -> Result<
     })
 }
 
-async fn list(sidecar: &Sidecar, table: &str, format: Format) -> Result<()> {
+async fn list(sidecar: &Client, table: &str, format: Format) -> Result<()> {
     let mut cursor = Some("0".to_owned());
     while let Some(above) = cursor {
-        let page: Page<Box<RawValue>> = sidecar.get(&["tables", table, "conflicts"], &[("cursor", above)]).await?;
+        let page: Page<Box<RawValue>> = sidecar.request(Method::GET, &["tables", table, "conflicts"]).parameter("cursor", above).call().await?;
         match format {
             // A patch is kept as it was sent, and JSON has line breaks only between tokens.
             Format::Json => page.conflicts.iter().try_for_each(|json| say(json.get().replace(['\n', '\r'], " ")))?,

@@ -2,12 +2,16 @@
 
 pub mod backup;
 pub mod conflicts;
+pub mod export;
+pub mod import;
 pub mod recover;
 pub mod rollout;
+pub mod rows;
+pub mod status;
+pub mod target;
+pub mod terminal;
 
 mod declarations;
+mod info;
 mod recoveries;
 mod shelf;
-mod sidecar;
-mod target;
-mod terminal;

@@ -3,13 +3,13 @@
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use kube::ResourceExt;
+use podtable_client::{Client, Method};
 use podtable_crds::{Cause, Decision, SplitRecovery, SplitRecoveryStatus};
 use podtable_model::{Phase, SplitPolicy, TableReport};
 use serde::Deserialize;
 
 use super::conflicts::{self, Conflict};
 use super::recoveries::Recoveries;
-use super::sidecar::Sidecar;
 use super::target::Target;
 use super::terminal::{self, Format, say};
 
@@ -123,10 +123,9 @@ fn describe(name: &str, status: &SplitRecoveryStatus) -> Result<()> {
     terminal::table(["TABLE", "POLICY", "WINNER", "MERGED", "FLUSHED", "HELD", "NOTE"], report.tables.iter().map(row))
 }
 
-async fn show_plan(sidecar: &Sidecar, split: i64, table: &str, policy: SplitPolicy) -> Result<()> {
-    let plan: Plan = sidecar
-        .get(&["splits", &split.to_string(), "tables", table, "plan"], &[("policy", policy.to_string())])
-        .await?;
+async fn show_plan(sidecar: &Client, split: i64, table: &str, policy: SplitPolicy) -> Result<()> {
+    let request = sidecar.request(Method::GET, &["splits", &split.to_string(), "tables", table, "plan"]);
+    let plan: Plan = request.parameter("policy", policy).call().await?;
     let (TableReport { merged, flushed, winner, .. }, least) =
         (plan.table, if plan.partial { "at least " } else { "" });
     let winner = winner.map(|winner| format!("{winner} wins, ")).unwrap_or_default();

@@ -5,21 +5,20 @@ use anyhow::{Result, ensure};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::api::{ListParams, Patch, PatchParams};
 use kube::{Api, ResourceExt};
+use podtable_client::{Client, Method};
 use podtable_crds::{READY, SplitRecovery, SplitRecoverySpec, SplitRecoveryStatus};
 use podtable_model::SplitReport;
-use reqwest::Method;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
-use super::sidecar::Sidecar;
 use super::target::Target;
 use crate::dev::Records;
 
 pub enum Recoveries {
     Cluster { api: Api<SplitRecovery>, store: String },
     Folder(Records),
-    Sidecar(Sidecar),
+    Sidecar(Client),
 }
 
 fn of_split(report: SplitReport) -> SplitRecovery {
@@ -52,7 +51,7 @@ impl Recoveries {
             }
             Recoveries::Folder(records) => records.list()?,
             Recoveries::Sidecar(sidecar) => {
-                sidecar.get::<Splits>(&["splits"], &[]).await?.splits.into_iter().map(of_split).collect()
+                sidecar.request(Method::GET, &["splits"]).call::<Splits>().await?.splits.into_iter().map(of_split).collect()
             }
         };
         recoveries.sort_by_key(|recovery| recovery.status.as_ref().map(|status| status.report.began.clone()));
@@ -69,8 +68,8 @@ impl Recoveries {
             Recoveries::Sidecar(sidecar) => {
                 let id = recovery.status.as_ref().map_or(0, |status| status.report.id).to_string();
                 for (table, policy) in &recovery.spec.decisions {
-                    let request = sidecar.request(Method::POST, &["splits", &id, "tables", table, "decision"], &[]);
-                    sidecar.call::<IgnoredAny>(request.json(&json!({"policy": policy}))).await?;
+                    let request = sidecar.request(Method::POST, &["splits", &id, "tables", table, "decision"]);
+                    request.json(&json!({"policy": policy}))?.call::<IgnoredAny>().await?;
                 }
             }
         }

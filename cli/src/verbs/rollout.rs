@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, Subcommand};
+use podtable_client::{Client, Method};
 use podtable_model::{RolloutPhase, RolloutReport, Schema};
-use reqwest::Method;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::declarations::Declaration;
-use super::sidecar::Sidecar;
 use super::target::Target;
 use super::terminal::{self, Format, say};
 use crate::dev::read_manifests;
@@ -139,7 +138,7 @@ fn describe(table: &str, Declaration { spec, status, trouble, .. }: &Declaration
     lines.join("\n  ")
 }
 
-async fn dry_run(sidecar: &Sidecar, table: &str, spec: &Schema) -> Result<()> {
+async fn dry_run(sidecar: &Client, table: &str, spec: &Schema) -> Result<()> {
     #[derive(Deserialize)]
     struct Sample {
         before: Box<RawValue>,
@@ -155,8 +154,8 @@ async fn dry_run(sidecar: &Sidecar, table: &str, spec: &Schema) -> Result<()> {
     }
     let (mut cursor, mut rows) = (Some(String::new()), 0);
     while let Some(above) = cursor {
-        let request = sidecar.request(Method::POST, &["tables", table, "dry-run"], &[("cursor", above.clone())]);
-        let page: Page = sidecar.call(request.json(spec)).await?;
+        let request = sidecar.request(Method::POST, &["tables", table, "dry-run"]).parameter("cursor", &above);
+        let page: Page = request.json(spec)?.call().await?;
         if above.is_empty() {
             say(format_args!("{table}, from version {} to {}:", page.from, spec.version))?;
             terminal::table(

@@ -7,25 +7,30 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::ListParams;
-use kube::{Api, Client, ResourceExt};
+use kube::config::KubeConfigOptions;
+use kube::{Api, Client, Config, ResourceExt};
+use podtable_client::{Client as Sidecar, Method};
 use podtable_operator::names::{ACCESS_ANNOTATION, API_PORT, STORE_LABEL};
 use serde_json::Value;
 use tokio::net::{TcpListener, TcpStream};
 
-use super::sidecar::Sidecar;
 use crate::dev::MEMBERS;
 
 #[derive(Args)]
+#[command(next_help_heading = "Which store")]
 pub struct Target {
-    /// A sidecar to talk to.
-    #[arg(long, env = "PODTABLE_URL", default_value = "http://127.0.0.1:7420")]
-    url: String,
+    /// A sidecar to talk to; if left out, PODTABLE_SOCKET, PODTABLE_URL or http://127.0.0.1:7420.
+    #[arg(long)]
+    url: Option<String>,
     /// A TableStore to reach through the kubeconfig, in place of --url.
     #[arg(long, value_name = "NAME", conflicts_with = "data")]
     pub store: Option<String>,
     /// That store's namespace; the kubeconfig's if left out.
     #[arg(short, long, requires = "store")]
     namespace: Option<String>,
+    /// The kubeconfig's context; its current one if left out.
+    #[arg(long, requires = "store")]
+    context: Option<String>,
     /// The data folder of a running `podtable dev`, in place of --url.
     #[arg(long, value_name = "DIR")]
     pub data: Option<PathBuf>,
@@ -36,22 +41,24 @@ impl Target {
     where
         K: kube::Resource<Scope = k8s_openapi::NamespaceResourceScope, DynamicType = ()>,
     {
-        let client = Client::try_default().await.context("cannot find a Kubernetes cluster")?;
+        let client = match &self.context {
+            None => Client::try_default().await.context("cannot find a Kubernetes cluster")?,
+            context => Config::from_kubeconfig(&KubeConfigOptions { context: context.clone(), ..Default::default() }).await?.try_into()?,
+        };
         let namespace = self.namespace.clone().unwrap_or_else(|| client.default_namespace().to_owned());
         Ok(Api::namespaced(client, &namespace))
     }
 
     pub async fn sidecar(&self) -> Result<Sidecar> {
-        match (&self.store, &self.data) {
-            (Some(store), _) => Sidecar::new(&forward(self.api().await?, store).await?),
-            (None, Some(data)) => Sidecar::new(
-                dev_members(data)?
-                    .iter()
-                    .find_map(|member| member["url"].as_str())
-                    .context("that store has no sidecar")?,
-            ),
-            (None, None) => Sidecar::new(&self.url),
-        }
+        let sidecar = match (&self.store, &self.data, &self.url) {
+            (Some(store), ..) => Sidecar::at_url(&forward(self.api().await?, store).await?),
+            (_, Some(data), _) => Sidecar::at_url(dev_members(data)?.iter().find_map(|member| member["url"].as_str()).context("that store has no sidecar")?),
+            (.., Some(url)) => Sidecar::at_url(url),
+            _ => Sidecar::from_env(),
+        }?;
+        // A wrong address is said at once. Later failures are waited out.
+        sidecar.request(Method::GET, &["status"]).send().await?;
+        Ok(sidecar)
     }
 }
 

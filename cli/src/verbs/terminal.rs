@@ -1,9 +1,10 @@
 //! Output for people and for scripts, and asking before a change.
 
-use std::io::{ErrorKind, IsTerminal, Write};
+use std::io::{IsTerminal, Write};
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
+use indicatif::{ProgressBar, ProgressStyle};
 use podtable_model::excerpt;
 
 const CELL_CHARS: usize = 100;
@@ -16,29 +17,32 @@ pub enum Format {
     Json,
 }
 
-/// A reader that has had enough, as `head` does, is no failure.
 pub fn say(text: impl std::fmt::Display) -> Result<()> {
-    match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => std::process::exit(0),
-        written => Ok(written?),
-    }
+    Ok(writeln!(std::io::stdout(), "{text}")?)
 }
 
 /// Control characters are shown as escapes, so that no row can steer the terminal.
-pub fn table<const COLUMNS: usize>(
-    header: [&str; COLUMNS],
-    rows: impl IntoIterator<Item = [String; COLUMNS]>,
-) -> Result<()> {
-    let shown = |cell: String| {
-        let escaped = cell.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() });
-        excerpt(&escaped.collect::<String>(), CELL_CHARS)
+pub fn harmless(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+pub fn table<Row: IntoIterator<Item = String>>(header: impl IntoIterator<Item = impl ToString>, rows: impl IntoIterator<Item = Row>) -> Result<()> {
+    let header: Vec<String> = header.into_iter().map(|name| name.to_string()).collect();
+    let shown = |row: Row| row.into_iter().map(|cell| excerpt(&harmless(&cell), CELL_CHARS)).collect();
+    let rows: Vec<Vec<String>> = [header].into_iter().chain(rows.into_iter().map(shown)).collect();
+    let width = |column: usize| rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..rows[0].len()).map(width).collect();
+    rows.iter().try_for_each(|row| say(row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>().trim_end()))
+}
+
+/// On standard error, if that is a terminal. It goes when it is dropped.
+pub fn progress(verb: &str, unit: &str, total: Option<u64>) -> ProgressBar {
+    let template = match total {
+        Some(_) => format!("{verb} {{wide_bar}} {{human_pos}} of {{human_len}} {unit}, {{eta}} left"),
+        None => format!("{verb} {{spinner}} {{human_pos}} {unit}"),
     };
-    let rows: Vec<_> = [header.map(str::to_owned)].into_iter().chain(rows).map(|row| row.map(shown)).collect();
-    let widths: [usize; COLUMNS] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
-    rows.iter().try_for_each(|row| {
-        say(row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>().trim_end())
-    })
+    let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    total.map_or_else(ProgressBar::no_length, ProgressBar::new).with_style(style)
 }
 
 pub async fn confirm(is_confirmed: bool) -> Result<()> {

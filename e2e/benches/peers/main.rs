@@ -2,6 +2,7 @@
 //!
 //! `PODTABLE_BENCH_ONLY` names some systems and kinds of work to profile, such as "podtable LocalReads".
 
+mod cached;
 mod chart;
 mod etcd;
 mod load;
@@ -22,11 +23,12 @@ enum Work {
     PipelinedReads,
     LocalReads,
     LinearizableReads,
+    CachedReads,
 }
 
 impl Work {
     fn callers(self) -> usize {
-        if self == Work::OneWriter { 1 } else { load::CALLERS }
+        if matches!(self, Work::OneWriter | Work::CachedReads) { 1 } else { load::CALLERS }
     }
 
     fn title(self) -> &'static str {
@@ -38,12 +40,13 @@ impl Work {
             Work::PipelinedReads => "reads over RESP, pipelined by 16",
             Work::LocalReads => "local reads over HTTP or gRPC",
             Work::LinearizableReads => "linearizable reads",
+            Work::CachedReads => "reads in the process, one caller",
         }
     }
 }
 
 /// Our work, the peer and its work, and the ratio of throughputs to reach.
-const TARGETS: [(Work, &str, Work, f64); 9] = [
+const TARGETS: [(Work, &str, Work, f64); 10] = [
     (Work::DurableWrites, "etcd", Work::DurableWrites, 4.0),
     (Work::DurableWrites, "Mnesia", Work::DurableWrites, 5.0),
     (Work::OneWriter, "etcd", Work::OneWriter, 1.0),
@@ -53,6 +56,7 @@ const TARGETS: [(Work, &str, Work, f64); 9] = [
     (Work::LocalReads, "Redis", Work::RespReads, 0.7),
     (Work::LocalReads, "etcd", Work::LocalReads, 4.0),
     (Work::LinearizableReads, "etcd", Work::LinearizableReads, 2.0),
+    (Work::CachedReads, "Mnesia", Work::CachedReads, 1.0),
 ];
 
 type Run = fn(&mut Results);

@@ -1,6 +1,6 @@
 #!/usr/bin/env escript
 %%! -name first@127.0.0.1 -setcookie bench -start_epmd false +sbwt none +sbwtdcpu none +sbwtdio none
-%% Prints the nodes' process ids. Then each line "ACTIVITY CALLERS MILLISECONDS" runs a round of writes.
+%% Prints the nodes' process ids. Then each line "ACTIVITY CALLERS MILLISECONDS" runs a round.
 -mode(compile).
 
 main([Count]) ->
@@ -31,7 +31,7 @@ serve(Rows, Nodes) ->
     case io:fread("", "~a ~d ~d") of
         {ok, [Activity, Callers, Millis]} ->
             {Main, Began} = {self(), micros()},
-            Call = fun() -> Main ! {times, write(Activity, Rows, Began + 1000 * Millis, [])} end,
+            Call = fun() -> Main ! {times, repeat(Activity, Rows, Began + 1000 * Millis, [])} end,
             Started = [spawn_link(Call) || _ <- lists:seq(1, Callers)],
             Times = lists:append([receive {times, Own} -> Own end || _ <- Started]),
             {Took, Sorted, Calls} = {micros() - Began, lists:sort(Times), length(Times)},
@@ -42,10 +42,17 @@ serve(Rows, Nodes) ->
             halt(0)
     end.
 
-write(Activity, Rows, Until, Times) ->
-    {Asked, Row} = {micros(), rand:uniform(Rows)},
-    ok = mnesia:activity(Activity, fun() -> mnesia:write({rows, Row, value(Row)}) end),
+%% Reads are timed by the thousand. Only the key is checked, since making the value would take longer than the read.
+call(dirty_read, Rows) ->
+    [[{rows, Row, _}] = mnesia:dirty_read(rows, Row) || Row <- [rand:uniform(Rows) || _ <- lists:seq(1, 1000)]];
+call(Activity, Rows) ->
+    Row = rand:uniform(Rows),
+    ok = mnesia:activity(Activity, fun() -> mnesia:write({rows, Row, value(Row)}) end).
+
+repeat(Activity, Rows, Until, Times) ->
+    Asked = micros(),
+    call(Activity, Rows),
     case micros() of
-        Now when Now < Until -> write(Activity, Rows, Until, [Now - Asked | Times]);
+        Now when Now < Until -> repeat(Activity, Rows, Until, [Now - Asked | Times]);
         Now -> [Now - Asked | Times]
     end.

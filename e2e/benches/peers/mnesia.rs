@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use podtable_e2e::{Running, until};
 
-use crate::load::{CALLERS, Pace, ROUND, ROWS, measure};
+use crate::load::{Pace, ROUND, ROWS, measure};
 use crate::{Results, Work};
 
 pub fn run(results: &mut Results) {
@@ -23,12 +23,13 @@ pub fn run(results: &mut Results) {
     };
     let pids: Vec<i32> = numbers().into_iter().map(|pid| pid as i32).collect();
 
-    for (work, activity) in [(Work::DurableWrites, "sync_transaction"), (Work::BufferedWrites, "sync_dirty")] {
+    for (work, activity) in [(Work::DurableWrites, "sync_transaction"), (Work::BufferedWrites, "sync_dirty"), (Work::CachedReads, "dirty_read")] {
         let round = || {
-            writeln!(orders, "{activity} {CALLERS} {}", ROUND.as_millis()).expect("Mnesia has ended");
+            writeln!(orders, "{activity} {} {}", work.callers(), ROUND.as_millis()).expect("Mnesia has ended");
             let said = numbers();
             let [took, p50, p99] = [1, 2, 3].map(|at| Duration::from_micros(said[at]));
-            Pace { calls: said[0] as usize, took, p50, p99 }
+            let at_once = if work == Work::CachedReads { 1_000 } else { 1 };
+            Pace { calls: (said[0] * u64::from(at_once)) as usize, took, p50: p50 / at_once, p99: p99 / at_once }
         };
         results.add(work, "Mnesia", || measure(&pids, round));
     }

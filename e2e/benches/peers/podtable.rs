@@ -76,6 +76,7 @@ pub fn run(results: &mut Results) {
     for work in [Work::LocalReads, Work::LinearizableReads, Work::DurableWrites, Work::OneWriter] {
         results.add(work, "podtable", || measure(&pids, || round(work)));
     }
+    results.add(Work::CachedReads, "podtable", || crate::cached::run(&dev.sidecars[0]));
     until_committed(drive(async || connect(&dev, Work::BufferedWrites, CALLERS).await, every_row));
     results.add(Work::BufferedWrites, "podtable", || measure(&pids, || until_committed(round(Work::BufferedWrites))));
     redis::run_against(results, "podtable", dev.redis_port(0), &pids);

@@ -1,4 +1,4 @@
-//! Mixed traffic through drawn faults, and then checks of all that every caller was told. `docs/testing.md` describes it.
+//! Mixed traffic through drawn faults, and then checks of all that every caller was told. `docs/contributing.md` describes it.
 
 #![cfg(test)]
 

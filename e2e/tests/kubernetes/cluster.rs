@@ -66,7 +66,8 @@ pub fn install_operator() {
     INSTALLED.call_once(|| {
         create_namespace(OPERATOR_NAMESPACE, "restricted");
         helm("lint --strict charts/podtable").unwrap();
-        helm("upgrade --install podtable charts/podtable --wait --timeout 3m --force-conflicts").unwrap();
+        run(Command::new("helm").args(["package", "charts/podtable", "--destination", "dist/e2e"]), "").unwrap();
+        helm("upgrade --install podtable dist/e2e/podtable-0.1.0.tgz --wait --timeout 3m --force-conflicts").unwrap();
     });
 }
 

@@ -20,3 +20,4 @@ mod quick_start;
 mod recovery;
 mod rollouts;
 mod tables;
+mod webshop;

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::value::Scalar;
 use crate::{Code, Field, FieldType, Result, Schema, Values, limits};
 
 /// Each list names fields. Absent and null values are passed over.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Fold {
     /// The count is always given; this is for those who ask all the same.

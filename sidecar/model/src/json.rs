@@ -77,3 +77,17 @@ impl<'de> Visitor<'de> for Readable {
         Ok(Readable)
     }
 }
+
+impl<const MOST: usize> schemars::JsonSchema for Members<'_, MOST> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        "Members".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({"type": "object", "maxProperties": MOST})
+    }
+}

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::json::Fields;
 use crate::value::{Scalar, mismatch};
 use crate::{Code, Field, FieldType, Key, Result, Row, Schema};
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Patch<'a> {
     #[serde(borrow)]

@@ -1,12 +1,13 @@
 //! The body of `POST /v1/tables/T/query`.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use crate::Fold;
 
 /// Bounds are on the key, or on `index`, and may give only its first fields.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Query {
     pub index: Option<String>,

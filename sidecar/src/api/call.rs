@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderValue, Method};
 use podtable_cluster::Freshness;
 use podtable_model::wire::{Command, Idempotency, Nothing, Precondition, command, precondition};
 use podtable_model::{Code, Key, Result, Schema, excerpt, limits, parse_duration, parse_pins, parse_ttl};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use warp::reply::Response;
 use xxhash_rust::xxh3::Xxh3;
@@ -27,7 +28,7 @@ pub struct Call<'a> {
 }
 
 /// An unknown parameter is refused: ignoring a misspelt `consistency` would quietly weaken a read.
-#[derive(Clone, Default, Deserialize)]
+#[derive(Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Parameters {
     pub after: Option<u64>,
@@ -37,6 +38,7 @@ pub struct Parameters {
     wait: Option<String>,
     pub names: Option<String>,
     pub initial: bool,
+    pub mirror: bool,
     pub tentative: Option<bool>,
     cursor: Option<String>,
     limit: Option<u32>,
@@ -56,16 +58,16 @@ pub struct Parameters {
     pub condition: Option<String>,
 }
 
-#[derive(Clone, Default, Deserialize, PartialEq)]
+#[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum Consistency {
+pub enum Consistency {
     #[default]
     Local,
     Linearizable,
 }
 
 /// Of a queue.
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub enum End {
     #[default]

@@ -46,11 +46,11 @@ impl Lens {
             }
             WatchEvent::Rows(records) => {
                 let seen = records.iter().map(|record| self.see(record, began)).collect::<Result<Vec<_>>>()?;
-                let rows: Vec<&[u8]> = seen.iter().filter(|seen| seen.is_wanted).map(|seen| &seen.row[..]).collect();
+                let (keys, rows): (Vec<&[u8]>, Vec<&[u8]>) = seen.iter().filter(|seen| seen.is_wanted).map(|seen| (seen.key.as_bytes(), &seen.row[..])).unzip();
                 Ok(if rows.is_empty() {
                     Vec::new()
                 } else {
-                    event("rows", None, &[b"{\"rows\":[", &rows.join(&b','), b"]}"])
+                    event("rows", None, &[b"{\"rows\":[", &rows.join(&b','), b"],\"keys\":[", &keys.join(&b','), b"]}"])
                 })
             }
             WatchEvent::Tentative(transitions) => {

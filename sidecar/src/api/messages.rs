@@ -7,6 +7,7 @@ use podtable_cluster::Freshness;
 use podtable_model::wire::{Enqueue, Op, Outcome, QueueOp, Receipt, Write, command, op, queue_op};
 use podtable_model::{Code, Error, Result, Table, Topic, limits, parse_json, parse_millis};
 use podtable_store::View;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::value::RawValue;
@@ -17,7 +18,7 @@ use super::{Api, ops, reply};
 
 const STATUS_BYTES: usize = 1_024;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Queued {
     pub body: Box<RawValue>,
@@ -26,7 +27,7 @@ pub struct Queued {
     pub front: bool,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Published {
     pub body: Box<RawValue>,

@@ -10,6 +10,8 @@ mod guard;
 mod hooks;
 mod large_answers;
 mod messages;
+mod mirror;
+mod openapi;
 mod operation;
 mod ops;
 mod queues;
@@ -50,6 +52,7 @@ pub struct Api {
     large_answers: LargeAnswers,
     spans: Option<Arc<Spans>>,
     watchers: Arc<event_stream::Watchers>,
+    marks: tokio::sync::watch::Sender<u64>,
     takers: queues::Takers,
     hooks: hooks::Hooks,
     /// Ends the watches, which would otherwise hold up stopping.
@@ -70,6 +73,7 @@ impl Api {
             large_answers: LargeAnswers::new(),
             spans,
             watchers,
+            marks: Default::default(),
             takers: Default::default(),
             hooks,
             stop,
@@ -151,13 +155,16 @@ impl Api {
             ("POST", ["v1", "tables", table, "query"]) => self.query(table, call).await,
             ("POST", ["v1", "tables", table, "clear"]) => self.clear(table, call).await,
             ("POST", ["v1", "tables", table, "dry-run"]) => self.dry_run(table, call).await,
+            ("POST", ["v1", "tables", table, "sync"]) => self.sync(table, call).await,
+            ("GET", ["v1", "members"]) => Ok(reply::json(self.follower.members().await?)),
+            ("GET", ["openapi.json"]) => Ok(reply::json(openapi::openapi().to_string())),
             ("POST", ["v1", "txn"]) => self.txn(call).await,
             ("POST", ["v1", "flush"]) => self.flush(call).await,
             ("GET", ["v1", "backup"]) => self.backup().await,
             ("POST", ["v1", "restore"]) => self.restore(call).await,
             (
                 _,
-                ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate"] | ["v1", "txn" | "flush" | "restore"],
+                ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate" | "sync"] | ["v1", "txn" | "flush" | "restore"],
             ) => wrong_method("POST"),
             ("GET", ["v1", "tables", table, "conflicts"]) => self.list_conflicts(table, call).await,
             ("DELETE", ["v1", "tables", table, "conflicts", id]) => {
@@ -176,7 +183,7 @@ impl Api {
             (
                 _,
                 ["v1", "tables", _, "conflicts"]
-                | ["v1", "splits" | "plugins" | "backup"]
+                | ["v1", "splits" | "plugins" | "backup" | "members"]
                 | ["v1", "splits", _, "tables", _, "plan"],
             ) => wrong_method("GET"),
             ("GET", ["v1", "tables", table, "watch"]) => self.watch(table, call).await,

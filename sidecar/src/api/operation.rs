@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use podtable_model::wire::{Nothing, Op, op, queue_op};
 use podtable_model::{Code, Query, Queue, Result, Table, Topic, even_null, limits, parse_json, parse_ttl};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -10,7 +11,7 @@ use super::messages::{Published, Queued};
 use super::txn::key_of;
 use super::{messages, ops};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Operation {
     op: Verb,
@@ -36,9 +37,9 @@ pub struct Operation {
     merge: Option<Box<RawValue>>,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-enum Verb {
+pub enum Verb {
     Put,
     Patch,
     Delete,

@@ -9,6 +9,7 @@ use podtable_model::wire::queue_op::Kind;
 use podtable_model::wire::{MessageChoice, Outcome, Receipt, Take, Write, command, read};
 use podtable_model::{Code, MessageState, Queue, Result, limits, parse_json};
 use podtable_store::View;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
@@ -45,18 +46,18 @@ impl Drop for Asking<'_> {
     }
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
-struct Taking {
+pub struct Taking {
     max: Option<u32>,
     wait: Option<String>,
     visibility_timeout: Option<String>,
     from: End,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
-struct Receipts {
+pub struct Receipts {
     receipt: Option<String>,
     receipts: Option<Vec<String>>,
     status: Option<String>,
@@ -64,9 +65,9 @@ struct Receipts {
     visibility_timeout: Option<String>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Choice {
+pub struct Choice {
     id: Option<i64>,
     state: Option<String>,
 }

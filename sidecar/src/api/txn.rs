@@ -10,6 +10,7 @@ use podtable_cluster::blocking;
 use podtable_model::wire::{Answer, Nothing, Op, Precondition, Reading, Write, command, op, precondition};
 use podtable_model::{Code, Key, Result, Table, limits, parse_json};
 use prost::Message;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
@@ -22,18 +23,18 @@ use super::{Api, messages, ops, reply};
 /// A larger body is read off the runtime's threads, which point reads need.
 const INLINE_BYTES: usize = 32 << 10;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Txn<C, O> {
+pub struct Txn<C, O> {
     #[serde(default = "Vec::new")]
     checks: Vec<C>,
     #[serde(default = "Vec::new")]
     ops: Vec<O>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Check {
+pub struct Check {
     table: String,
     key: Option<Box<RawValue>>,
     revision: Option<u64>,

@@ -11,8 +11,8 @@ use super::event_stream::Source;
 use super::events::Lens;
 use super::{Api, reply};
 
-struct Watching {
-    follower: Arc<Follower>,
+pub struct Watching {
+    pub follower: Arc<Follower>,
     watch: Watch,
     table: String,
     /// The one that it began in, so that its rows keep their shape through a rollout.
@@ -24,8 +24,8 @@ impl Api {
     pub(super) async fn watch(&self, table: &str, call: &Call<'_>) -> Result<Response> {
         let place = self.watchers.admit()?;
         // A browser reconnects with the URL that it began with, so the header counts for more.
-        let resumed = call.last_event_id()?;
-        let with_rows = call.parameters.initial && resumed.is_none();
+        let resumed = call.last_event_id()?.filter(|_| !call.parameters.mirror);
+        let with_rows = (call.parameters.initial || call.parameters.mirror) && resumed.is_none();
         let after = resumed.or(call.parameters.after);
         let view = self.follower.view_with(table, Freshness { after: after.unwrap_or(0), ..call.freshness() }).await?;
 
@@ -38,7 +38,8 @@ impl Api {
         let watch = self.follower.watch(table, revision, with_rows, call.parameters.tentative != Some(false)).await?;
 
         let watching = Watching { follower: self.follower.clone(), watch, table: table.to_owned(), version, filter };
-        Ok(reply::in_version(self.stream(watching, place, revision), version))
+        let stream = if call.parameters.mirror { self.stream(self.mirror(watching), place, revision) } else { self.stream(watching, place, revision) };
+        Ok(reply::in_version(stream, version))
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use podtable_model::wire::Presence;
+use podtable_model::{MemberRole, MemberSummary, Members};
 use podtable_rpc::wire::{MemberReport, Pin, Remark, ReportReply, Sample};
 use rand::seq::IteratorRandom;
 use tonic::Status;
@@ -15,6 +16,7 @@ use crate::member::{REPORT_INTERVAL, samples};
 
 const MOST_MEMBERS: usize = 10_000;
 const PRESENT_FOR: Duration = Duration::from_secs(3);
+const MISSED_FOR: Duration = Duration::from_secs(300);
 const PEERS_IN_A_REPLY: usize = 32;
 const REMARKABLE_SKEW_MS: u64 = 10_000;
 const FED_BY_THE_LEADER: usize = 4;
@@ -30,6 +32,8 @@ pub struct Roster {
 #[derive(Default)]
 struct State {
     members: HashMap<String, Entry>,
+    /// Those that have fallen silent, with when they were last heard.
+    missed: HashMap<String, (Instant, bool)>,
     /// Since when this voter has led without a break.
     since: Option<Instant>,
 }
@@ -40,6 +44,7 @@ struct Entry {
     /// Its copy differs from the leader's.
     differs: bool,
     revision: u64,
+    lag: u64,
     at: Instant,
 }
 
@@ -139,11 +144,28 @@ impl Voter {
             wrong: wrong.clone().filter(|_| !state.voters().any(|voter| voter.differs)),
         };
         if state.members.len() < MOST_MEMBERS || state.members.contains_key(&name) {
+            let lag = self.view().revision().saturating_sub(revision);
+            state.missed.remove(&name);
             state
                 .members
-                .insert(name, Entry { report, is_voter, differs: wrong.is_some(), revision, at: Instant::now() });
+                .insert(name, Entry { report, is_voter, differs: wrong.is_some(), revision, lag, at: Instant::now() });
         }
         Ok(reply)
+    }
+
+    pub(super) fn roll_call(&self) -> Result<Members, Status> {
+        self.require_lead()?;
+        let (voters, state) = (self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership())), self.roster.state.lock());
+        let voters: BTreeSet<&str> = voters.members.iter().filter_map(|voter| voter.address.split(['.', ':']).next()).collect();
+        let sidecars = state.members.iter().filter(|(_, entry)| !entry.is_voter).map(|(name, _)| name);
+        let sidecars = sidecars.chain(state.missed.iter().filter(|(_, (_, is_voter))| !is_voter).map(|(name, _)| name));
+        let role_of = |voter: &str| if voter == self.config.member.name { MemberRole::Leader } else { MemberRole::Voter };
+        let named = voters.iter().map(|name| (role_of(name), *name)).chain(sidecars.map(|name| (MemberRole::Sidecar, name.as_str())));
+        let members = named.collect::<BTreeSet<_>>().into_iter().map(|(role, name)| {
+            let (lag, heard) = (state.members.get(name).map(|entry| entry.lag), state.missed.get(name).map(|(at, _)| *at).or(state.since));
+            MemberSummary { name: name.to_owned(), role, lag, silent_seconds: lag.is_none().then(|| heard.map_or(0, |at| at.elapsed().as_secs())) }
+        });
+        Ok(Members { members: members.collect(), revision: self.view().revision() })
     }
 
     /// Never returns.
@@ -154,7 +176,11 @@ impl Voter {
             let leads = self.hear_report(report.clone(), true).is_ok();
             {
                 let mut state = self.roster.state.lock();
-                state.members.retain(|_, entry| entry.at.elapsed() < PRESENT_FOR);
+                let State { members, missed, .. } = &mut *state;
+                missed.retain(|_, (at, _)| leads && at.elapsed() < MISSED_FOR);
+                for (name, entry) in members.extract_if(|_, entry| entry.at.elapsed() >= PRESENT_FOR) {
+                    missed.extend((missed.len() < MOST_MEMBERS).then_some((name, (entry.at, entry.is_voter))));
+                }
                 self.roster.has_full_voter.store(state.voters().any(|voter| voter.report.disk_full), Ordering::Relaxed);
                 state.since = leads.then(|| state.since.unwrap_or_else(Instant::now));
             }

@@ -125,6 +125,12 @@ impl Peer for Service {
         self.0.history(self.from(SIDECARS, request)?).await.map(Response::new)
     }
 
+    async fn members(&self, request: Request<Nothing>) -> Reply<Answer> {
+        self.from(SIDECARS, request)?;
+        let json = serde_json::json!(self.0.roll_call()?).to_string().into();
+        Ok(Response::new(Answer { json, ..Answer::default() }))
+    }
+
     async fn backup(&self, request: Request<Nothing>) -> Reply<BoxStream<wire::BackupPiece>> {
         self.from(SIDECARS, request)?;
         self.0.clone().back_up().await.map(Response::new)

@@ -2,6 +2,7 @@
 
 use datasketches::common::NumStdDev;
 use datasketches::frequencies::ErrorType;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
@@ -10,7 +11,7 @@ use super::item::{self, Item};
 use super::state::Sketch;
 use crate::{Code, Result, Schema, limits};
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Estimation {
     pub key: Box<RawValue>,

@@ -1,0 +1,36 @@
+name: CI
+on:
+  push: {branches: [main]}
+  pull_request:
+permissions: {contents: read}
+jobs:
+  test:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 150
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-go@v5
+        with: {go-version: "1.26", cache: false}
+      - uses: actions/setup-node@v4
+        with: {node-version: 20}
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/podtable
+          key: ${{ runner.arch }}-${{ hashFiles('Cargo.lock', 'e2e/requirements.txt', 'e2e/package-lock.json', 'e2e/cluster/**') }}
+          restore-keys: ${{ runner.arch }}-
+      - run: rustup default 1.95
+      - name: Let tests make network namespaces
+        run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
+      - run: make test
+      # Docker runs here, so this takes kind.
+      - run: make e2e
+      - run: make site outside
+      - run: sudo -E env "PATH=$PATH" make faults FAULT_SECONDS=60
+      - uses: actions/upload-artifact@v4
+        if: failure()
+        with:
+          name: logs
+          path: |
+            dist/e2e-logs
+            dist/faults
+            dist/screenshots

@@ -1,0 +1,3 @@
+module podtable.io/podtable
+
+go 1.24

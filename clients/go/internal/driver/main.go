@@ -1,0 +1,165 @@
+// Takes the shared scenarios' commands, one JSON object a line. e2e/tests/processes/clients.rs describes them.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"iter"
+	"log"
+	"math"
+	"os"
+	"time"
+
+	"podtable.io/podtable"
+)
+
+type item struct {
+	ID   int64  `json:"id"`
+	Name string `json:"name"`
+	N    int64  `json:"n"`
+}
+
+type command struct {
+	Op, Table, Body string
+	ID              int64
+	Row             item
+	Revision        *uint64
+	Count           int
+}
+
+var (
+	errEmpty = errors.New("empty")
+	cached   *podtable.CachedTable[item]
+)
+
+func first[T any](count int, stream iter.Seq2[T, error], itemsOf func(T) []any) (any, error) {
+	items := []any{}
+	for event, err := range stream {
+		if err != nil {
+			return nil, err
+		}
+		if items = append(items, itemsOf(event)...); len(items) >= count {
+			return items[:count], nil
+		}
+	}
+	return items, nil
+}
+
+func cachedRow(id int64) any {
+	if row, found := cached.Get(id); found {
+		return row
+	}
+	return nil
+}
+
+func obey(client *podtable.Client, c command) (answer any, err error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	table := podtable.NewTable[item](client, c.Table)
+	queue, topic := podtable.NewQueue[string](client, "jobs"), podtable.NewTopic[string](client, "news")
+	increment := podtable.Patch{Increment: map[string]any{"n": 1}}
+	var options []podtable.Option
+	var after uint64
+	if c.Revision != nil {
+		after, options = *c.Revision, append(options, podtable.IfRevision(*c.Revision))
+	}
+	switch c.Op {
+	case "put":
+		entry, err := table.Put(ctx, c.Row, options...)
+		return entry.Revision, err
+	case "get":
+		entry, err := table.Get(ctx, c.ID)
+		if errors.Is(err, podtable.ErrNotFound) {
+			return nil, nil
+		}
+		return entry.Row, err
+	case "delete":
+		return table.Delete(ctx, c.ID)
+	case "increment":
+		entry, err := table.Patch(ctx, c.ID, increment)
+		return entry.Row.N, err
+	case "query":
+		return first(math.MaxInt, table.Query(ctx, podtable.Query{From: c.ID, PageSize: 3}), func(row item) []any { return []any{row} })
+	case "transfer":
+		var total int64
+		err := client.Transaction(ctx, func(tx *podtable.Tx) error {
+			from, err := table.In(tx).Get(c.ID)
+			if err == nil && from.N == 0 {
+				return errEmpty
+			}
+			rows, other := table.In(tx).Query(podtable.Query{PageSize: 1})
+			total = 0
+			for _, row := range rows {
+				total += row.N
+			}
+			from.N--
+			table.In(tx).Put(from)
+			table.In(tx).Patch(0, increment)
+			queue.AddIn(tx, "moved")
+			return errors.Join(err, other)
+		})
+		if errors.Is(err, errEmpty) {
+			return "empty", nil
+		}
+		return total, err
+	case "watch":
+		return first(c.Count, table.Watch(ctx, podtable.Watch{After: after, Initial: c.Revision == nil}), func(event podtable.Changes[item]) (pairs []any) {
+			for _, change := range event.Changes {
+				pairs = append(pairs, []any{change.Op, change.Key})
+			}
+			return pairs
+		})
+	case "publish":
+		return topic.Publish(ctx, c.Body, "a")
+	case "follow":
+		return first(c.Count, topic.Follow(ctx, after, "a"), func(message podtable.Message[string]) []any { return []any{message.Body} })
+	case "enqueue":
+		return queue.Add(ctx, c.Body)
+	case "work":
+		var handled []any
+		err := queue.Work(ctx, 2*time.Second, func(job podtable.Delivery[string]) error {
+			handled = append(handled, []any{job.Body, job.Deliveries})
+			switch {
+			case job.Body == "flaky" && job.Deliveries == 1:
+				return errors.New("not yet")
+			case job.Body == "slow":
+				time.Sleep(3 * time.Second)
+			case job.Body == "last":
+				cancel()
+			}
+			return nil
+		})
+		return handled, err
+	case "cache":
+		if cached, err = table.Cached(ctx); err != nil {
+			return nil, err
+		}
+		return len(cached.Rows()), nil
+	case "cachedPut":
+		_, err := cached.Put(ctx, c.Row)
+		return cachedRow(c.Row.ID), err
+	case "cachedDelete":
+		_, err := cached.Delete(ctx, c.ID)
+		return cachedRow(c.ID), err
+	case "cachedGet":
+		return map[string]any{"row": cachedRow(c.ID), "stale": cached.Stale()}, nil
+	}
+	return nil, errors.New(c.Op)
+}
+
+func main() {
+	retryFor, err := time.ParseDuration(os.Getenv("RETRY_SECONDS") + "s")
+	client, input := podtable.New(podtable.Options{RetryFor: retryFor}), json.NewDecoder(os.Stdin)
+	for c := (command{}); err == nil && input.Decode(&c) == nil; c = (command{}) {
+		var answer any
+		answer, err = obey(client, c)
+		if refusal := new(podtable.Error); errors.As(err, &refusal) {
+			answer, err = map[string]string{"error": refusal.Code}, nil
+		}
+		err = errors.Join(err, json.NewEncoder(os.Stdout).Encode(answer))
+	}
+	if err != nil {
+		log.Fatal(err)
+	}
+}

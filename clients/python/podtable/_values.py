@@ -1,0 +1,99 @@
+"""What calls take and give."""
+
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypedDict, TypeVar
+
+T = TypeVar("T")
+
+
+class Error(Exception):
+    """`code` is stable. With `outcome_unknown` a write may have been made; with `unreachable` nothing was done."""
+
+    def __init__(self, status: int, code: str, detail: str) -> None:
+        super().__init__(status, code, detail)
+        self.status, self.code, self.detail = status, code, detail
+
+    def __str__(self) -> str:
+        return self.detail
+
+    @property
+    def may_pass(self) -> bool:
+        return self.status in (429, 503, 504)
+
+
+@dataclass(frozen=True)
+class Entry(Generic[T]):
+    row: T
+    revision: int | None
+    """None for a write that is not committed yet."""
+
+
+@dataclass(frozen=True)
+class Change(Generic[T]):
+    op: Literal["put", "delete", "expire", "leave", "clear"]
+    key: Any = None
+    old: T | None = None
+    new: T | None = None
+
+
+@dataclass(frozen=True)
+class Changes(Generic[T]):
+    """One transaction, or some of the first rows."""
+
+    changes: list[Change[T]]
+    revision: int | None
+    """None until the first rows are all there."""
+
+
+@dataclass(frozen=True)
+class Delivery(Generic[T]):
+    id: int
+    body: T
+    receipt: str
+    deliveries: int
+
+
+@dataclass(frozen=True)
+class Message(Generic[T]):
+    id: int
+    body: T
+    tags: list[str]
+
+
+class Query(TypedDict, total=False):
+    """As in the HTTP API. `start` is its `from`, `stop` its `to`, and `page_size` its `limit`."""
+
+    match: Mapping[str, Any]
+    where: str
+    index: str
+    start: Any
+    stop: Any
+    above: Any
+    through: Any
+    prefix: Any
+    reverse: bool
+    page_size: int
+
+
+class Patch(TypedDict, total=False):
+    set: Mapping[str, Any]
+    unset: Sequence[str]
+    increment: Mapping[str, float]
+    floor: Mapping[str, float]
+    add: Mapping[str, Sequence[Any]]
+    merge: Mapping[str, bytes]
+
+
+def on_the_wire(query: Query) -> dict[str, Any]:
+    return {{"start": "from", "stop": "to", "page_size": "limit"}.get(name, name): it for name, it in query.items()}
+
+
+def duration(seconds: float | None) -> str | None:
+    return None if seconds is None else f"{round(seconds * 1000)}ms"
+
+
+def back_off(failures: int) -> float:
+    """Longer after each failure, and not in step with other callers."""
+    return random.uniform(0, 0.005 * (1 << min(failures, 7)))

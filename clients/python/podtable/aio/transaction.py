@@ -1,0 +1,54 @@
+"""What one try of a transaction has read, and wants to write."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from .._values import Delivery, Patch, Query, T, duration, on_the_wire
+from .queue import Queue
+from .table import Table
+from .topic import Topic
+
+
+class Transaction:
+    """All reads come first. Writes are made together, once the function has returned."""
+
+    def __init__(self) -> None:
+        self.checks: list[object] = []
+        self.ops: list[object] = []
+
+    def _require_no_writes(self) -> None:
+        if self.ops:
+            raise RuntimeError("a transaction must do all its reads before its writes")
+
+    async def get(self, table: Table[T], key: object) -> T | None:
+        self._require_no_writes()
+        entry = await table.entry(key)
+        # A tentative row has no revision to check, and this commits it.
+        while entry and entry.revision is None:
+            entry = await table.entry(key, linearizable=True)
+        self.checks.append({"table": table.name, "key": key, "revision": entry.revision if entry else 0})
+        return entry.row if entry else None
+
+    async def query(self, table: Table[T], **query: Unpack[Query]) -> list[T]:
+        self._require_no_writes()
+        pages = [page async for page in table.pages(on_the_wire(query) | {"check": True})]
+        self.checks += [{"table": table.name, "query": page["check"]} for page in pages]
+        return [table.typed(row) for page in pages for row in page["rows"]]
+
+    def put(self, table: Table[T], row: T, *, ttl: float | None = None) -> None:
+        self.ops.append({"op": "put", "table": table.name, "row": row, "ttl": duration(ttl)})
+
+    def patch(self, table: Table[Any], key: object, *, ttl: float | None = None, **patch: Unpack[Patch]) -> None:
+        self.ops.append({"op": "patch", "table": table.name, "key": key, "ttl": duration(ttl), **patch})
+
+    def delete(self, table: Table[Any], key: object) -> None:
+        self.ops.append({"op": "delete", "table": table.name, "key": key})
+
+    def enqueue(self, queue: Queue[T], body: T) -> None:
+        self.ops.append({"op": "enqueue", "queue": queue.name, "body": body})
+
+    def ack(self, queue: Queue[T], delivery: Delivery[T]) -> None:
+        self.ops.append({"op": "ack", "queue": queue.name, "receipt": delivery.receipt})
+
+    def publish(self, topic: Topic[T], body: T, tags: Sequence[str] = ()) -> None:
+        self.ops.append({"op": "publish", "topic": topic.name, "body": body, "tags": tags})

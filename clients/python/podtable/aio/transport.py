@@ -1,0 +1,133 @@
+"""Calls and event streams, tried again for as long as that is safe and may help."""
+
+import itertools
+import os
+import secrets
+import time
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import msgspec
+
+from .._tasks import sleep
+from .._values import Error, back_off
+
+ANSWER_SECONDS = 30
+
+
+def _failure(error: httpx.TransportError) -> Error:
+    if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout):
+        return Error(503, "unreachable", f"no sidecar answers: {error}")
+    return Error(504, "outcome_unknown", f"the answer was lost: {error!r}")
+
+
+def _refusal(status: int, body: bytes) -> Error:
+    try:
+        problem = msgspec.json.decode(body)
+        return Error(status, problem["code"], problem["detail"])
+    except (msgspec.DecodeError, KeyError, TypeError):
+        return Error(status, "unexpected", f"the answer was {status}, and not a sidecar's")
+
+
+def _given(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {name: value for name, value in (parameters or {}).items() if value is not None}
+
+
+def _target(path: Sequence[str]) -> str:
+    return "/v1/" + "/".join(quote(segment, safe="") for segment in path)
+
+
+class Transport:
+    def __init__(self, url: str | None = None, *, socket: str | None = None, retry_for: float = 15) -> None:
+        """Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else http://127.0.0.1:7420."""
+        socket = socket or (None if url else os.environ.get("PODTABLE_SOCKET") or None)
+        url = url or os.environ.get("PODTABLE_URL") or "http://127.0.0.1:7420"
+        transport = httpx.AsyncHTTPTransport(uds=socket, limits=httpx.Limits(max_connections=1024))
+        self._http = httpx.AsyncClient(base_url=url, transport=transport, timeout=ANSWER_SECONDS, trust_env=False)
+        self.retry_for = retry_for
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def call(
+        self,
+        method: str,
+        path: Sequence[str],
+        body: object = None,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str | None] | None = None,
+        wait: float = 0,
+    ) -> Any:
+        """Any route under /v1. Each try has the same Idempotency-Key, so a write is made at most once."""
+        request = self._http.build_request(
+            method,
+            _target(path),
+            content=None if body is None else msgspec.json.encode(body),
+            params=_given(parameters),
+            headers={"Idempotency-Key": secrets.token_hex(16)} | _given(headers),
+            timeout=ANSWER_SECONDS + wait,
+        )
+        deadline, doubt = time.monotonic() + self.retry_for, None
+        for failures in itertools.count(1):
+            try:
+                response = await self._http.send(request)
+                if response.is_success:
+                    return msgspec.json.decode(response.content)
+                error = _refusal(response.status_code, response.content)
+            except httpx.TransportError as cause:
+                error = _failure(cause)
+            if not error.may_pass:
+                raise error
+            doubt = doubt or (error if error.status == 504 else None)
+            if time.monotonic() >= deadline:
+                # "Not done" speaks only for the last try.
+                raise doubt or error
+            await sleep(back_off(failures))
+
+
+class Events:
+    """Server-sent events, across broken connections. `open` stands for each new one, with the sidecar's revision."""
+
+    def __init__(self, client: Transport, path: Sequence[str], parameters: Mapping[str, Any], after: int | None) -> None:
+        self._http, self._target, self._parameters, self.last_id = client._http, _target(path), _given(parameters), after
+
+    async def read(self) -> AsyncGenerator[tuple[str, Any], None]:
+        failures = 0
+        while not self._http.is_closed:
+            headers = {} if self.last_id is None else {"Last-Event-ID": str(self.last_id)}
+            try:
+                async with self._http.stream("GET", self._target, params=self._parameters, headers=headers) as response:
+                    if not response.is_success:
+                        raise _refusal(response.status_code, b"".join([it async for it in response.aiter_bytes()]))
+                    failures, buffer = 0, b""
+                    yield "open", int(response.headers["Podtable-Revision"])
+                    # Not by lines, since httpx would also end one at U+2028.
+                    async for chunk in response.aiter_bytes():
+                        *texts, buffer = (buffer + chunk).split(b"\n\n")
+                        for text in texts:
+                            if event := self._parse(text):
+                                yield event
+            except httpx.TransportError:
+                pass
+            except Error as error:
+                if not error.may_pass:
+                    raise
+            failures += 1
+            await sleep(back_off(failures))
+
+    def _parse(self, text: bytes) -> tuple[str, Any] | None:
+        fields = dict(line.partition(b": ")[::2] for line in text.split(b"\n"))
+        if b"id" in fields:
+            self.last_id = int(fields[b"id"])
+        if fields.get(b"event") == b"resync":
+            raise _refusal(410, fields[b"data"])
+        return (fields[b"event"].decode(), msgspec.json.decode(fields[b"data"])) if b"data" in fields else None

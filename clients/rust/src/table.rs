@@ -1,0 +1,152 @@
+//! Rows, by key and by query.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::{Stream, TryStreamExt, stream};
+use http::Method;
+use http::header::IF_MATCH;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::{Client, Patch, Query, Request, Result};
+
+/// A Bag is read with [`Table::query`].
+pub struct Table<K, T> {
+    client: Client,
+    pub(crate) name: Arc<str>,
+    read: Read,
+    write: Write,
+    types: PhantomData<fn(K) -> T>,
+}
+
+/// How fresh a read must be. By default it sees this pod's writes.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Read {
+    #[default]
+    Local,
+    /// Also everything up to this revision.
+    After(u64),
+    /// Every write that has been acknowledged to anyone.
+    Linearizable,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Write {
+    pub ttl: Option<Duration>,
+    /// Fails with `precondition_failed` unless the row has this revision. Zero means that there is no row.
+    pub if_revision: Option<u64>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Entry<T> {
+    pub row: T,
+    /// `None` for a write that is not committed yet.
+    pub revision: Option<u64>,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Page<T> {
+    pub rows: Vec<T>,
+    pub cursor: Option<String>,
+    pub check: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Revision {
+    pub revision: Option<u64>,
+}
+
+pub(crate) fn duration(duration: Duration) -> String {
+    format!("{}ms", duration.as_millis())
+}
+
+impl<K, T> Clone for Table<K, T> {
+    fn clone(&self) -> Self {
+        Table { client: self.client.clone(), name: self.name.clone(), ..*self }
+    }
+}
+
+impl<K, T> Table<K, T> {
+    pub(crate) fn new(client: Client, name: &str) -> Self {
+        Table { client, name: name.into(), read: Read::Local, write: Write::default(), types: PhantomData }
+    }
+
+    /// The same table, with other terms for its reads.
+    pub fn reading(&self, read: Read) -> Self {
+        Table { read, ..self.clone() }
+    }
+
+    /// The same table, with other terms for its writes.
+    pub fn writing(&self, write: Write) -> Self {
+        Table { write, ..self.clone() }
+    }
+
+    pub(crate) fn request(&self, method: Method, route: &str) -> Request {
+        self.client.request(method, &["tables", &self.name, route])
+    }
+
+    fn read(&self, method: Method, route: &str) -> Request {
+        match (self.read, self.request(method, route)) {
+            (Read::Local, request) => request,
+            (Read::After(revision), request) => request.parameter("after", revision),
+            (Read::Linearizable, request) => request.parameter("consistency", "linearizable"),
+        }
+    }
+
+    pub(crate) fn ttl(&self) -> Option<String> {
+        self.write.ttl.map(duration)
+    }
+
+    fn write(&self, method: Method) -> Request {
+        let request = self.request(method, "rows").optional("ttl", self.ttl());
+        self.write.if_revision.into_iter().fold(request, |request, revision| request.header(IF_MATCH, revision))
+    }
+}
+
+impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
+    pub async fn get(&self, key: &K) -> Result<Option<T>> {
+        Ok(self.entry(key).await?.map(|entry| entry.row))
+    }
+
+    pub async fn entry(&self, key: &K) -> Result<Option<Entry<T>>> {
+        match self.read(Method::GET, "rows").parameter("key", serde_json::to_string(key)?).call().await {
+            Err(error) if error.code() == Some("row_not_found") => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
+    /// Gives the row as it is stored, with defaults and a generated key.
+    pub async fn put(&self, row: &T) -> Result<Entry<T>> {
+        self.write(Method::POST).json(row)?.call().await
+    }
+
+    pub async fn patch(&self, key: &K, patch: Patch) -> Result<Entry<T>> {
+        self.write(Method::PATCH).parameter("key", serde_json::to_string(key)?).json(&patch)?.call().await
+    }
+
+    /// Gives the revision, unless the delete is not committed yet.
+    pub async fn delete(&self, key: &K) -> Result<Option<u64>> {
+        Ok(self.write(Method::DELETE).parameter("key", serde_json::to_string(key)?).call::<Revision>().await?.revision)
+    }
+
+    /// One answer as the HTTP API gives it, such as a fold's.
+    pub async fn page<P: DeserializeOwned>(&self, query: &Query) -> Result<P> {
+        self.read(Method::POST, "query").json(query)?.call().await
+    }
+
+    pub(crate) fn pages(&self, query: Query) -> impl Stream<Item = Result<Page<T>>> + use<K, T> {
+        stream::try_unfold((self.clone(), Some(query)), |(table, query)| async move {
+            let Some(query) = query else { return Ok(None) };
+            let page: Page<T> = table.page(&query).await?;
+            let next = page.cursor.clone().map(|cursor| query.with("cursor", cursor));
+            Ok(Some((page, (table, next))))
+        })
+    }
+
+    /// Fetches pages as they are needed.
+    pub fn query(&self, query: Query) -> impl Stream<Item = Result<T>> + use<K, T> {
+        self.pages(query).map_ok(|page| stream::iter(page.rows.into_iter().map(Ok))).try_flatten()
+    }
+}

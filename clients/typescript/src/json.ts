@@ -1,0 +1,26 @@
+/** JSON in which an integer that a number would round is a bigint. */
+
+import { randomUUID } from "node:crypto";
+
+// Such integers pass through the built-in functions as strings with this in front, which no data can foresee.
+const MARK = randomUUID();
+const TOKENS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
+
+export function parse<T>(text: string): T {
+  if (!/\d{16}/.test(text)) return JSON.parse(text);
+  const isLong = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
+  return JSON.parse(
+    text.replace(TOKENS, (token) => (isLong(token) ? `"${MARK}${token}"` : token)),
+    (_, value) => (typeof value === "string" && value.startsWith(MARK) ? BigInt(value.slice(MARK.length)) : value),
+  );
+}
+
+export function stringify(value: unknown): string {
+  const exact = (_: string, part: unknown): unknown => {
+    // It would become null.
+    if (typeof part === "number" && !Number.isFinite(part)) throw new TypeError(`JSON has no ${part}`);
+    return typeof part === "bigint" ? `${MARK}${part}` : part;
+  };
+  return JSON.stringify(value, exact).replace(MARKED, "$1");
+}

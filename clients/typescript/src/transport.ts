@@ -1,0 +1,105 @@
+/** Calls, tried again for as long as that is safe and may help. */
+
+import { randomUUID } from "node:crypto";
+import { Agent, type IncomingMessage, request } from "node:http";
+import { text } from "node:stream/consumers";
+import { setTimeout } from "node:timers/promises";
+
+import { parse, stringify } from "./json.js";
+
+export const ANSWER_MS = 30_000;
+
+/** `code` is stable. With `outcome_unknown` a write may have been made; with `unreachable` nothing was done. */
+export class PodtableError extends Error {
+  override name = "PodtableError";
+
+  constructor(readonly status: number, readonly code: string, detail: string) {
+    super(detail);
+  }
+}
+
+/** Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else http://127.0.0.1:7420. */
+export interface Options {
+  url?: string;
+  socket?: string;
+  /** How long a call, or a transaction, is tried again; 15 seconds if left out. */
+  retryForMs?: number;
+}
+
+export interface Call {
+  body?: unknown;
+  parameters?: Record<string, unknown>;
+  headers?: Record<string, string | number | undefined>;
+  /** How much longer than usual the answer may take. */
+  waitMs?: number;
+  signal?: AbortSignal;
+}
+
+export const hasCode = (error: unknown, code: string): error is PodtableError => error instanceof PodtableError && error.code === code;
+export const mayPass = (error: unknown): error is PodtableError => error instanceof PodtableError && [429, 503, 504].includes(error.status);
+export const duration = (ms?: number): string | undefined => (ms === undefined ? undefined : `${Math.round(ms)}ms`);
+
+/** Waits longer after each failure, and not in step with other callers. */
+export const backOff = (failures: number): Promise<void> => setTimeout(Math.random() * (5 << Math.min(failures, 7)));
+
+export function refusal(status: number, body: string): PodtableError {
+  try {
+    const { code, detail } = JSON.parse(body);
+    return new PodtableError(status, code, detail);
+  } catch {
+    return new PodtableError(status, "unexpected", `the answer was ${status}, and not a sidecar's`);
+  }
+}
+
+export function failure(error: NodeJS.ErrnoException): never {
+  if (error instanceof PodtableError || error.name === "AbortError") throw error;
+  if (error.syscall === "connect" || error.syscall === "getaddrinfo") throw new PodtableError(503, "unreachable", `no sidecar answers: ${error.message}`);
+  throw new PodtableError(504, "outcome_unknown", `the answer was lost: ${error.message}`);
+}
+
+export class Transport {
+  readonly retryForMs: number;
+  readonly #url: string;
+  readonly #socketPath: string | undefined;
+  readonly #agent = new Agent({ keepAlive: true, maxSockets: 1024, timeout: 20_000 });
+
+  constructor({ url, socket, retryForMs = 15_000 }: Options = {}) {
+    this.#socketPath = socket || (url ? undefined : process.env.PODTABLE_SOCKET || undefined);
+    this.#url = url || process.env.PODTABLE_URL || "http://127.0.0.1:7420";
+    this.retryForMs = retryForMs;
+  }
+
+  /** @internal One try. */
+  async send(method: string, path: string[], { body, parameters = {}, headers = {}, waitMs = 0, signal }: Call): Promise<IncomingMessage> {
+    const url = new URL(`/v1/${path.map(encodeURIComponent).join("/")}`, this.#url);
+    for (const [name, values] of Object.entries(parameters)) {
+      for (const value of [values ?? []].flat()) url.searchParams.append(name, String(value));
+    }
+    const given = Object.fromEntries(Object.entries(headers).filter(([, value]) => value !== undefined));
+    const json = body === undefined ? undefined : stringify(body);
+    const call = request(url, { method, headers: given, agent: this.#agent, socketPath: this.#socketPath, signal, timeout: ANSWER_MS + waitMs });
+    call.on("timeout", () => call.destroy(new Error("it took too long")));
+    const response = await new Promise<IncomingMessage>((resolve, reject) => call.on("response", resolve).on("error", reject).end(json)).catch(failure);
+    const status = response.statusCode ?? 0;
+    if (status >= 300) throw refusal(status, await text(response).catch(failure));
+    return response;
+  }
+
+  /** Any route under /v1. Each try has the same Idempotency-Key, so a write is made at most once. */
+  async call<T>(method: string, path: string[], call: Call = {}): Promise<T> {
+    const headers = { "Idempotency-Key": randomUUID(), ...call.headers };
+    const deadline = performance.now() + this.retryForMs;
+    let doubt: PodtableError | undefined;
+    for (let failures = 1; ; failures++) {
+      try {
+        return parse(await text(await this.send(method, path, { ...call, headers })).catch(failure));
+      } catch (error) {
+        if (!mayPass(error)) throw error;
+        if (error.status === 504) doubt ??= error;
+        // "Not done" speaks only for the last try.
+        if (performance.now() >= deadline) throw doubt ?? error;
+      }
+      await backOff(failures);
+    }
+  }
+}

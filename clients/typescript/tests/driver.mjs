@@ -1,0 +1,66 @@
+// Takes the shared scenarios' commands, one JSON object a line. `e2e/tests/processes/clients.rs` describes them.
+
+import { createInterface } from "node:readline";
+import { setTimeout } from "node:timers/promises";
+
+import { Client, PodtableError, json } from "podtable";
+
+const client = new Client({ retryForMs: 1000 * process.env.RETRY_SECONDS });
+const [queue, topic] = [client.queue("jobs"), client.topic("news")];
+let cached;
+
+async function first(count, stream, itemsOf) {
+  const items = [];
+  for await (const event of stream) if (items.push(...itemsOf(event)) >= count) break;
+  return items.slice(0, count);
+}
+
+const commands = {
+  put: async (table, { row, revision }) => (await table.put(row, { ifRevision: revision })).revision,
+  get: (table, { id }) => table.get(id),
+  delete: (table, { id }) => table.delete(id),
+  increment: async (table, { id }) => (await table.patch(id, { increment: { n: 1 } })).row.n,
+  query: (table, { id }) => first(Infinity, table.query({ from: id, pageSize: 3 }), (row) => [row]),
+  transfer: (table, { id }) =>
+    client
+      .transaction(async (transaction) => {
+        const from = await transaction.get(table, id);
+        if (!(from?.n > 0)) throw new RangeError("empty");
+        const items = await transaction.query(table, { pageSize: 1 });
+        transaction.put(table, { ...from, n: from.n - 1 });
+        transaction.patch(table, 0, { increment: { n: 1 } });
+        transaction.enqueue(queue, "moved");
+        return items.reduce((total, item) => total + item.n, 0);
+      })
+      .catch((error) => (error instanceof RangeError ? error.message : Promise.reject(error))),
+  watch: (table, { revision, count }) =>
+    first(count, table.watch({ after: revision, initial: revision === undefined }), (event) => event.changes.map(({ op, key }) => [op, key])),
+  publish: (_, { body }) => topic.publish(body, ["a"]),
+  follow: (_, { revision, count }) => first(count, topic.follow({ after: revision, tags: ["a"] }), (message) => [message.body]),
+  enqueue: (_, { body }) => queue.add(body),
+  async work() {
+    const [handled, done] = [[], new AbortController()];
+    const handle = async ({ body, deliveries }) => {
+      handled.push([body, deliveries]);
+      if (body === "flaky" && deliveries === 1) throw new Error("not yet");
+      if (body === "slow") await setTimeout(3000);
+      if (body === "last") done.abort();
+    };
+    await queue.work(handle, { leaseMs: 2000, signal: done.signal });
+    return handled;
+  },
+  cache: async (table) => (cached = await table.cached()).rows().length,
+  cachedPut: (_, { row }) => cached.put(row).then(() => cached.get(row.id)),
+  cachedDelete: (_, { id }) => cached.delete(id).then(() => cached.get(id)),
+  cachedGet: async (_, { id }) => ({ row: cached.get(id) ?? null, stale: cached.stale }),
+};
+
+for await (const line of createInterface({ input: process.stdin })) {
+  const command = json.parse(line);
+  const answer = await commands[command.op](client.table(command.table), command).catch((error) => {
+    if (error instanceof PodtableError) return { error: error.code };
+    throw error;
+  });
+  console.log(json.stringify(answer ?? null));
+}
+cached?.close();

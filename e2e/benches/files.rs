@@ -1,0 +1,33 @@
+//! How long a million rows take to import and export, and in how much memory. Run it with `make bench`.
+
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+use podtable_e2e::{Dev, Running, people, podtable, resident_bytes};
+
+const ROWS: usize = 1_000_000;
+
+fn main() {
+    println!("| command | time | peak memory |\n|---|---|---|");
+    for ending in ["csv", "jsonl"] {
+        let dev = Dev::start(people::FIRST, 3, 1);
+        let path = dev.folder.path().join("people").with_extension(ending);
+        let mut file = std::io::BufWriter::new(std::fs::File::create(&path).expect("a file"));
+        let line = |id| match (ending, people::old(id)) {
+            ("csv", row) => ["id", "name", "email"].map(|name| row[name].as_str().unwrap_or_default()).join(","),
+            (_, row) => row.to_string(),
+        };
+        let mut lines = (ending == "csv").then(|| "id,name,email".to_owned()).into_iter().chain((0..ROWS).map(line));
+        lines.try_for_each(|line| writeln!(file, "{line}")).and(file.flush()).expect("room on the disk");
+        for verb in ["import", "export"] {
+            let (began, mut most) = (Instant::now(), 0);
+            let mut process = Running::quietly(podtable().args([verb, "--url", &dev.sidecars[0].url, "people"]).arg(&path));
+            while process.0.try_wait().expect("a process").inspect(|status| assert!(status.success())).is_none() {
+                most = resident_bytes(process.pid()).max(most);
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            println!("| `{verb}`, {ending} | {:.1?} | {} MB |", began.elapsed(), most / 1_000_000);
+        }
+        assert_eq!(std::fs::read_to_string(&path).expect("the export").matches("@example.com").count(), ROWS);
+    }
+}

@@ -1,0 +1,99 @@
+//! A client in a process of its own, and a relay that can break its way to the sidecar.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::process::{ChildStdout, Command, Stdio};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use podtable_e2e::{REPOSITORY, Running, built};
+use serde_json::Value;
+
+pub struct Driver {
+    process: Running,
+    answers: BufReader<ChildStdout>,
+}
+
+impl Driver {
+    /// `setting` is where it finds the sidecar.
+    pub fn start(client: &str, setting: (&str, &str), retry_seconds: u32) -> Driver {
+        let (program, arguments) = match client {
+            "rust" => (built("examples/driver"), vec![]),
+            "go" => (built("../clients/go-driver"), vec![]),
+            "typescript" => ("node".into(), vec![built("../clients/driver.mjs")]),
+            mode => (format!("{REPOSITORY}/scripts/python").into(), vec![format!("{REPOSITORY}/clients/python/tests/driver.py").into(), mode.trim_start_matches("python_").into()]),
+        };
+        let mut command = Command::new(program);
+        command.args(arguments).env("PYTHONPATH", built("../clients/python")).env("RETRY_SECONDS", retry_seconds.to_string());
+        command.env_remove("PODTABLE_SOCKET").env(setting.0, setting.1).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut process = Running::start(&mut command);
+        Driver { answers: BufReader::new(process.0.stdout.take().unwrap()), process }
+    }
+
+    pub fn order(&mut self, command: Value) {
+        writeln!(self.process.0.stdin.as_ref().unwrap(), "{command}").unwrap();
+    }
+
+    #[track_caller]
+    pub fn answer(&mut self) -> Value {
+        let patience = rustix::event::Timespec { tv_sec: 60, tv_nsec: 0 };
+        let waited = &mut [rustix::event::PollFd::new(self.answers.get_ref(), rustix::event::PollFlags::IN)];
+        assert_eq!(rustix::event::poll(waited, Some(&patience)), Ok(1), "the driver does not answer");
+        let mut line = String::new();
+        self.answers.read_line(&mut line).unwrap();
+        serde_json::from_str(&line).expect("the driver has ended")
+    }
+
+    #[track_caller]
+    pub fn ask(&mut self, command: Value) -> Value {
+        self.order(command);
+        self.answer()
+    }
+}
+
+#[derive(Default)]
+pub struct Relay {
+    /// So many of the next answers are dropped with their connections.
+    pub answers_to_lose: AtomicUsize,
+    /// New connections are closed at once.
+    pub is_down: AtomicBool,
+    /// How many event streams have begun.
+    pub streams: AtomicUsize,
+    open: Mutex<Vec<TcpStream>>,
+}
+
+impl Relay {
+    /// Also gives its URL.
+    pub fn to(url: &str) -> (Arc<Relay>, String) {
+        let (listener, relay, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Relay>::default(), url.replace("http://", ""));
+        let opened = (relay.clone(), format!("http://{}", listener.local_addr().unwrap()));
+        std::thread::spawn(move || {
+            for client in listener.incoming().flatten().filter(|_| !relay.is_down.load(SeqCst)) {
+                let Ok(sidecar) = TcpStream::connect(&target) else { continue };
+                let (mut asking, mut asked, relay) = (client.try_clone().unwrap(), sidecar.try_clone().unwrap(), relay.clone());
+                relay.open.lock().unwrap().push(client.try_clone().unwrap());
+                std::thread::spawn(move || (std::io::copy(&mut asking, &mut asked), asked.shutdown(Shutdown::Both)));
+                std::thread::spawn(move || (relay.pass_answers(&sidecar, &client), client.shutdown(Shutdown::Both)));
+            }
+        });
+        opened
+    }
+
+    fn pass_answers(&self, mut sidecar: &TcpStream, mut client: &TcpStream) -> std::io::Result<()> {
+        // So small that events arrive in pieces, some of which end inside a character.
+        let mut piece = [0; 211];
+        client.set_nodelay(true)?;
+        loop {
+            let length = sidecar.read(&mut piece)?;
+            if length == 0 || self.answers_to_lose.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_ok() {
+                return Ok(());
+            }
+            client.write_all(&piece[..length])?;
+            self.streams.fetch_add(String::from_utf8_lossy(&piece[..length]).matches("text/event-stream").count(), SeqCst);
+        }
+    }
+
+    pub fn cut(&self) {
+        self.open.lock().unwrap().drain(..).for_each(|client| drop(client.shutdown(Shutdown::Both)));
+    }
+}

@@ -1,0 +1,103 @@
+//! CSV and its kin, with the line on which each record begins.
+
+use std::io::BufRead;
+
+use anyhow::{Result, bail};
+use csv_core::{ReadRecordResult, ReaderBuilder};
+use itertools::Itertools;
+
+use crate::RECORD_BYTES;
+
+const DELIMITERS: [u8; 4] = *b",;\t|";
+const MOST_CELLS: usize = 16_384;
+/// In which the header is looked for.
+const FIRST_RECORDS: usize = 100;
+
+/// Counts `\n`, `\r\n` and `\r` alike.
+#[derive(Default)]
+pub struct Lines {
+    ended: usize,
+    last: u8,
+}
+
+impl Lines {
+    pub fn pass(&mut self, bytes: &[u8]) {
+        for &byte in bytes {
+            self.ended += usize::from(byte == b'\r' || (byte == b'\n' && self.last != b'\r'));
+            self.last = byte;
+        }
+    }
+
+    pub fn current(&self) -> usize {
+        self.ended + 1
+    }
+}
+
+/// Skips blank records. `take` says whether to go on.
+pub fn read(mut input: impl BufRead, delimiter: u8, mut take: impl FnMut(usize, &[&str]) -> Result<bool>) -> Result<()> {
+    let (mut parser, mut lines) = (ReaderBuilder::new().delimiter(delimiter).build(), Lines::default());
+    let (mut text, mut ends, mut filled, mut count, mut began) = (vec![0; RECORD_BYTES], vec![0; MOST_CELLS], 0, 0, None);
+    loop {
+        let bytes = input.fill_buf()?;
+        let (is_last, breaks) = (bytes.is_empty(), bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count());
+        if began.is_none() && is_last {
+            return Ok(());
+        } else if began.is_none() && breaks > 0 {
+            lines.pass(&bytes[..breaks]);
+            input.consume(breaks);
+            continue;
+        }
+        let line = *began.get_or_insert(lines.current());
+        // The parser would take the end of the file for the end of a quotation.
+        let bytes = if is_last { b"\n" } else { bytes };
+        let (outcome, read, written, ended) = parser.read_record(bytes, &mut text[filled..], &mut ends[count..]);
+        lines.pass(&bytes[..read]);
+        input.consume(if is_last { 0 } else { read });
+        (filled, count) = (filled + written, count + ended);
+        match outcome {
+            ReadRecordResult::InputEmpty if !is_last => continue,
+            ReadRecordResult::Record => {}
+            ReadRecordResult::OutputEndsFull => bail!("line {line}: there are more than {MOST_CELLS} cells"),
+            _ => bail!("line {line}: a quote is not closed, or the row has more than {RECORD_BYTES} bytes"),
+        }
+        let bounds = [0].into_iter().chain(ends[..count].iter().copied()).tuple_windows();
+        let cells: Vec<&str> = bounds.map(|(start, end)| str::from_utf8(&text[start..end])).try_collect()?;
+        // DOS ends a file with Ctrl-Z.
+        let is_blank = cells.iter().all(|cell| cell.trim_matches([' ', '\t', '\x1a']).is_empty());
+        if !is_blank && !take(line, &cells)? {
+            return Ok(());
+        }
+        (filled, count, began) = (0, 0, None);
+    }
+}
+
+pub struct Header {
+    pub delimiter: u8,
+    pub line: usize,
+    pub names: Vec<String>,
+}
+
+/// The first record that has the most known names, or else that is as wide as most are. What stands above it is a title.
+pub fn header<R: BufRead>(open: impl Fn() -> Result<R>, given: Option<u8>, is_known: impl Fn(&str) -> bool) -> Result<Option<Header>> {
+    let (mut best, mut failure) = (None, None);
+    for delimiter in given.map_or(DELIMITERS.to_vec(), |given| vec![given]) {
+        let (mut records, mut bytes) = (Vec::new(), 0);
+        let outcome = read(open()?, delimiter, |line, cells| {
+            let width = cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1);
+            bytes += cells.iter().map(|cell| cell.len()).sum::<usize>();
+            records.push((cells.len(), Header { delimiter, line, names: cells[..width].iter().map(|cell| (*cell).to_owned()).collect() }));
+            Ok(records.len() < FIRST_RECORDS && bytes < RECORD_BYTES)
+        });
+        failure = failure.or(outcome.err());
+        let (alike, usual) = records.iter().map(|(width, _)| *width).counts().into_iter().map(|(width, count)| (count, width)).max().unwrap_or_default();
+        let widest = records.iter().map(|(_, header)| header.names.len()).max().unwrap_or(0).min(usual);
+        for (_, header) in records {
+            let known = header.names.iter().filter(|name| is_known(name)).count();
+            let score = (known, usual > 1, alike, header.names.len() >= widest, usual);
+            if best.as_ref().is_none_or(|(best, _)| score > *best) {
+                best = Some((score, header));
+            }
+        }
+    }
+    best.map_or_else(|| failure.map_or(Ok(None), Err), |(_, header)| Ok(Some(header)))
+}

@@ -1,0 +1,23 @@
+//! Rows to and from files. Whatever can be read in two ways is refused, with its line and the option that settles it.
+//!
+//! Files are streamed, several times over: to learn how they spell numbers and dates, to check every row, and to pass the rows on.
+
+mod cells;
+mod dates;
+mod delimited;
+mod export;
+mod formulas;
+mod import;
+mod infer;
+mod numbers;
+mod objects;
+mod records;
+mod text;
+
+pub use export::Exporter;
+pub use import::{Findings, Import};
+pub use infer::infer;
+pub use records::{DataFile, Format, Reading};
+
+/// Of one row as it stands in a file.
+const RECORD_BYTES: usize = 4 * podtable_model::limits::ROW_BYTES;

@@ -1,0 +1,145 @@
+#![cfg(test)]
+
+use podtable_files::{DataFile, Exporter, Format, Import, Reading, infer};
+use podtable_model::Schema;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde_json::{Value, json};
+
+const CLEAN: &str = "id,zip_code,name,price,active,seen\n1,01234,Zoë Müller,1234.5,true,2026-03-25T14:30:00Z\n2,00501,\"Ng, José\",0.25,false,2026-01-02T00:00:00Z\n";
+
+fn schema(extra: &[Value]) -> Schema {
+    let types = [("id", "integer"), ("zip_code", "string"), ("name", "string"), ("price", "float"), ("active", "boolean"), ("seen", "timestamp")];
+    let fields: Vec<Value> = types.iter().map(|(name, kind)| json!({"name": name, "type": kind, "optional": *name != "id"})).chain(extra.to_vec()).collect();
+    serde_json::from_value(json!({"key": ["id"], "fields": fields})).unwrap()
+}
+
+fn open(bytes: &[u8], reading: Reading) -> Result<DataFile, String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    DataFile::open(file.path(), reading).map_err(|error| error.to_string())
+}
+
+fn read_as(schema: &Schema, bytes: &[u8], reading: Reading) -> Result<Vec<String>, String> {
+    let import = Import::new(open(bytes, reading)?, schema.clone(), &["Remark=".into()]).map_err(|error| error.to_string())?;
+    let (problems, mut rows) = (import.check(|| ()).unwrap().problems, Vec::new());
+    if !problems.is_empty() {
+        return Err(problems.join("\n"));
+    }
+    import.rows(|_, json| Ok(rows.push(String::from_utf8(schema.row(json.as_bytes(), None)?.json.to_vec())?))).unwrap();
+    Ok(rows)
+}
+
+fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
+    read_as(&schema(&[]), bytes.as_ref(), Reading::default())
+}
+
+#[test]
+fn files_as_people_save_them_give_the_rows_of_a_clean_one() {
+    let clean = read(CLEAN).unwrap();
+    assert_eq!(clean[0], r#"{"id":1,"zip_code":"01234","name":"Zoë Müller","price":1234.5,"active":true,"seen":"2026-03-25T14:30:00Z"}"#);
+    let texts = [
+        format!("\u{feff}{CLEAN}"),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.replace('\n', "\n\n,,,,,\n  \n"),
+        CLEAN.trim_end().to_owned(),
+        format!("Customers, by id\nMarch\n\n{CLEAN}"),
+        CLEAN.replace("id,zip_code,name", " ID ,Zip Code,NAME").replace('\n', ",,\n"),
+        "sep=;\nid;zip_code;name;price;active;seen;Remark\n1;01234;Zoë Müller;1.234,5;WAHR;25.03.2026 14:30;x\n2;00501;Ng, José;0,25;FALSCH;2.1.2026\n".into(),
+        "id\tzip_code\tname\tprice\tactive\tseen\n1.0\t01234\tZoë Müller\t1,234.5\tYes\t3/25/2026 2:30 PM\n 2 \t00501\tNg, José\t.25\tN\t1/2/2026\n".into(),
+        CLEAN.replace("2026-03-25T14:30:00Z", "25/03/2026 14:30:00").replace("2026-01-02T00:00:00Z", "02/01/2026"),
+        CLEAN.replace("2026-03-25T14:30:00Z", "\"March 25, 2026 14:30\"").replace("2026-01-02T00:00:00Z", "02-Jan-2026"),
+        clean.join("\r\n\r\n"),
+        serde_json::to_string_pretty(&serde_json::from_str::<Value>(&format!("[{}]", clean.join(","))).unwrap()).unwrap(),
+        clean.join("\n").replace("\"id\":1", "\"ID\":\"1\""),
+    ];
+    let utf16 = |bytes: fn(u16) -> [u8; 2], mark: &str| format!("{mark}{CLEAN}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let encoded = [utf16(u16::to_le_bytes, "\u{feff}"), utf16(u16::to_be_bytes, "\u{feff}"), utf16(u16::to_le_bytes, ""), encoding_rs::WINDOWS_1252.encode(CLEAN).0.to_vec()];
+    for bytes in texts.map(String::into_bytes).into_iter().chain(encoded) {
+        assert_eq!(read(&bytes).as_ref(), Ok(&clean), "{}", String::from_utf8_lossy(&bytes));
+    }
+}
+
+#[test]
+fn what_is_ambiguous_or_wrong_is_named_with_its_line() {
+    for (text, expected) in [
+        ("id,seen\r\n\r\n1,01/02/2026\r\n", "line 3: \"01/02/2026\" in \"seen\" could be 2026-01-02T00:00:00Z or 2026-02-01T00:00:00Z; give --date-order"),
+        ("id,seen\n1,13/02/2026\n2,02/13/2026\n3,01/02/2026", "line 4: \"01/02/2026\""),
+        ("id,seen\n1,1/2/26", "four-digit year"),
+        ("id;price\n1;1.234", "give --decimal"),
+        ("id,price\n1,\"1,234\"", "give --decimal"),
+        ("id\n1.23457E+15", "line 2: expected \"id\" to be an integer"),
+        ("id,name\n1,\"a\nb\"\nx,c", "line 4: expected \"id\""),
+        ("id,name\n1,\"a\n2,b\n", "line 2: a quote is not closed"),
+        ("id,name\n1,a,b", "line 2: cell 3 has no name"),
+        ("id,name\n1,a\n2,b\n1,c", "line 4: it has the same key, or the same values in a unique index, as line 2"),
+        ("id,nmae\n1,a", "line 1: the table has no field \"nmae\""),
+        ("id,name,Name\n1,a,b", "two columns"),
+        ("{\"id\":1}\n{\"id\":2,\"name\":3}", "line 2: expected \"name\" to be a string"),
+        ("[{\"id\":1},\n{\"id\":2}", "ends before its array"),
+        ("{\"id\":1}\n{\"id\":2\n", "line 2: the row does not end"),
+        ("", "empty"),
+    ] {
+        let problem = read(text).unwrap_err();
+        assert!(problem.contains(expected), "{text:?}: {problem}");
+    }
+    let polish = encoding_rs::WINDOWS_1250.encode("id,name\n1,Łódź żółć gęślą\n").0;
+    assert!(read(&polish).unwrap_err().contains("--encoding windows-1250"));
+    let reading = Reading { encoding: Some("windows-1250".into()), ..Reading::default() };
+    assert!(read_as(&schema(&[]), &polish, reading).unwrap()[0].contains("Łódź"));
+}
+
+#[test]
+fn a_table_is_inferred_from_all_rows() {
+    let text = "Orders\n\nNo.,Zip Code,Größe,paid,when,tags\n1,01234,1,yes,2026-01-02,[1]\n2,12345,1.5,no,N/A,\n";
+    let manifest = infer(&mut open(text.as_bytes(), Reading::default()).unwrap(), "orders", "shop").unwrap();
+    let expected = r#"  key: ["no"]
+  fields:
+    - {name: "no", type: integer}
+    - {name: zip_code, type: string}
+    - {name: gr_e, type: float}  # import with --column "Größe=gr_e"
+    - {name: paid, type: boolean}
+    - {name: when, type: timestamp, optional: true}
+    - {name: tags, type: list, optional: true}
+"#;
+    assert!(manifest.ends_with(expected), "{manifest}");
+    assert!(infer(&mut open(b"a\nx\nx\n", Reading::default()).unwrap(), "t", "s").unwrap().contains("autoIncrement"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn an_export_is_safe_in_a_spreadsheet_and_imports_to_the_same_rows(
+        cells in prop::collection::vec((prop::option::of("['=+@ \t\r\n\",;é0-]{0,4}|null|N/A"), prop::option::of(-1e6..1e6), any::<i64>()), 0..6)
+    ) {
+        let extra = [json!({"name": "note", "type": "string", "optional": true, "default": "d"}), json!({"name": "more", "type": "any"})];
+        let schema = schema(&extra);
+        let row = |(text, price, id): &(Option<String>, Option<f64>, i64)| {
+            let price = price.map(|price| (price * 1e3).round() / 1e3);
+            let row = json!({"id": id, "name": text, "note": text, "price": price, "more": [text], "seen": "2026-01-02T03:04:05.60+01:00"});
+            String::from_utf8(schema.row(row.to_string().as_bytes(), None).unwrap().json.to_vec()).unwrap()
+        };
+        let rows: Vec<String> = cells.iter().map(row).collect();
+        let without_nulls = |rows: &[String]| rows.iter().map(|row| row.replace(",\"name\":null", "").replace(",\"zip_code\":null", "").replace(",\"active\":null", "")).collect::<Vec<_>>();
+        for format in [Format::Jsonl, Format::Json, Format::Csv, Format::Tsv] {
+            let mut bytes = Vec::new();
+            let mut exporter = Exporter::new(schema.clone(), format, &mut bytes).unwrap();
+            rows.iter().for_each(|row| exporter.row(row).unwrap());
+            exporter.finish().unwrap();
+            let back = read_as(&schema, &bytes, Reading { format: Some(format), ..Reading::default() }).unwrap();
+            prop_assert_eq!(without_nulls(&back), without_nulls(&rows));
+            for record in csv::Reader::from_reader(&bytes[..]).records().filter(|_| format == Format::Csv) {
+                prop_assert!(!record.unwrap()[2].trim_start().starts_with(['=', '+', '-', '@']));
+            }
+        }
+    }
+
+    #[test]
+    fn no_file_causes_a_panic(edits in prop::collection::vec((0..CLEAN.len(), any::<u8>()), 1..6)) {
+        let mut bytes = CLEAN.as_bytes().to_vec();
+        edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        prop_assert!(read(&bytes).map_or_else(|problem| !problem.is_empty(), |rows| rows.len() <= 8));
+    }
+}
