@@ -82,7 +82,8 @@ enum Member {
 }
 
 fn main() -> ExitCode {
-    let is_plugin = std::env::args_os().next().is_some_and(|name| std::path::Path::new(&name).ends_with("kubectl-podtable"));
+    let is_plugin =
+        std::env::args_os().next().is_some_and(|name| std::path::Path::new(&name).ends_with("kubectl-podtable"));
     let matches = Command::command().bin_name(if is_plugin { "kubectl podtable" } else { "podtable" }).get_matches();
     let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let logs = if matches!(command, Command::Operator(_) | Command::Member(_)) {

@@ -42,7 +42,14 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
     match block_on(work) {
         Ok(()) => ExitCode::SUCCESS,
         // A reader that has had enough, as `head` does, is no failure.
-        Err(error) if matches!(logs, Logs::ForPeople) && error.downcast_ref().is_some_and(|error: &std::io::Error| error.kind() == std::io::ErrorKind::BrokenPipe) => ExitCode::SUCCESS,
+        Err(error)
+            if matches!(logs, Logs::ForPeople)
+                && error
+                    .downcast_ref()
+                    .is_some_and(|error: &std::io::Error| error.kind() == std::io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
         Err(error) => {
             tracing::error!("{error:#}");
             crate::exit::code(&error)

@@ -45,7 +45,15 @@ pub enum DeletionPolicy {
 }
 
 pub fn resources() -> [CustomResourceDefinition; 7] {
-    [TableStore::crd(), ReplicatedTable::crd(), ReplicatedQueue::crd(), ReplicatedTopic::crd(), EventHook::crd(), SplitRecovery::crd(), StoreBackup::crd()]
+    [
+        TableStore::crd(),
+        ReplicatedTable::crd(),
+        ReplicatedQueue::crd(),
+        ReplicatedTopic::crd(),
+        EventHook::crd(),
+        SplitRecovery::crd(),
+        StoreBackup::crd(),
+    ]
 }
 
 /// Each CustomResourceDefinition as a file name and its YAML.

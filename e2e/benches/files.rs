@@ -21,7 +21,8 @@ fn main() {
         lines.try_for_each(|line| writeln!(file, "{line}")).and(file.flush()).expect("room on the disk");
         for verb in ["import", "export"] {
             let (began, mut most) = (Instant::now(), 0);
-            let mut process = Running::quietly(podtable().args([verb, "--url", &dev.sidecars[0].url, "people"]).arg(&path));
+            let mut process =
+                Running::quietly(podtable().args([verb, "--url", &dev.sidecars[0].url, "people"]).arg(&path));
             while process.0.try_wait().expect("a process").inspect(|status| assert!(status.success())).is_none() {
                 most = resident_bytes(process.pid()).max(most);
                 std::thread::sleep(Duration::from_millis(20));

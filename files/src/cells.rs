@@ -72,7 +72,11 @@ fn chosen(field: &Field, text: &str, spelling: Spelling) -> Result<Option<String
     match (spelling.choice, &readings) {
         (Some(choice), _) => Ok(readings[choice].take()),
         (None, [Some(one), Some(other)]) if one != other && !(spelling.trusts_points && one == text) => {
-            let options = if field.kind == FieldType::Timestamp { "--date-order mdy or dmy" } else { "--decimal . or --decimal ," };
+            let options = if field.kind == FieldType::Timestamp {
+                "--date-order mdy or dmy"
+            } else {
+                "--decimal . or --decimal ,"
+            };
             Err(format!("{text:?} in {:?} could be {one} or {other}; give {options}", field.name))
         }
         (None, [one, other]) => Ok(one.clone().or(other.clone())),
@@ -80,7 +84,10 @@ fn chosen(field: &Field, text: &str, spelling: Spelling) -> Result<Option<String
 }
 
 fn is_rfc_3339(text: &str) -> bool {
-    text.get(10..11) == Some("T") && text.get(16..17) == Some(":") && (text.ends_with('Z') || text.as_bytes()[text.len() - 3] == b':') && podtable_model::store_time(text).is_some()
+    text.get(10..11) == Some("T")
+        && text.get(16..17) == Some(":")
+        && (text.ends_with('Z') || text.as_bytes()[text.len() - 3] == b':')
+        && podtable_model::store_time(text).is_some()
 }
 
 /// `None` leaves the field out.
@@ -88,7 +95,9 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
     use FieldType::*;
     let quoted = |text: &str| Value::from(text).to_string();
     let text = match (cell, field.kind) {
-        (Cell::Json(json), Integer | Float | Boolean | Timestamp) if json.starts_with('"') => cell.text().unwrap_or((*json).into()),
+        (Cell::Json(json), Integer | Float | Boolean | Timestamp) if json.starts_with('"') => {
+            cell.text().unwrap_or((*json).into())
+        }
         (Cell::Json(json), _) => return Ok(Some((*json).into())),
         (Cell::Text(text), _) => (*text).into(),
     };
@@ -99,7 +108,10 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
     }
     let json = match field.kind {
         String if !field.one_of.is_empty() && !field.one_of.contains(&formulas::unguarded(&text).into()) => {
-            let alike = field.one_of.iter().filter(|allowed| allowed.as_str().is_some_and(|allowed| allowed.eq_ignore_ascii_case(trimmed)));
+            let alike = field
+                .one_of
+                .iter()
+                .filter(|allowed| allowed.as_str().is_some_and(|allowed| allowed.eq_ignore_ascii_case(trimmed)));
             Some(itertools::Itertools::exactly_one(alike).map_or_else(|_| quoted(&text), Value::to_string))
         }
         String | Bytes | Sketch => Some(quoted(formulas::unguarded(&text))),
@@ -108,7 +120,10 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
         Float => chosen(field, trimmed, spelling)?,
         Timestamp if is_rfc_3339(trimmed) => Some(quoted(trimmed)),
         Timestamp => chosen(field, trimmed, spelling)?.map(|time| quoted(&time)),
-        List | Map | Any => serde_json::from_str::<&RawValue>(trimmed).ok().map(|json| json.get().to_owned()).or((field.kind == Any).then(|| quoted(&text))),
+        List | Map | Any => serde_json::from_str::<&RawValue>(trimmed)
+            .ok()
+            .map(|json| json.get().to_owned())
+            .or((field.kind == Any).then(|| quoted(&text))),
     };
     let expected = match field.kind {
         Timestamp => "a date with a four-digit year, such as 2026-03-31 14:00",
@@ -116,5 +131,6 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
         Map => "a map in JSON",
         kind => kind.described(),
     };
-    json.map(|json| Some(json.into())).ok_or_else(|| format!("expected {:?} to be {expected}, got {:?}", field.name, excerpt(&text, 60)))
+    json.map(|json| Some(json.into()))
+        .ok_or_else(|| format!("expected {:?} to be {expected}, got {:?}", field.name, excerpt(&text, 60)))
 }

@@ -34,9 +34,14 @@ impl Lines {
 }
 
 /// Skips blank records. `take` says whether to go on.
-pub fn read(mut input: impl BufRead, delimiter: u8, mut take: impl FnMut(usize, &[&str]) -> Result<bool>) -> Result<()> {
+pub fn read(
+    mut input: impl BufRead,
+    delimiter: u8,
+    mut take: impl FnMut(usize, &[&str]) -> Result<bool>,
+) -> Result<()> {
     let (mut parser, mut lines) = (ReaderBuilder::new().delimiter(delimiter).build(), Lines::default());
-    let (mut text, mut ends, mut filled, mut count, mut began) = (vec![0; RECORD_BYTES], vec![0; MOST_CELLS], 0, 0, None);
+    let (mut text, mut ends, mut filled, mut count, mut began) =
+        (vec![0; RECORD_BYTES], vec![0; MOST_CELLS], 0, 0, None);
     loop {
         let bytes = input.fill_buf()?;
         let (is_last, breaks) = (bytes.is_empty(), bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count());
@@ -78,18 +83,32 @@ pub struct Header {
 }
 
 /// The first record that has the most known names, or else that is as wide as most are. What stands above it is a title.
-pub fn header<R: BufRead>(open: impl Fn() -> Result<R>, given: Option<u8>, is_known: impl Fn(&str) -> bool) -> Result<Option<Header>> {
+pub fn header<R: BufRead>(
+    open: impl Fn() -> Result<R>,
+    given: Option<u8>,
+    is_known: impl Fn(&str) -> bool,
+) -> Result<Option<Header>> {
     let (mut best, mut failure) = (None, None);
     for delimiter in given.map_or(DELIMITERS.to_vec(), |given| vec![given]) {
         let (mut records, mut bytes) = (Vec::new(), 0);
         let outcome = read(open()?, delimiter, |line, cells| {
             let width = cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1);
             bytes += cells.iter().map(|cell| cell.len()).sum::<usize>();
-            records.push((cells.len(), Header { delimiter, line, names: cells[..width].iter().map(|cell| (*cell).to_owned()).collect() }));
+            records.push((
+                cells.len(),
+                Header { delimiter, line, names: cells[..width].iter().map(|cell| (*cell).to_owned()).collect() },
+            ));
             Ok(records.len() < FIRST_RECORDS && bytes < RECORD_BYTES)
         });
         failure = failure.or(outcome.err());
-        let (alike, usual) = records.iter().map(|(width, _)| *width).counts().into_iter().map(|(width, count)| (count, width)).max().unwrap_or_default();
+        let (alike, usual) = records
+            .iter()
+            .map(|(width, _)| *width)
+            .counts()
+            .into_iter()
+            .map(|(width, count)| (count, width))
+            .max()
+            .unwrap_or_default();
         let widest = records.iter().map(|(_, header)| header.names.len()).max().unwrap_or(0).min(usual);
         for (_, header) in records {
             let known = header.names.iter().filter(|name| is_known(name)).count();

@@ -22,7 +22,9 @@ enum Sink<W: Write> {
 fn cell(field: &Field, json: Option<&str>) -> Result<String> {
     Ok(match (json.filter(|json| *json != "null" || field.kind == FieldType::Any), field.kind) {
         (None, _) => String::new(),
-        (Some(json), FieldType::String | FieldType::Bytes | FieldType::Sketch | FieldType::Timestamp) => formulas::guarded(&serde_json::from_str::<String>(json)?).into(),
+        (Some(json), FieldType::String | FieldType::Bytes | FieldType::Sketch | FieldType::Timestamp) => {
+            formulas::guarded(&serde_json::from_str::<String>(json)?).into()
+        }
         (Some(json), _) => json.to_owned(),
     })
 }
@@ -33,7 +35,9 @@ impl<W: Write> Exporter<W> {
             Format::Jsonl => Sink::Lines(output),
             Format::Json => Sink::Array(output),
             Format::Csv | Format::Tsv => {
-                let mut writer = csv::WriterBuilder::new().delimiter(if format == Format::Csv { b',' } else { b'\t' }).from_writer(output);
+                let mut writer = csv::WriterBuilder::new()
+                    .delimiter(if format == Format::Csv { b',' } else { b'\t' })
+                    .from_writer(output);
                 writer.write_record(schema.fields.iter().map(|field| &field.name))?;
                 Sink::Cells(Box::new(writer))
             }
@@ -51,9 +55,12 @@ impl<W: Write> Exporter<W> {
         let members = json.strip_suffix('}').unwrap_or(json);
         match &mut self.sink {
             Sink::Lines(output) => writeln!(output, "{members}{}}}", nulls()?)?,
-            Sink::Array(output) => write!(output, "{}\n{members}{}}}", if self.rows == 0 { '[' } else { ',' }, nulls()?)?,
+            Sink::Array(output) => {
+                write!(output, "{}\n{members}{}}}", if self.rows == 0 { '[' } else { ',' }, nulls()?)?
+            }
             Sink::Cells(writer) => {
-                let cells = fields()?.map(|(field, value)| cell(field, value.as_deref())).collect::<Result<Vec<_>>>()?;
+                let cells =
+                    fields()?.map(|(field, value)| cell(field, value.as_deref())).collect::<Result<Vec<_>>>()?;
                 writer.write_record(cells).map_err(|error| match error.into_kind() {
                     csv::ErrorKind::Io(error) => error,
                     other => std::io::Error::other(format!("{other:?}")),
@@ -67,7 +74,9 @@ impl<W: Write> Exporter<W> {
     pub fn finish(self) -> Result<()> {
         Ok(match self.sink {
             Sink::Lines(mut output) => output.flush(),
-            Sink::Array(mut output) => output.write_all(if self.rows == 0 { b"[]\n" } else { b"\n]\n" }).and_then(|()| output.flush()),
+            Sink::Array(mut output) => {
+                output.write_all(if self.rows == 0 { b"[]\n" } else { b"\n]\n" }).and_then(|()| output.flush())
+            }
             Sink::Cells(mut writer) => writer.flush(),
         }?)
     }

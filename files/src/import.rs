@@ -41,9 +41,11 @@ impl Findings {
 impl Import {
     /// Each of `renames` is `COLUMN=FIELD`, or `COLUMN=` to leave one out.
     pub fn new(mut file: DataFile, schema: Schema, renames: &[String]) -> Result<Import> {
-        let mut columns: HashMap<_, _> = schema.fields.iter().enumerate().map(|(at, field)| (plain_name(&field.name), Some(at))).collect();
+        let mut columns: HashMap<_, _> =
+            schema.fields.iter().enumerate().map(|(at, field)| (plain_name(&field.name), Some(at))).collect();
         for rename in renames {
-            let (column, field) = rename.rsplit_once('=').context("--column takes COLUMN=FIELD, or COLUMN= to leave one out")?;
+            let (column, field) =
+                rename.rsplit_once('=').context("--column takes COLUMN=FIELD, or COLUMN= to leave one out")?;
             let position = schema.fields.iter().position(|known| known.name == field);
             ensure!(position.is_some() || field.is_empty(), "--column names {field:?}, which the table does not have");
             columns.insert(plain_name(column), position);
@@ -58,7 +60,13 @@ impl Import {
         let exact = self.schema.fields.iter().position(|field| field.name == name);
         // Renames count for more than the name itself, but two fields may differ only in case.
         match self.columns.get(name).or_else(|| self.columns.get(&plain_name(name))) {
-            Some(Some(at)) if exact.is_some() && self.schema.fields[*at].name != name && plain_name(&self.schema.fields[*at].name) == plain_name(name) => Ok(exact),
+            Some(Some(at))
+                if exact.is_some()
+                    && self.schema.fields[*at].name != name
+                    && plain_name(&self.schema.fields[*at].name) == plain_name(name) =>
+            {
+                Ok(exact)
+            }
             Some(position) => Ok(*position),
             None => Err(format!(
                 "the table has no field {0:?}, only {1}; give --column '{0}=FIELD', or --column '{0}=' to leave it out",
@@ -71,7 +79,10 @@ impl Import {
     fn check_header(&self) -> Result<()> {
         let Some(header) = &self.file.header else { return Ok(()) };
         let names = header.names.iter().map(|name| name.trim()).filter(|name| !name.is_empty());
-        let positions: Vec<_> = names.map(|name| self.position(name)).try_collect().map_err(|problem| anyhow::anyhow!("line {}: {problem}", header.line))?;
+        let positions: Vec<_> = names
+            .map(|name| self.position(name))
+            .try_collect()
+            .map_err(|problem| anyhow::anyhow!("line {}: {problem}", header.line))?;
         if let Some(twice) = positions.into_iter().flatten().duplicates().next() {
             bail!("line {}: two columns are for the field {:?}", header.line, self.schema.fields[twice].name);
         }
@@ -81,7 +92,8 @@ impl Import {
     /// A column that does not say how it is spelt goes by the other columns of its kind.
     fn learn_spellings(&mut self) -> Result<()> {
         let (fields, reading) = (&self.schema.fields, &self.file.reading);
-        let (zone, mut evidence, mut lacks_zone) = (reading.time_zone.unwrap_or(Offset::UTC), vec![Evidence::default(); fields.len()], false);
+        let (zone, mut evidence, mut lacks_zone) =
+            (reading.time_zone.unwrap_or(Offset::UTC), vec![Evidence::default(); fields.len()], false);
         self.file.read(|_, record| {
             for (name, cell) in record.iter().flatten() {
                 if let Ok(Some(at)) = self.position(name)
@@ -97,10 +109,13 @@ impl Import {
         })?;
         let is_date = |at: usize| fields[at].kind == FieldType::Timestamp;
         let spelling = |at: usize| {
-            let given = if is_date(at) { reading.date_order.map(|order| order == DateOrder::Dmy) } else { reading.decimal };
+            let given =
+                if is_date(at) { reading.date_order.map(|order| order == DateOrder::Dmy) } else { reading.decimal };
             let alike = (0..fields.len()).filter(|other| is_date(*other) == is_date(at)).map(|other| evidence[other]);
-            let seen = if evidence[at].is_empty() { alike.fold(Evidence::default(), Evidence::and) } else { evidence[at] };
-            let trusts_points = seen.is_empty() && self.file.header.as_ref().is_none_or(|header| header.delimiter != b';');
+            let seen =
+                if evidence[at].is_empty() { alike.fold(Evidence::default(), Evidence::and) } else { evidence[at] };
+            let trusts_points =
+                seen.is_empty() && self.file.header.as_ref().is_none_or(|header| header.delimiter != b';');
             Spelling { choice: given.map(usize::from).or(seen.verdict()), trusts_points, zone }
         };
         self.spellings = (0..fields.len()).map(spelling).collect();
@@ -127,7 +142,11 @@ impl Import {
         let key = (!row.key.is_empty() && !self.schema.is_bag()).then(|| xxh3_64_with_seed(&row.key, 0));
         let unique = self.schema.indexes.iter().filter(|index| index.unique).zip(1..).filter_map(|(index, seed)| {
             let values = self.schema.values(&row.json).ok()?;
-            let parts: Option<Vec<&str>> = index.fields.iter().map(|name| self.schema.value(&values, name).filter(|json| *json != "null")).collect();
+            let parts: Option<Vec<&str>> = index
+                .fields
+                .iter()
+                .map(|name| self.schema.value(&values, name).filter(|json| *json != "null"))
+                .collect();
             Some(xxh3_64_with_seed(parts?.join(",").as_bytes(), seed))
         });
         key.into_iter().chain(unique)
@@ -139,7 +158,10 @@ impl Import {
         self.file.read(|line, record| {
             findings.rows += 1;
             step();
-            match record.and_then(|record| self.json(record)).and_then(|json| self.schema.new_row(json.as_bytes()).map_err(|error| error.detail)) {
+            match record
+                .and_then(|record| self.json(record))
+                .and_then(|json| self.schema.new_row(json.as_bytes()).map_err(|error| error.detail))
+            {
                 Ok(row) => seen.extend(self.identities(&row).map(|hash| (hash, line))),
                 Err(problem) => findings.note(line, &problem),
             }
@@ -147,7 +169,8 @@ impl Import {
         })?;
         seen.sort_unstable();
         for ((_, first), (_, line)) in seen.iter().tuple_windows().filter(|(one, other)| one.0 == other.0) {
-            findings.note(*line, &format!("it has the same key, or the same values in a unique index, as line {first}"));
+            findings
+                .note(*line, &format!("it has the same key, or the same values in a unique index, as line {first}"));
         }
         Ok(findings)
     }

@@ -28,19 +28,38 @@ struct Column {
 
 fn fits(cell: &Cell) -> [bool; TYPES.len()] {
     let text = cell.text().unwrap_or_default();
-    let (text, is_json) = (text.trim(), |text: &str| serde_json::from_str::<&serde_json::value::RawValue>(text).is_ok());
+    let (text, is_json) =
+        (text.trim(), |text: &str| serde_json::from_str::<&serde_json::value::RawValue>(text).is_ok());
     let is_date = dates::readings(text, Offset::UTC).0.iter().any(Option::is_some);
     match cell {
         Cell::Json(json) => {
             let first = json.chars().next().unwrap_or(' ');
-            [json.parse::<i64>().is_ok(), json.parse::<f64>().is_ok(), "tf".contains(first), is_date, first == '[', first == '{', first == '"']
+            [
+                json.parse::<i64>().is_ok(),
+                json.parse::<f64>().is_ok(),
+                "tf".contains(first),
+                is_date,
+                first == '[',
+                first == '{',
+                first == '"',
+            ]
         }
         Cell::Text(_) => {
             // Postcodes and telephone numbers are text, and so is an id that is too long to be exact.
-            let is_code = text.starts_with('+') || matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) || (text.len() > 18 && text.bytes().all(|byte| byte.is_ascii_digit()) && text.parse::<i64>().is_err());
+            let is_code = text.starts_with('+')
+                || matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
+                || (text.len() > 18 && text.bytes().all(|byte| byte.is_ascii_digit()) && text.parse::<i64>().is_err());
             let is_number = !is_code && numbers::readings(text).iter().any(Option::is_some);
             let [is_list, is_map] = ['[', '{'].map(|first| text.starts_with(first) && is_json(text));
-            [is_number && text.parse::<i64>().is_ok(), is_number, cells::boolean(text).is_some(), is_date, is_list, is_map, true]
+            [
+                is_number && text.parse::<i64>().is_ok(),
+                is_number,
+                cells::boolean(text).is_some(),
+                is_date,
+                is_list,
+                is_map,
+                true,
+            ]
         }
     }
 }
@@ -58,7 +77,11 @@ impl Column {
     }
 
     fn kind(&self) -> &'static str {
-        if self.filled == self.voids { "string" } else { TYPES.into_iter().zip(self.fits).find(|(_, fits)| *fits).map_or("any", |(kind, _)| kind) }
+        if self.filled == self.voids {
+            "string"
+        } else {
+            TYPES.into_iter().zip(self.fits).find(|(_, fits)| *fits).map_or("any", |(kind, _)| kind)
+        }
     }
 
     fn is_complete(&self, rows: usize) -> bool {
@@ -75,7 +98,7 @@ fn field_name(column: &str, at: usize) -> (String, bool) {
         name if name.starts_with(|first: char| first.is_ascii_digit()) => format!("_{name}"),
         name => name,
     };
-    let name: String = name.chars().take(limits::NAME_LENGTH as usize).collect();
+    let name: String = name.chars().take(limits::NAME_LENGTH).collect();
     let is_found = plain_name(&name) == plain_name(column);
     (name, is_found)
 }
@@ -90,7 +113,13 @@ pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
             let at = columns.iter().position(|column| column.name == name).unwrap_or(columns.len());
             ensure!(at < limits::FIELDS, "line {line}: a table can have {} fields", limits::FIELDS);
             if at == columns.len() {
-                columns.push(Column { name: name.into(), fits: [true; _], filled: 0, voids: 0, values: Some(HashSet::new()) });
+                columns.push(Column {
+                    name: name.into(),
+                    fits: [true; _],
+                    filled: 0,
+                    voids: 0,
+                    values: Some(HashSet::new()),
+                });
             }
             cells += usize::from(columns[at].values.is_some());
             columns[at].note(&cell, cells <= KEY_SAMPLE);
@@ -103,20 +132,46 @@ pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
     if let Some(twice) = names.iter().map(|(name, _)| name).duplicates().next() {
         anyhow::bail!("two columns would both be the field {twice:?}");
     }
-    let may_be_key = |at: &usize| columns[*at].values.is_some() && columns[*at].is_complete(rows) && ["integer", "string"].contains(&columns[*at].kind());
-    let key = (0..columns.len()).filter(may_be_key).min_by_key(|at| plain_name(&names[*at].0) != "id").map(|at| names[at].0.clone());
-    let generated = ["id", "row_id", "generated_id"].into_iter().find(|free| names.iter().all(|(name, _)| plain_name(name) != plain_name(free))).unwrap_or("generated_key");
+    let may_be_key = |at: &usize| {
+        columns[*at].values.is_some()
+            && columns[*at].is_complete(rows)
+            && ["integer", "string"].contains(&columns[*at].kind())
+    };
+    let key = (0..columns.len())
+        .filter(may_be_key)
+        .min_by_key(|at| plain_name(&names[*at].0) != "id")
+        .map(|at| names[at].0.clone());
+    let generated = ["id", "row_id", "generated_id"]
+        .into_iter()
+        .find(|free| names.iter().all(|(name, _)| plain_name(name) != plain_name(free)))
+        .unwrap_or("generated_key");
 
     // YAML 1.1 would read some names as something else.
-    let yaml = |name: &str| if cells::boolean(name).is_some() || cells::is_nothing(name) || !name.starts_with(char::is_alphabetic) { format!("{name:?}") } else { name.to_owned() };
-    let mut manifest = format!("apiVersion: podtable.io/v1alpha1\nkind: ReplicatedTable\nmetadata:\n  name: {}\nspec:\n  store: {}\n", yaml(table), yaml(store));
+    let yaml = |name: &str| {
+        if cells::boolean(name).is_some() || cells::is_nothing(name) || !name.starts_with(char::is_alphabetic) {
+            format!("{name:?}")
+        } else {
+            name.to_owned()
+        }
+    };
+    let mut manifest = format!(
+        "apiVersion: podtable.io/v1alpha1\nkind: ReplicatedTable\nmetadata:\n  name: {}\nspec:\n  store: {}\n",
+        yaml(table),
+        yaml(store)
+    );
     manifest += &match key {
         Some(key) => format!("  key: [{}]\n  fields:\n", yaml(&key)),
-        None => format!("  key: [{generated}]\n  autoIncrement: true\n  fields:\n    - {{name: {generated}, type: integer}}\n"),
+        None => format!(
+            "  key: [{generated}]\n  autoIncrement: true\n  fields:\n    - {{name: {generated}, type: integer}}\n"
+        ),
     };
     for (column, (name, is_found)) in columns.iter().zip(&names) {
         let optional = if column.is_complete(rows) { "" } else { ", optional: true" };
-        let hint = if *is_found { String::new() } else { format!("  # import with --column {:?}", format!("{}={name}", column.name)) };
+        let hint = if *is_found {
+            String::new()
+        } else {
+            format!("  # import with --column {:?}", format!("{}={name}", column.name))
+        };
         manifest += &format!("    - {{name: {}, type: {}{optional}}}{hint}\n", yaml(name), column.kind());
     }
     Ok(manifest)

@@ -62,7 +62,9 @@ impl Cell<'_> {
     pub fn text(&self) -> Option<Cow<'_, str>> {
         match self {
             Cell::Text(text) => Some((*text).into()),
-            Cell::Json(json) => json.starts_with('"').then(|| serde_json::from_str::<String>(json).ok().map(Cow::Owned))?,
+            Cell::Json(json) => {
+                json.starts_with('"').then(|| serde_json::from_str::<String>(json).ok().map(Cow::Owned))?
+            }
         }
     }
 }
@@ -87,7 +89,8 @@ impl DataFile {
             Some(format) => matches!(format, Format::Json | Format::Jsonl),
             None => matches!(first, Some(b'{' | b'[')),
         };
-        let notes = guess.map(|name| format!("The file is not UTF-8, and is read as {name}; --encoding names another."));
+        let notes =
+            guess.map(|name| format!("The file is not UTF-8, and is read as {name}; --encoding names another."));
         Ok(DataFile { file, reading, is_json, header: None, notes: notes.into_iter().collect() })
     }
 
@@ -98,9 +101,16 @@ impl DataFile {
     pub(crate) fn find_header(&mut self, is_known: impl Fn(&str) -> bool) -> Result<()> {
         ensure!(self.reading.delimiter.is_none_or(|given| given.is_ascii()), "--delimiter must be an ASCII character");
         if !self.is_json {
-            let given = self.reading.delimiter.map(|given| given as u8).or((self.reading.format == Some(Format::Tsv)).then_some(b'\t'));
+            let given = self
+                .reading
+                .delimiter
+                .map(|given| given as u8)
+                .or((self.reading.format == Some(Format::Tsv)).then_some(b'\t'));
             let header = delimited::header(|| self.input(), given, is_known)?.context("the file is empty")?;
-            self.notes.extend((header.line > 1).then(|| format!("The header is on line {}; what stands above it is left out.", header.line)));
+            self.notes.extend(
+                (header.line > 1)
+                    .then(|| format!("The header is on line {}; what stands above it is left out.", header.line)),
+            );
             self.header = Some(header);
         }
         Ok(())
@@ -111,7 +121,12 @@ impl DataFile {
         let Some(Header { delimiter, line: header_line, names }) = &self.header else {
             return objects::read(self.input()?, |line, json| {
                 let fields = parse_json::<Fields>("the row", json).map_err(|error| error.detail);
-                take(line, fields.map(|fields| fields.0.into_iter().map(|(name, json)| (name, Cell::Json(json.get()))).collect()))
+                take(
+                    line,
+                    fields.map(|fields| {
+                        fields.0.into_iter().map(|(name, json)| (name, Cell::Json(json.get()))).collect()
+                    }),
+                )
             });
         };
         // `a, b, c` has spaces that belong to no cell.
@@ -119,7 +134,8 @@ impl DataFile {
         delimited::read(self.input()?, *delimiter, |line, cells| {
             let name = |at: usize| names.get(at).map(|name| name.trim()).filter(|name| !name.is_empty());
             let stray = (0..cells.len()).find(|at| name(*at).is_none() && !cells[*at].trim().is_empty());
-            let cell = |at: usize| Some((name(at)?.into(), Cell::Text(if is_padded { cells[at].trim() } else { cells[at] })));
+            let cell =
+                |at: usize| Some((name(at)?.into(), Cell::Text(if is_padded { cells[at].trim() } else { cells[at] })));
             match stray {
                 _ if line <= *header_line => Ok(()),
                 Some(at) => take(line, Err(format!("cell {} has no name in the header; is a quote missing?", at + 1))),

@@ -59,7 +59,10 @@ fn code_page(file: &File) -> Result<&'static Encoding> {
         && let Some((one, other)) = western.lines().zip(guessed.lines()).find(|(one, other)| one != other)
     {
         let [one, other] = [one, other].map(|line| podtable_model::excerpt(line, 60));
-        bail!("the file is not UTF-8; give --encoding windows-1252 if it says {one:?}, or --encoding {} for {other:?}", guess.name());
+        bail!(
+            "the file is not UTF-8; give --encoding windows-1252 if it says {one:?}, or --encoding {} for {other:?}",
+            guess.name()
+        );
     }
     Ok(guess)
 }
@@ -73,12 +76,16 @@ pub fn open(path: &Path, label: Option<&str>) -> Result<(File, Option<&'static s
         file = spool;
     }
     let start = from_start(&file)?.fill_buf()?.to_vec();
-    ensure!(!start.starts_with(b"PK\x03\x04") && !start.starts_with(b"\xd0\xcf\x11\xe0"), "this is a workbook or an archive; save it as CSV");
+    ensure!(
+        !start.starts_with(b"PK\x03\x04") && !start.starts_with(b"\xd0\xcf\x11\xe0"),
+        "this is a workbook or an archive; save it as CSV"
+    );
     ensure!(!start.starts_with(b"\x1f\x8b"), "this is compressed; pipe it through gunzip, and give - as the file");
-    let given = label.map(|label| Encoding::for_label(label.as_bytes()).with_context(|| format!("there is no encoding {label:?}")));
+    let given = label
+        .map(|label| Encoding::for_label(label.as_bytes()).with_context(|| format!("there is no encoding {label:?}")));
     let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding).or(given.transpose()?).or(match start[..] {
-        [0, 1.., ..] => Some(UTF_16BE),
-        [1.., 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, ..] => Some(UTF_16BE),
+        [1..=255, 0, ..] => Some(UTF_16LE),
         _ => None,
     });
     if marked.is_none() && decode(&file, UTF_8, |_| Ok(()))?.is_none() {

@@ -9,8 +9,19 @@ use serde_json::{Value, json};
 const CLEAN: &str = "id,zip_code,name,price,active,seen\n1,01234,Zoë Müller,1234.5,true,2026-03-25T14:30:00Z\n2,00501,\"Ng, José\",0.25,false,2026-01-02T00:00:00Z\n";
 
 fn schema(extra: &[Value]) -> Schema {
-    let types = [("id", "integer"), ("zip_code", "string"), ("name", "string"), ("price", "float"), ("active", "boolean"), ("seen", "timestamp")];
-    let fields: Vec<Value> = types.iter().map(|(name, kind)| json!({"name": name, "type": kind, "optional": *name != "id"})).chain(extra.to_vec()).collect();
+    let types = [
+        ("id", "integer"),
+        ("zip_code", "string"),
+        ("name", "string"),
+        ("price", "float"),
+        ("active", "boolean"),
+        ("seen", "timestamp"),
+    ];
+    let fields: Vec<Value> = types
+        .iter()
+        .map(|(name, kind)| json!({"name": name, "type": kind, "optional": *name != "id"}))
+        .chain(extra.to_vec())
+        .collect();
     serde_json::from_value(json!({"key": ["id"], "fields": fields})).unwrap()
 }
 
@@ -21,12 +32,17 @@ fn open(bytes: &[u8], reading: Reading) -> Result<DataFile, String> {
 }
 
 fn read_as(schema: &Schema, bytes: &[u8], reading: Reading) -> Result<Vec<String>, String> {
-    let import = Import::new(open(bytes, reading)?, schema.clone(), &["Remark=".into()]).map_err(|error| error.to_string())?;
+    let import =
+        Import::new(open(bytes, reading)?, schema.clone(), &["Remark=".into()]).map_err(|error| error.to_string())?;
     let (problems, mut rows) = (import.check(|| ()).unwrap().problems, Vec::new());
     if !problems.is_empty() {
         return Err(problems.join("\n"));
     }
-    import.rows(|_, json| Ok(rows.push(String::from_utf8(schema.row(json.as_bytes(), None)?.json.to_vec())?))).unwrap();
+    let keep = |_, json: &str| {
+        rows.push(String::from_utf8(schema.row(json.as_bytes(), None)?.json.to_vec())?);
+        Ok(())
+    };
+    import.rows(keep).unwrap();
     Ok(rows)
 }
 
@@ -37,7 +53,10 @@ fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
 #[test]
 fn files_as_people_save_them_give_the_rows_of_a_clean_one() {
     let clean = read(CLEAN).unwrap();
-    assert_eq!(clean[0], r#"{"id":1,"zip_code":"01234","name":"Zoë Müller","price":1234.5,"active":true,"seen":"2026-03-25T14:30:00Z"}"#);
+    assert_eq!(
+        clean[0],
+        r#"{"id":1,"zip_code":"01234","name":"Zoë Müller","price":1234.5,"active":true,"seen":"2026-03-25T14:30:00Z"}"#
+    );
     let texts = [
         format!("\u{feff}{CLEAN}"),
         CLEAN.replace('\n', "\r\n"),
@@ -54,8 +73,15 @@ fn files_as_people_save_them_give_the_rows_of_a_clean_one() {
         serde_json::to_string_pretty(&serde_json::from_str::<Value>(&format!("[{}]", clean.join(","))).unwrap()).unwrap(),
         clean.join("\n").replace("\"id\":1", "\"ID\":\"1\""),
     ];
-    let utf16 = |bytes: fn(u16) -> [u8; 2], mark: &str| format!("{mark}{CLEAN}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    let encoded = [utf16(u16::to_le_bytes, "\u{feff}"), utf16(u16::to_be_bytes, "\u{feff}"), utf16(u16::to_le_bytes, ""), encoding_rs::WINDOWS_1252.encode(CLEAN).0.to_vec()];
+    let utf16 = |bytes: fn(u16) -> [u8; 2], mark: &str| {
+        format!("{mark}{CLEAN}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
+    };
+    let encoded = [
+        utf16(u16::to_le_bytes, "\u{feff}"),
+        utf16(u16::to_be_bytes, "\u{feff}"),
+        utf16(u16::to_le_bytes, ""),
+        encoding_rs::WINDOWS_1252.encode(CLEAN).0.to_vec(),
+    ];
     for bytes in texts.map(String::into_bytes).into_iter().chain(encoded) {
         assert_eq!(read(&bytes).as_ref(), Ok(&clean), "{}", String::from_utf8_lossy(&bytes));
     }
@@ -64,7 +90,10 @@ fn files_as_people_save_them_give_the_rows_of_a_clean_one() {
 #[test]
 fn what_is_ambiguous_or_wrong_is_named_with_its_line() {
     for (text, expected) in [
-        ("id,seen\r\n\r\n1,01/02/2026\r\n", "line 3: \"01/02/2026\" in \"seen\" could be 2026-01-02T00:00:00Z or 2026-02-01T00:00:00Z; give --date-order"),
+        (
+            "id,seen\r\n\r\n1,01/02/2026\r\n",
+            "line 3: \"01/02/2026\" in \"seen\" could be 2026-01-02T00:00:00Z or 2026-02-01T00:00:00Z; give --date-order",
+        ),
         ("id,seen\n1,13/02/2026\n2,02/13/2026\n3,01/02/2026", "line 4: \"01/02/2026\""),
         ("id,seen\n1,1/2/26", "four-digit year"),
         ("id;price\n1;1.234", "give --decimal"),

@@ -25,13 +25,26 @@ use crate::verbs::target::Target;
 
 const USUAL_PORT: u16 = 7419;
 const CONNECTIONS: usize = 32;
-const POLICY: &str = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; require-trusted-types-for 'script'";
+const POLICY: &str =
+    "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 macro_rules! pages {
     ($($name:literal),*) => { [$((concat!("/", $name), include_str!(concat!("pages/", $name)))),*] };
 }
 
-const PAGES: [(&str, &str); 11] = pages!["index.html", "console.css", "main.js", "api.js", "dom.js", "overview.js", "rollout.js", "table.js", "form.js", "queue.js", "conflicts.js"];
+const PAGES: [(&str, &str); 11] = pages![
+    "index.html",
+    "console.css",
+    "main.js",
+    "api.js",
+    "dom.js",
+    "overview.js",
+    "rollout.js",
+    "table.js",
+    "form.js",
+    "queue.js",
+    "conflicts.js"
+];
 
 #[derive(Args)]
 pub struct Options {
@@ -52,7 +65,9 @@ struct Console {
 }
 
 pub async fn run(Options { port, theme, target }: Options, stop: CancellationToken) -> Result<()> {
-    let theme = theme.map(|path| std::fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display()))).transpose()?;
+    let theme = theme
+        .map(|path| std::fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display())))
+        .transpose()?;
     let (url, serving) = open(target.sidecar().await?, port, theme.unwrap_or_default(), stop).await?;
     println!("The console is at {url}. Stop with Ctrl-C.");
     serving.await;
@@ -60,15 +75,28 @@ pub async fn run(Options { port, theme, target }: Options, stop: CancellationTok
 }
 
 /// Gives its URL, and the work of serving it.
-pub async fn open(sidecar: Client, port: Option<u16>, theme: String, stop: CancellationToken) -> Result<(String, impl Future<Output = ()>)> {
+pub async fn open(
+    sidecar: Client,
+    port: Option<u16>,
+    theme: String,
+    stop: CancellationToken,
+) -> Result<(String, impl Future<Output = ()>)> {
     let listener = match TcpListener::bind((Ipv4Addr::LOCALHOST, port.unwrap_or(USUAL_PORT))).await {
         Err(_) if port.is_none() => TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await,
         bound => bound,
     };
     let (listener, console) = (listener.context("cannot open the console's port")?, Console { sidecar, theme });
-    let request = warp::method().and(warp::path::full()).and(warp::query()).and(warp::header::headers_cloned()).and(warp::body::stream());
-    let route = request.then(move |method, path, query, headers, body| console.clone().answer(method, path, query, headers, body));
-    Ok((format!("http://{}", listener.local_addr()?), serve_http(accept_tcp(listener), CONNECTIONS, warp::service(route), stop)))
+    let request = warp::method()
+        .and(warp::path::full())
+        .and(warp::query())
+        .and(warp::header::headers_cloned())
+        .and(warp::body::stream());
+    let route = request
+        .then(move |method, path, query, headers, body| console.clone().answer(method, path, query, headers, body));
+    Ok((
+        format!("http://{}", listener.local_addr()?),
+        serve_http(accept_tcp(listener), CONNECTIONS, warp::service(route), stop),
+    ))
 }
 
 fn problem(status: u16, code: &str, detail: &str) -> Response {
@@ -77,17 +105,27 @@ fn problem(status: u16, code: &str, detail: &str) -> Response {
 }
 
 impl Console {
-    async fn answer(self, method: Method, path: FullPath, query: Vec<(String, String)>, headers: HeaderMap, body: impl Stream<Item = Result<impl Buf, warp::Error>>) -> Response {
+    async fn answer(
+        self,
+        method: Method,
+        path: FullPath,
+        query: Vec<(String, String)>,
+        headers: HeaderMap,
+        body: impl Stream<Item = Result<impl Buf, warp::Error>>,
+    ) -> Response {
         let mut response = match (Door::Loopback.admit(&headers), path.as_str().strip_prefix("/v1/")) {
             (Err(refusal), _) => problem(403, "forbidden", &refusal.detail),
             (Ok(()), None) => self.page(path.as_str()),
-            (Ok(()), Some(route)) => self.relay(method, route, query, &headers, body).await.unwrap_or_else(|error| match error {
-                Error::Refused { status, code, detail } => problem(status, &code, &detail),
-                Error::Misuse(detail) => problem(400, "malformed", &detail),
-                _ => problem(503, "unavailable", &error.to_string()),
-            }),
+            (Ok(()), Some(route)) => {
+                self.relay(method, route, query, &headers, body).await.unwrap_or_else(|error| match error {
+                    Error::Refused { status, code, detail } => problem(status, &code, &detail),
+                    Error::Misuse(detail) => problem(400, "malformed", &detail),
+                    _ => problem(503, "unavailable", &error.to_string()),
+                })
+            }
         };
-        let always = [(CONTENT_SECURITY_POLICY, POLICY), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
+        let always =
+            [(CONTENT_SECURITY_POLICY, POLICY), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
         response.headers_mut().extend(always.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
     }
@@ -98,25 +136,42 @@ impl Console {
         let kind = path.rsplit('.').next().unwrap_or_default().replace("js", "javascript");
         text.map_or_else(
             || problem(404, "unknown_route", "there is no such page"),
-            |(_, text)| warp::reply::with_header(text.to_owned(), CONTENT_TYPE, format!("text/{kind}; charset=utf-8")).into_response(),
+            |(_, text)| {
+                warp::reply::with_header(text.to_owned(), CONTENT_TYPE, format!("text/{kind}; charset=utf-8"))
+                    .into_response()
+            },
         )
     }
 
-    async fn relay(&self, method: Method, route: &str, query: Vec<(String, String)>, headers: &HeaderMap, body: impl Stream<Item = Result<impl Buf, warp::Error>>) -> Result<Response, Error> {
+    async fn relay(
+        &self,
+        method: Method,
+        route: &str,
+        query: Vec<(String, String)>,
+        headers: &HeaderMap,
+        body: impl Stream<Item = Result<impl Buf, warp::Error>>,
+    ) -> Result<Response, Error> {
         let gather = async |mut body: Vec<u8>, piece| {
             body.put(piece);
-            limits::check("the request", body.len(), limits::REQUEST_BYTES, "bytes").map(|()| body).map_err(|error| error.detail)
+            limits::check("the request", body.len(), limits::REQUEST_BYTES, "bytes")
+                .map(|()| body)
+                .map_err(|error| error.detail)
         };
         let body = body.map_err(|error| error.to_string()).try_fold(Vec::new(), gather).await.map_err(Error::Misuse)?;
         let request = self.sidecar.request(method, &route.split('/').collect::<Vec<_>>()).body(body);
         let mut request = query.into_iter().fold(request, |request, (name, value)| request.parameter(&name, value));
         for name in [IF_MATCH, HeaderName::from_static("podtable-schema-version")] {
-            request = headers.get(&name).into_iter().fold(request, |request, value| request.header(name.clone(), value));
+            request =
+                headers.get(&name).into_iter().fold(request, |request, value| request.header(name.clone(), value));
         }
         let answer = request.send().await?;
-        let (status, kind) = (StatusCode::from_u16(answer.status()).unwrap_or_default(), answer.headers().get(CONTENT_TYPE).cloned());
-        let pieces = stream::try_unfold(answer, |mut answer| async { answer.chunk().await.map(|piece| piece.map(|piece| (piece, answer))) });
-        let mut response = warp::reply::with_status(warp::reply::stream(SyncStream::new(pieces)), status).into_response();
+        let (status, kind) =
+            (StatusCode::from_u16(answer.status()).unwrap_or_default(), answer.headers().get(CONTENT_TYPE).cloned());
+        let pieces = stream::try_unfold(answer, |mut answer| async {
+            answer.chunk().await.map(|piece| piece.map(|piece| (piece, answer)))
+        });
+        let mut response =
+            warp::reply::with_status(warp::reply::stream(SyncStream::new(pieces)), status).into_response();
         response.headers_mut().extend(kind.map(|kind| (CONTENT_TYPE, kind)));
         Ok(response)
     }

@@ -146,7 +146,9 @@ pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result
     let (sidecar, attempt) = (common.target.sidecar().await?.retry_for(STEP_WAIT), rand::random());
     let take = async |kind| {
         let step = LoadStep { attempt, kind: Some(kind) }.encode_to_vec();
-        anyhow::Ok(sidecar.request(Method::POST, &["restore"]).body(step).call::<serde::de::IgnoredAny>().await.map(drop)?)
+        anyhow::Ok(
+            sidecar.request(Method::POST, &["restore"]).body(step).call::<serde::de::IgnoredAny>().await.map(drop)?,
+        )
     };
     take(load_step::Kind::Begin(head.clone())).await?;
     let bar = terminal::progress("Restoring", "rows", Some(report.rows.cast_unsigned()));

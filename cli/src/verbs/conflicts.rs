@@ -103,7 +103,8 @@ async fn current(sidecar: &Client, table: &str, conflict: &Conflict) -> Result<S
 async fn list(sidecar: &Client, table: &str, format: Format) -> Result<()> {
     let mut cursor = Some("0".to_owned());
     while let Some(above) = cursor {
-        let page: Page<Box<RawValue>> = sidecar.request(Method::GET, &["tables", table, "conflicts"]).parameter("cursor", above).call().await?;
+        let page: Page<Box<RawValue>> =
+            sidecar.request(Method::GET, &["tables", table, "conflicts"]).parameter("cursor", above).call().await?;
         match format {
             // A patch is kept as it was sent, and JSON has line breaks only between tokens.
             Format::Json => page.conflicts.iter().try_for_each(|json| say(json.get().replace(['\n', '\r'], " ")))?,

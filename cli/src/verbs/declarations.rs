@@ -82,7 +82,8 @@ impl Declaration {
                 (!verdict.holds).then(|| verdict.full_message()),
             ));
         }
-        let Info { schema, rollout } = target.sidecar().await?.get(&["tables", name], &[]).await?;
+        let Info { schema, rollout } =
+            target.sidecar().await?.request(podtable_client::Method::GET, &["tables", name]).call().await?;
         let status =
             ReplicatedTableStatus { version: Some(schema.version.into()), rollout, ..ReplicatedTableStatus::default() };
         Ok(Declaration::new(schema, status, None))

@@ -70,7 +70,9 @@ fn unfit(file: &Path, error: anyhow::Error) -> anyhow::Error {
 
 fn cut_into_batches(import: &Import, table: &str, batches: &mpsc::Sender<Batch>) -> Result<()> {
     let (mut batch, start) = (Batch::default(), format!(",{{\"op\":\"put\",\"table\":{},\"row\":", json!(table)));
-    let send = |batch: Batch| if batch.rows == 0 { Ok(()) } else { batches.blocking_send(batch).ok().context("the import has ended") };
+    let send = |batch: Batch| {
+        if batch.rows == 0 { Ok(()) } else { batches.blocking_send(batch).ok().context("the import has ended") }
+    };
     import.rows(|line, json| {
         batch.first_line = if batch.rows == 0 { line } else { batch.first_line };
         batch.ops.extend([&start, json, "}"]);
@@ -85,7 +87,10 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
     let info = Info::of(&sidecar, &table).await?;
     let (path, schema) = (file.clone(), info.schema.clone());
     let checking = spawn_blocking(move || {
-        let (import, bar) = (Import::new(DataFile::open(&path, reading)?, schema, &column)?, terminal::progress("Checking", "rows", None));
+        let (import, bar) = (
+            Import::new(DataFile::open(&path, reading)?, schema, &column)?,
+            terminal::progress("Checking", "rows", None),
+        );
         import.check(|| bar.inc(1)).map(|findings| (import, findings))
     });
     let (import, Findings { rows, bad_rows, problems }) = checking.await?.map_err(|error| unfit(&file, error))?;
@@ -99,13 +104,23 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
         let name = table.clone();
         let cutting = spawn_blocking(move || cut_into_batches(&import, &name, &sender));
         let commit = async |batch: Batch| {
-            let request = info.request(&sidecar, Method::POST, &["txn"]).body(format!("{{\"ops\":[{}]}}", &batch.ops[1..]));
-            let stopped = || format!("stopped in the {} rows from line {} on, with the rows before them written", batch.rows, batch.first_line);
+            let request =
+                info.request(&sidecar, Method::POST, &["txn"]).body(format!("{{\"ops\":[{}]}}", &batch.ops[1..]));
+            let stopped = || {
+                format!(
+                    "stopped in the {} rows from line {} on, with the rows before them written",
+                    batch.rows, batch.first_line
+                )
+            };
             request.call::<IgnoredAny>().await.map(|_| bar.inc(batch.rows)).with_context(stopped)
         };
         // Generated keys must follow the file's order.
         let at_once = if info.schema.auto_increment { 1 } else { 3 };
-        stream::poll_fn(move |context| receiver.poll_recv(context)).map(commit).buffered(at_once).try_collect::<()>().await?;
+        stream::poll_fn(move |context| receiver.poll_recv(context))
+            .map(commit)
+            .buffered(at_once)
+            .try_collect::<()>()
+            .await?;
         cutting.await?.context("the file has changed meanwhile, and is imported in part")?;
     }
     match output {
@@ -121,7 +136,8 @@ pub async fn infer(InferOptions { file, name, store, reading }: InferOptions) ->
     let name = name.unwrap_or(if own.is_empty() { "rows".into() } else { own });
     let inferring = spawn_blocking(move || {
         let manifest = DataFile::open(&file, reading).and_then(|mut data| {
-            podtable_files::infer(&mut data, &name, &store).inspect(|_| data.notes.iter().for_each(|note| eprintln!("{note}")))
+            podtable_files::infer(&mut data, &name, &store)
+                .inspect(|_| data.notes.iter().for_each(|note| eprintln!("{note}")))
         });
         manifest.map_err(|error| unfit(&file, error))
     });

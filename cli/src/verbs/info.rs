@@ -38,7 +38,13 @@ impl Info {
     }
 
     /// `query` is a JSON object's members. `take` gets up to `most` rows in all.
-    pub async fn pages(&self, sidecar: &Client, query: &[String], most: u64, mut take: impl FnMut(&[Box<RawValue>]) -> Result<()>) -> Result<()> {
+    pub async fn pages(
+        &self,
+        sidecar: &Client,
+        query: &[String],
+        most: u64,
+        mut take: impl FnMut(&[Box<RawValue>]) -> Result<()>,
+    ) -> Result<()> {
         let (mut left, mut cursor) = (most, None);
         while left > 0 {
             let paging = format!("\"limit\":{},\"cursor\":{}", left.min(5_000), Value::from(cursor));

@@ -50,9 +50,14 @@ impl Recoveries {
                 api.list(&ListParams::default()).await?.into_iter().filter(|each| each.spec.store == *store).collect()
             }
             Recoveries::Folder(records) => records.list()?,
-            Recoveries::Sidecar(sidecar) => {
-                sidecar.request(Method::GET, &["splits"]).call::<Splits>().await?.splits.into_iter().map(of_split).collect()
-            }
+            Recoveries::Sidecar(sidecar) => sidecar
+                .request(Method::GET, &["splits"])
+                .call::<Splits>()
+                .await?
+                .splits
+                .into_iter()
+                .map(of_split)
+                .collect(),
         };
         recoveries.sort_by_key(|recovery| recovery.status.as_ref().map(|status| status.report.began.clone()));
         Ok(recoveries)

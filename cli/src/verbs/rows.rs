@@ -126,8 +126,11 @@ impl Selection {
     pub fn query(&self, schema: &Schema) -> Result<Vec<String>> {
         let index = schema.indexes.iter().find(|index| Some(&index.name) == self.index.as_ref());
         let sorted_by = schema.known_field(&index.map_or(&schema.key, |index| &index.fields)[0])?;
-        let bounds = [("from", &self.from), ("to", &self.to)].into_iter().filter_map(|(name, bound)| Some(format!("\"{name}\":{}", typed(sorted_by, bound.as_ref()?))));
-        let plain = format!("\"index\":{},\"where\":{},\"reverse\":{}", json!(self.index), json!(self.condition), self.reverse);
+        let bounds = [("from", &self.from), ("to", &self.to)]
+            .into_iter()
+            .filter_map(|(name, bound)| Some(format!("\"{name}\":{}", typed(sorted_by, bound.as_ref()?))));
+        let plain =
+            format!("\"index\":{},\"where\":{},\"reverse\":{}", json!(self.index), json!(self.condition), self.reverse);
         Ok(bounds.chain([plain, format!("\"match\":{}", object(schema, &self.matching)?)]).collect())
     }
 }
@@ -143,13 +146,26 @@ impl Common {
         if self.output == Format::Json {
             return rows.iter().try_for_each(say);
         }
-        let names: Vec<&String> = if selected.is_empty() { schema.fields.iter().map(|field| &field.name).collect() } else { selected.iter().collect() };
+        let names: Vec<&String> = if selected.is_empty() {
+            schema.fields.iter().map(|field| &field.name).collect()
+        } else {
+            selected.iter().collect()
+        };
         let cells = |row: &Json| {
             let values = schema.values(row.get().as_bytes())?;
             let json = |name: &&String| schema.value(&values, name).unwrap_or("");
-            anyhow::Ok(names.iter().map(json).map(|json| serde_json::from_str(json).unwrap_or_else(|_| json.to_owned())).collect::<Vec<String>>())
+            anyhow::Ok(
+                names
+                    .iter()
+                    .map(json)
+                    .map(|json| serde_json::from_str(json).unwrap_or_else(|_| json.to_owned()))
+                    .collect::<Vec<String>>(),
+            )
         };
-        terminal::table(names.iter().map(|name| name.to_uppercase()), rows.iter().map(cells).collect::<Result<Vec<_>>>()?)
+        terminal::table(
+            names.iter().map(|name| name.to_uppercase()),
+            rows.iter().map(cells).collect::<Result<Vec<_>>>()?,
+        )
     }
 }
 
@@ -165,7 +181,10 @@ impl Found {
     fn show(self, common: &Common, schema: &Schema) -> Result<()> {
         common.show(schema, &[], &self.rows.into_iter().chain(self.row).collect::<Vec<_>>())?;
         if common.output == Format::Table {
-            eprintln!("{}", self.revision.map_or("Not committed yet.".into(), |revision| format!("Revision {revision}.")));
+            eprintln!(
+                "{}",
+                self.revision.map_or("Not committed yet.".into(), |revision| format!("Revision {revision}."))
+            );
         }
         Ok(())
     }
@@ -175,7 +194,8 @@ impl Found {
 pub async fn by_key(method: Method, KeyOptions { common, key, target }: KeyOptions) -> Result<()> {
     let (sidecar, info) = common.reach(&target).await?;
     let key = info.schema.key_from_segments(&key.iter().map(String::as_str).collect::<Vec<_>>())?.to_json();
-    let found: Found = info.request(&sidecar, method.clone(), &["tables", &info.name, "rows"]).parameter("key", key).call().await?;
+    let found: Found =
+        info.request(&sidecar, method.clone(), &["tables", &info.name, "rows"]).parameter("key", key).call().await?;
     match (method, common.output) {
         (Method::GET, _) => found.show(&common, &info.schema),
         (_, Format::Json) => say(json!({"revision": found.revision})),
@@ -191,7 +211,8 @@ pub async fn put(PutOptions { common, row, ttl, if_revision, target }: PutOption
         pairs => object(&info.schema, pairs)?,
     };
     let request = info.request(&sidecar, Method::POST, &["tables", &info.name, "rows"]).optional("ttl", ttl).body(row);
-    let request = if_revision.into_iter().fold(request, |request, revision| request.header(http::header::IF_MATCH, revision));
+    let request =
+        if_revision.into_iter().fold(request, |request, revision| request.header(http::header::IF_MATCH, revision));
     request.call::<Found>().await?.show(&common, &info.schema)
 }
 
@@ -219,8 +240,13 @@ pub async fn watch(WatchOptions { common, condition, after, initial, target }: W
             continue;
         }
         for change in event.changes {
-            let (revision, op) = (event.revision.map_or("-".into(), |revision| revision.to_string()), format!("{:?}", change.op));
-            say(harmless(&format!("{revision:<8}  {:<6}  {}", op.to_lowercase(), change.new.or(change.old).as_deref().map_or("", RawValue::get))))?;
+            let (revision, op) =
+                (event.revision.map_or("-".into(), |revision| revision.to_string()), format!("{:?}", change.op));
+            say(harmless(&format!(
+                "{revision:<8}  {:<6}  {}",
+                op.to_lowercase(),
+                change.new.or(change.old).as_deref().map_or("", RawValue::get)
+            )))?;
         }
     }
     Ok(())

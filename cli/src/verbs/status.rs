@@ -34,10 +34,19 @@ fn member_line(member: &MemberSummary) -> [String; 4] {
 
 fn table_line(info: &Info) -> [String; 5] {
     let rollout = info.rollout.as_ref().filter(|rollout| rollout.phase != RolloutPhase::Complete);
-    let rollout = rollout.map(|it| format!("{:?}, version {} to {}, {} of {} rows", it.phase, it.from, it.to, it.rows_done, it.rows_total));
-    let counts = || info.messages.as_object().into_iter().flatten().map(|(name, count)| format!("{name} {count}")).join(", ");
+    let rollout = rollout.map(|it| {
+        format!("{:?}, version {} to {}, {} of {} rows", it.phase, it.from, it.to, it.rows_done, it.rows_total)
+    });
+    let counts =
+        || info.messages.as_object().into_iter().flatten().map(|(name, count)| format!("{name} {count}")).join(", ");
     let copy = if info.copy["loading"] == true { "arriving" } else { info.copy["storage"].as_str().unwrap_or("none") };
-    [info.name.clone(), info.rows.to_string(), info.version.to_string(), copy.to_owned(), rollout.unwrap_or_else(counts)]
+    [
+        info.name.clone(),
+        info.rows.to_string(),
+        info.version.to_string(),
+        copy.to_owned(),
+        rollout.unwrap_or_else(counts),
+    ]
 }
 
 /// Fails, after showing what this sidecar knows, if no leader answers.
@@ -48,20 +57,33 @@ pub async fn run(Options { output, target }: Options) -> Result<()> {
     let mut splits = if members.is_ok() { get("splits").call::<Splits>().await?.splits } else { Vec::new() };
     splits.retain(|split| split.phase != Phase::Complete);
     let mut tables = Vec::new();
-    for copy in own["tables"].as_array().into_iter().flatten().filter(|copy| copy["name"] != REGISTRY && (members.is_ok() || !copy["rows"].is_null())) {
+    for copy in own["tables"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter(|copy| copy["name"] != REGISTRY && (members.is_ok() || !copy["rows"].is_null()))
+    {
         tables.push(Info::of(&sidecar, copy["name"].as_str().unwrap_or_default()).await?);
     }
     if output == Format::Json {
-        say(json!({"sidecar": own, "members": members.as_ref().ok().map(|known| &known.members), "splits": splits, "tables": tables}))?;
+        say(
+            json!({"sidecar": own, "members": members.as_ref().ok().map(|known| &known.members), "splits": splits, "tables": tables}),
+        )?;
         return Ok(members.map(drop)?);
     }
     let names = |list: &Value| list.as_array().into_iter().flatten().filter_map(Value::as_str).join(", ");
-    say(format_args!("{} is at revision {}, with {} writes in its outbox.", own["member"].as_str().unwrap_or_default(), own["revision"], own["outbox"]["writes"]))?;
+    say(format_args!(
+        "{} is at revision {}, with {} writes in its outbox.",
+        own["member"].as_str().unwrap_or_default(),
+        own["revision"],
+        own["outbox"]["writes"]
+    ))?;
     if !own["staleSeconds"].is_null() {
         say(format_args!("It has been cut off for {}s. Its island: {}.", own["staleSeconds"], names(&own["island"])))?;
     }
     for split in &splits {
-        let islands = split.islands.iter().map(|island| format!("{} ({})", island.name, island.members.join(", "))).join(", ");
+        let islands =
+            split.islands.iter().map(|island| format!("{} ({})", island.name, island.members.join(", "))).join(", ");
         say(format_args!("Split {} is {:?}: {islands}. See podtable recover.", split.id, split.phase))?;
     }
     if let Ok(known) = &members {

@@ -43,7 +43,9 @@ impl Target {
     {
         let client = match &self.context {
             None => Client::try_default().await.context("cannot find a Kubernetes cluster")?,
-            context => Config::from_kubeconfig(&KubeConfigOptions { context: context.clone(), ..Default::default() }).await?.try_into()?,
+            context => Config::from_kubeconfig(&KubeConfigOptions { context: context.clone(), ..Default::default() })
+                .await?
+                .try_into()?,
         };
         let namespace = self.namespace.clone().unwrap_or_else(|| client.default_namespace().to_owned());
         Ok(Api::namespaced(client, &namespace))
@@ -52,7 +54,12 @@ impl Target {
     pub async fn sidecar(&self) -> Result<Sidecar> {
         let sidecar = match (&self.store, &self.data, &self.url) {
             (Some(store), ..) => Sidecar::at_url(&forward(self.api().await?, store).await?),
-            (_, Some(data), _) => Sidecar::at_url(dev_members(data)?.iter().find_map(|member| member["url"].as_str()).context("that store has no sidecar")?),
+            (_, Some(data), _) => Sidecar::at_url(
+                dev_members(data)?
+                    .iter()
+                    .find_map(|member| member["url"].as_str())
+                    .context("that store has no sidecar")?,
+            ),
             (.., Some(url)) => Sidecar::at_url(url),
             _ => Sidecar::from_env(),
         }?;

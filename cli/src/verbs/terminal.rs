@@ -26,13 +26,18 @@ pub fn harmless(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
-pub fn table<Row: IntoIterator<Item = String>>(header: impl IntoIterator<Item = impl ToString>, rows: impl IntoIterator<Item = Row>) -> Result<()> {
+pub fn table<Row: IntoIterator<Item = String>>(
+    header: impl IntoIterator<Item = impl ToString>,
+    rows: impl IntoIterator<Item = Row>,
+) -> Result<()> {
     let header: Vec<String> = header.into_iter().map(|name| name.to_string()).collect();
     let shown = |row: Row| row.into_iter().map(|cell| excerpt(&harmless(&cell), CELL_CHARS)).collect();
     let rows: Vec<Vec<String>> = [header].into_iter().chain(rows.into_iter().map(shown)).collect();
     let width = |column: usize| rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows[0].len()).map(width).collect();
-    rows.iter().try_for_each(|row| say(row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>().trim_end()))
+    rows.iter().try_for_each(|row| {
+        say(row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>().trim_end())
+    })
 }
 
 /// On standard error, if that is a terminal. It goes when it is dropped.

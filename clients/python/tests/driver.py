@@ -107,5 +107,6 @@ if sys.argv[1] == "async":
     asyncio.run(main())
 else:
     source = Path(__file__).read_text().split("\nif sys.argv")[0].replace("_tasks", "_threads").replace(".aio", "")
-    exec(re.sub(r"\b(async|await) ", "", source).replace("asyncio.to_thread(sys.stdin.readline)", "sys.stdin.readline()"))  # noqa: S102
+    source = re.sub(r"\b(async|await) ", "", source)
+    exec(source.replace("asyncio.to_thread(sys.stdin.readline)", "sys.stdin.readline()"))  # noqa: S102
     main()

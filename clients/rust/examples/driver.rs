@@ -28,7 +28,8 @@ struct Command {
 
 async fn obey(client: &Client, cached: &mut Option<CachedTable<i64, Item>>, command: Command) -> Result<Value> {
     let Command { op, table, id, row, revision, count, body } = command;
-    let (table, queue, topic) = (client.table::<i64, Item>(&table), client.queue::<String>("jobs"), client.topic::<String>("news"));
+    let (table, queue, topic) =
+        (client.table::<i64, Item>(&table), client.queue::<String>("jobs"), client.topic::<String>("news"));
     Ok(match (op.as_str(), &*cached) {
         ("put", _) => json!(table.writing(Write { if_revision: revision, ttl: None }).put(&row).await?.revision),
         ("get", _) => json!(table.get(&id).await?),
@@ -37,21 +38,33 @@ async fn obey(client: &Client, cached: &mut Option<CachedTable<i64, Item>>, comm
         ("query", _) => json!(table.query(Query::default().from(id).page_size(3)).try_collect::<Vec<_>>().await?),
         ("transfer", _) => {
             let transfer = client.transaction(async |transaction| {
-                let from = transaction.get(&table, &id).await?.filter(|from| from.n > 0).ok_or(Error::Misuse("empty".into()))?;
-                let total: i64 = transaction.query(&table, Query::default().page_size(1)).await?.iter().map(|item| item.n).sum();
+                let from = transaction
+                    .get(&table, &id)
+                    .await?
+                    .filter(|from| from.n > 0)
+                    .ok_or(Error::Misuse("empty".into()))?;
+                let total: i64 =
+                    transaction.query(&table, Query::default().page_size(1)).await?.iter().map(|item| item.n).sum();
                 transaction.put(&table, &Item { n: from.n - 1, ..from })?;
                 transaction.patch(&table, &0, Patch::default().increment("n", 1))?;
                 transaction.enqueue(&queue, &"moved".into()).map(|()| total)
             });
-            transfer.await.map_or_else(|error| if matches!(error, Error::Misuse(_)) { Ok(json!("empty")) } else { Err(error) }, |total| Ok(json!(total)))?
+            transfer.await.map_or_else(
+                |error| if matches!(error, Error::Misuse(_)) { Ok(json!("empty")) } else { Err(error) },
+                |total| Ok(json!(total)),
+            )?
         }
         ("watch", _) => {
             let watch = table.watch(Watch { after: revision, initial: revision.is_none(), filter: None });
-            let changes = watch.map_ok(|event| futures::stream::iter(event.changes).map(|change| Ok::<_, Error>(json!([change.op, change.key]))));
+            let changes = watch.map_ok(|event| {
+                futures::stream::iter(event.changes).map(|change| Ok::<_, Error>(json!([change.op, change.key])))
+            });
             changes.try_flatten().take(count).try_collect::<Vec<_>>().await?.into()
         }
         ("publish", _) => json!(topic.publish(&from_value(body)?, &["a"]).await?),
-        ("follow", _) => json!(topic.follow(revision, &["a"]).map_ok(|message| message.body).take(count).try_collect::<Vec<_>>().await?),
+        ("follow", _) => json!(
+            topic.follow(revision, &["a"]).map_ok(|message| message.body).take(count).try_collect::<Vec<_>>().await?
+        ),
         ("enqueue", _) => json!(queue.add(&from_value(body)?).await?),
         ("work", _) => {
             let (done, mut handled) = (tokio::sync::Notify::new(), Vec::new());
@@ -78,7 +91,8 @@ async fn obey(client: &Client, cached: &mut Option<CachedTable<i64, Item>>, comm
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (client, mut cached) = (Client::from_env()?.retry_for(Duration::from_secs(std::env::var("RETRY_SECONDS")?.parse()?)), None);
+    let (client, mut cached) =
+        (Client::from_env()?.retry_for(Duration::from_secs(std::env::var("RETRY_SECONDS")?.parse()?)), None);
     while let Some(line) = tokio::task::spawn_blocking(|| std::io::stdin().lines().next()).await? {
         let answer = obey(&client, &mut cached, serde_json::from_str(&line?)?).await;
         println!("{}", answer.unwrap_or_else(|error| json!({"error": error.code().unwrap_or("unreachable")})));

@@ -70,10 +70,12 @@ where
                 let Rows { keys, rows } = event.data()?;
                 arriving.extend(keys.into_iter().zip(rows.into_iter().map(Arc::new)));
             }
-            ("change" | "tentative" | "withdrawn", arriving) => match (event.data::<Changes<K, T>>()?.changes, arriving) {
-                (changes, Some(arriving)) => apply(arriving, changes),
-                (changes, None) => apply(&mut rows.write(), changes),
-            },
+            ("change" | "tentative" | "withdrawn", arriving) => {
+                match (event.data::<Changes<K, T>>()?.changes, arriving) {
+                    (changes, Some(arriving)) => apply(arriving, changes),
+                    (changes, None) => apply(&mut rows.write(), changes),
+                }
+            }
             ("progress", arriving) => {
                 let replaced = arriving.take().map(|new| std::mem::replace(&mut *rows.write(), new));
                 state.send_replace(State { progress: Some((event.data()?, Instant::now())), failure: None });
@@ -91,7 +93,8 @@ where
 {
     /// Returns once all rows are here.
     pub async fn cached(&self) -> Result<CachedTable<K, T>> {
-        let (rows, (sender, state), mut tasks) = (Arc::new(RwLock::default()), watch::channel(State::default()), JoinSet::new());
+        let (rows, (sender, state), mut tasks) =
+            (Arc::new(RwLock::default()), watch::channel(State::default()), JoinSet::new());
         let (request, fed) = (self.request(Method::GET, "watch").parameter("mirror", true), rows.clone());
         tasks.spawn(async move {
             while let Err(error) = feed(Events::new(request.clone(), None), &fed, &sender).await {
@@ -121,7 +124,11 @@ impl<K: Eq + Hash + Serialize, T: DeserializeOwned + Serialize> CachedTable<K, T
 
     /// Whether it has lost touch with the sidecar, or the sidecar with the store.
     pub fn is_stale(&self) -> bool {
-        self.state.borrow().progress.as_ref().is_none_or(|(progress, at)| progress.stale_seconds.is_some() || at.elapsed() > SILENCE)
+        self.state
+            .borrow()
+            .progress
+            .as_ref()
+            .is_none_or(|(progress, at)| progress.stale_seconds.is_some() || at.elapsed() > SILENCE)
     }
 
     /// Waits until it shows all that a read from the sidecar would now, such as a transaction's writes.
@@ -135,12 +142,16 @@ impl<K: Eq + Hash + Serialize, T: DeserializeOwned + Serialize> CachedTable<K, T
 
     async fn reach(&self, mark: u64, wait: Duration) -> Result<()> {
         let mut state = self.state.clone();
-        let is_over = |state: &State| state.failure.is_some() || state.progress.as_ref().is_some_and(|(progress, _)| progress.mark >= mark);
+        let is_over = |state: &State| {
+            state.failure.is_some() || state.progress.as_ref().is_some_and(|(progress, _)| progress.mark >= mark)
+        };
         let cause = match tokio::time::timeout(wait, state.wait_for(is_over)).await {
             Ok(Ok(state)) => state.failure.as_ref().map(Error::to_string),
             _ => Some("it has not caught up in time".to_owned()),
         };
-        cause.map_or(Ok(()), |cause| Err(Error::refused(500, "cache_behind", format_args!("the cached table is behind: {cause}"))))
+        cause.map_or(Ok(()), |cause| {
+            Err(Error::refused(500, "cache_behind", format_args!("the cached table is behind: {cause}")))
+        })
     }
 
     /// As [`Table::put`]. With the error `cache_behind`, the write was made but does not show yet.
@@ -158,7 +169,8 @@ impl<K: Eq + Hash + Serialize, T: DeserializeOwned + Serialize> CachedTable<K, T
 
     async fn shown<W>(&self, written: W) -> Result<W> {
         // Any other error would say that the write was not made.
-        let behind = |error: Error| Error::refused(500, "cache_behind", format_args!("the write was made, but {error}"));
+        let behind =
+            |error: Error| Error::refused(500, "cache_behind", format_args!("the write was made, but {error}"));
         self.sync().await.map_err(behind).map(|()| written)
     }
 }

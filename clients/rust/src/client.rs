@@ -59,8 +59,16 @@ impl Client {
     }
 
     fn new(connector: impl Connect + Clone + Send + Sync + 'static, base: &str, address: &str) -> Client {
-        let pool = legacy::Client::builder(TokioExecutor::new()).pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE_FOR).build(connector);
-        Client { pool: Arc::new(move |request| pool.request(request)), base: base.into(), address: address.into(), retry_for: Duration::from_secs(15) }
+        let pool = legacy::Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(IDLE_FOR)
+            .build(connector);
+        Client {
+            pool: Arc::new(move |request| pool.request(request)),
+            base: base.into(),
+            address: address.into(),
+            retry_for: Duration::from_secs(15),
+        }
     }
 
     /// How long a call, or a transaction, is tried again; 15 seconds unless set.

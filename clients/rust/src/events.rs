@@ -79,7 +79,9 @@ impl Events {
                     let Resync { code, detail } = serde_json::from_slice(data)?;
                     return Err(Error::Refused { status: 410, code, detail });
                 }
-                (Some(name), Some(data)) => return Ok(Some(Event { name: String::from_utf8_lossy(name).into(), data: data.to_vec() })),
+                (Some(name), Some(data)) => {
+                    return Ok(Some(Event { name: String::from_utf8_lossy(name).into(), data: data.to_vec() }));
+                }
                 _ => {}
             }
         }

@@ -51,12 +51,18 @@ impl<T> Queue<T> {
         self.client.request(Method::POST, &["queues", &self.name, route]).body(body.to_string())
     }
 
-    async fn take_as<B: DeserializeOwned>(&self, most: u32, wait: Duration, lease: Option<Duration>) -> Result<Vec<Delivery<B>>> {
+    async fn take_as<B: DeserializeOwned>(
+        &self,
+        most: u32,
+        wait: Duration,
+        lease: Option<Duration>,
+    ) -> Result<Vec<Delivery<B>>> {
         #[derive(Deserialize)]
         struct Taken<B> {
             messages: Vec<Delivery<B>>,
         }
-        let request = self.post("take", json!({"max": most, "wait": duration(wait), "visibilityTimeout": lease.map(duration)}));
+        let request =
+            self.post("take", json!({"max": most, "wait": duration(wait), "visibilityTimeout": lease.map(duration)}));
         Ok(request.patience(wait.saturating_add(LONG_POLL)).call::<Taken<B>>().await?.messages)
     }
 
@@ -70,7 +76,10 @@ impl<T> Queue<T> {
     }
 
     pub async fn extend(&self, receipt: &str, lease: Duration) -> Result<()> {
-        self.post("extend", json!({"receipt": receipt, "visibilityTimeout": duration(lease)})).call::<IgnoredAny>().await.map(drop)
+        self.post("extend", json!({"receipt": receipt, "visibilityTimeout": duration(lease)}))
+            .call::<IgnoredAny>()
+            .await
+            .map(drop)
     }
 }
 
@@ -81,7 +90,11 @@ impl<T: DeserializeOwned + Serialize> Queue<T> {
     }
 
     pub async fn add_after(&self, body: &T, delay: Duration) -> Result<i64> {
-        Ok(self.post("messages", json!({"body": serde_json::to_value(body)?, "delay": duration(delay)})).call::<Id>().await?.id)
+        Ok(self
+            .post("messages", json!({"body": serde_json::to_value(body)?, "delay": duration(delay)}))
+            .call::<Id>()
+            .await?
+            .id)
     }
 
     pub async fn take(&self, most: u32, wait: Duration) -> Result<Vec<Delivery<T>>> {
@@ -90,20 +103,27 @@ impl<T: DeserializeOwned + Serialize> Queue<T> {
 
     /// Handles one message at a time until it is dropped. A message is kept from others while `handle` runs, and returns within
     /// `lease` if this process dies. One that fails comes again after a pause that grows to a minute.
-    pub async fn work<E: Display>(&self, lease: Duration, mut handle: impl AsyncFnMut(Delivery<T>) -> Result<(), E>) -> Result<()> {
+    pub async fn work<E: Display>(
+        &self,
+        lease: Duration,
+        mut handle: impl AsyncFnMut(Delivery<T>) -> Result<(), E>,
+    ) -> Result<()> {
         loop {
-            let Delivery { id, body, receipt, deliveries } = match self.take_as::<Box<RawValue>>(1, LONG_POLL, Some(lease)).await.map(|mut taken| taken.pop()) {
-                Ok(Some(delivery)) => delivery,
-                Err(error) if !error.may_pass() => return Err(error),
-                Err(_) => {
-                    crate::request::back_off(u32::MAX).await;
-                    continue;
-                }
-                Ok(None) => continue,
-            };
+            let Delivery { id, body, receipt, deliveries } =
+                match self.take_as::<Box<RawValue>>(1, LONG_POLL, Some(lease)).await.map(|mut taken| taken.pop()) {
+                    Ok(Some(delivery)) => delivery,
+                    Err(error) if !error.may_pass() => return Err(error),
+                    Err(_) => {
+                        crate::request::back_off(u32::MAX).await;
+                        continue;
+                    }
+                    Ok(None) => continue,
+                };
             let handling = async {
                 let body = serde_json::from_str(body.get()).map_err(|error| error.to_string())?;
-                handle(Delivery { id, body, receipt: receipt.clone(), deliveries }).await.map_err(|error| error.to_string())
+                handle(Delivery { id, body, receipt: receipt.clone(), deliveries })
+                    .await
+                    .map_err(|error| error.to_string())
             };
             let holding = async {
                 loop {
@@ -114,13 +134,14 @@ impl<T: DeserializeOwned + Serialize> Queue<T> {
             let settled = match tokio::select! { outcome = handling => outcome, never = holding => never } {
                 Ok(()) => self.ack(&receipt).await,
                 Err(error) => {
-                    tracing::warn!(queue = *self.name, id, error, "a message has failed");
-                    self.reject(&receipt, Duration::from_millis(250 << deliveries.min(8)).min(Duration::from_secs(60))).await
+                    tracing::warn!(queue = &*self.name, id, error, "a message has failed");
+                    self.reject(&receipt, Duration::from_millis(250 << deliveries.min(8)).min(Duration::from_secs(60)))
+                        .await
                 }
             };
             // A conflict is usual: the handler may have acknowledged it in a transaction.
             if let Some(error) = settled.err().filter(|error| error.code() != Some("conflict")) {
-                tracing::warn!(queue = *self.name, id, %error, "a message will come again");
+                tracing::warn!(queue = &*self.name, id, %error, "a message will come again");
             }
         }
     }

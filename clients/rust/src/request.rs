@@ -47,8 +47,16 @@ fn lost(cause: impl std::fmt::Display) -> Error {
 
 impl Request {
     pub(crate) fn new(client: Client, method: Method, path: &[&str]) -> Request {
-        let path: String = path.iter().map(|segment| format!("/{}", utf8_percent_encode(segment, IN_A_SEGMENT))).collect();
-        Request { target: format!("{}/v1{path}", client.base), client, method, headers: HeaderMap::new(), body: Bytes::new(), patience: ANSWER_WAIT }
+        let path: String =
+            path.iter().map(|segment| format!("/{}", utf8_percent_encode(segment, IN_A_SEGMENT))).collect();
+        Request {
+            target: format!("{}/v1{path}", client.base),
+            client,
+            method,
+            headers: HeaderMap::new(),
+            body: Bytes::new(),
+            patience: ANSWER_WAIT,
+        }
     }
 
     /// It is left out if `value` is `None`.
@@ -82,7 +90,8 @@ impl Request {
 
     /// One try.
     pub async fn send(&self) -> Result<Answer> {
-        let request = http::Request::builder().method(&self.method).uri(&self.target).body(Full::new(self.body.clone()));
+        let request =
+            http::Request::builder().method(&self.method).uri(&self.target).body(Full::new(self.body.clone()));
         let mut request = request.map_err(|error| Error::Misuse(error.to_string()))?;
         *request.headers_mut() = self.headers.clone();
         let response = tokio::time::timeout(self.patience, (self.client.pool)(request)).await.map_err(lost)?;
@@ -101,7 +110,9 @@ impl Request {
         }
         Err(match serde_json::from_slice(&answer.bytes().await?) {
             Ok(Problem { code, detail }) => Error::Refused { status: status.as_u16(), code, detail },
-            Err(_) => Error::refused(status.as_u16(), "unexpected", format_args!("{} answered {status}", self.client.address)),
+            Err(_) => {
+                Error::refused(status.as_u16(), "unexpected", format_args!("{} answered {status}", self.client.address))
+            }
         })
     }
 
@@ -142,7 +153,10 @@ impl Answer {
     /// The next piece of the body.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
         let frame = tokio::time::timeout(self.patience, self.response.frame()).await.map_err(lost)?;
-        Ok(frame.transpose().map_err(|error| lost(root_cause(&error)))?.map(|frame| frame.into_data().unwrap_or_default()))
+        Ok(frame
+            .transpose()
+            .map_err(|error| lost(root_cause(&error)))?
+            .map(|frame| frame.into_data().unwrap_or_default()))
     }
 
     async fn bytes(mut self) -> Result<Vec<u8>> {

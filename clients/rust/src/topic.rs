@@ -46,7 +46,9 @@ impl<T: DeserializeOwned + Serialize> Topic<T> {
 
     /// Those with any of `tags`, from the oldest or after an id. It resumes by itself, or ends with `history_gone`.
     pub fn follow(&self, after: Option<u64>, tags: &[&str]) -> impl Stream<Item = Result<Message<T>>> + use<T> {
-        let request = tags.iter().fold(self.messages(Method::GET).parameter("follow", true), |request, tag| request.parameter("tag", tag));
+        let request = tags
+            .iter()
+            .fold(self.messages(Method::GET).parameter("follow", true), |request, tag| request.parameter("tag", tag));
         stream::try_unfold(Events::new(request, after), |mut events| async {
             loop {
                 let event = events.next().await?;

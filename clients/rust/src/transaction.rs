@@ -20,7 +20,10 @@ pub struct Transaction {
 
 impl Client {
     /// `work` may run many times, so it should do nothing but use the transaction. Its error stands only if what it read still does.
-    pub async fn transaction<T, E: From<Error>>(&self, mut work: impl AsyncFnMut(&mut Transaction) -> Result<T, E>) -> Result<T, E> {
+    pub async fn transaction<T, E: From<Error>>(
+        &self,
+        mut work: impl AsyncFnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
         let (began, mut conflicts) = (Instant::now(), 0);
         loop {
             let mut transaction = Transaction::default();
@@ -32,7 +35,8 @@ impl Client {
                 return output;
             }
             match self.request(Method::POST, &["txn"]).json(&transaction)?.call::<IgnoredAny>().await {
-                Err(Error::Refused { status: 409, detail, .. }) if detail.starts_with("checks[") && began.elapsed() < self.retry_for => {}
+                Err(Error::Refused { status: 409, detail, .. })
+                    if detail.starts_with("checks[") && began.elapsed() < self.retry_for => {}
                 committed => return output.and_then(|output| Ok(committed.map(|_| output)?)),
             }
             conflicts += 1;
@@ -43,10 +47,18 @@ impl Client {
 
 impl Transaction {
     fn require_no_writes(&self) -> Result<()> {
-        if self.ops.is_empty() { Ok(()) } else { Err(Error::Misuse("a transaction must do all its reads before its writes".into())) }
+        if self.ops.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::Misuse("a transaction must do all its reads before its writes".into()))
+        }
     }
 
-    pub async fn get<K: Serialize, T: DeserializeOwned + Serialize>(&mut self, table: &Table<K, T>, key: &K) -> Result<Option<T>> {
+    pub async fn get<K: Serialize, T: DeserializeOwned + Serialize>(
+        &mut self,
+        table: &Table<K, T>,
+        key: &K,
+    ) -> Result<Option<T>> {
         self.require_no_writes()?;
         let mut entry = table.entry(key).await?;
         // A tentative row has no revision to check, and this commits it.
@@ -58,7 +70,11 @@ impl Transaction {
         Ok(entry.map(|entry| entry.row))
     }
 
-    pub async fn query<K: Serialize, T: DeserializeOwned + Serialize>(&mut self, table: &Table<K, T>, query: Query) -> Result<Vec<T>> {
+    pub async fn query<K: Serialize, T: DeserializeOwned + Serialize>(
+        &mut self,
+        table: &Table<K, T>,
+        query: Query,
+    ) -> Result<Vec<T>> {
         self.require_no_writes()?;
         let (mut pages, mut rows) = (std::pin::pin!(table.pages(query.with("check", true))), Vec::new());
         while let Some(page) = pages.try_next().await? {

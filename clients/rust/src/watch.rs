@@ -64,7 +64,10 @@ async fn next<K: DeserializeOwned, T: DeserializeOwned>(events: &mut Events, ini
             ("open", None) if initial => vec![Change { op: Op::Clear, key: None, old: None, new: None }],
             ("rows", _) => {
                 let Rows { keys, rows } = event.data()?;
-                keys.into_iter().zip(rows).map(|(key, row)| Change { op: Op::Put, key: Some(key), old: None, new: Some(row) }).collect()
+                keys.into_iter()
+                    .zip(rows)
+                    .map(|(key, row)| Change { op: Op::Put, key: Some(key), old: None, new: Some(row) })
+                    .collect()
             }
             ("ready", _) => Vec::new(),
             ("change", _) => event.data::<Changes<K, T>>()?.changes,
@@ -79,7 +82,10 @@ async fn next<K: DeserializeOwned, T: DeserializeOwned>(events: &mut Events, ini
 
 impl<K: DeserializeOwned, T: DeserializeOwned> Table<K, T> {
     /// Begins when it is first polled, and resumes by itself for as long as it is kept.
-    pub fn watch(&self, Watch { after, initial, filter }: Watch) -> impl Stream<Item = Result<Changes<K, T>>> + use<K, T> {
+    pub fn watch(
+        &self,
+        Watch { after, initial, filter }: Watch,
+    ) -> impl Stream<Item = Result<Changes<K, T>>> + use<K, T> {
         let request = self.request(Method::GET, "watch").parameter("tentative", false).parameter("initial", initial);
         stream::try_unfold(Events::new(request.optional("where", filter), after), move |mut events| async move {
             Ok(Some((next(&mut events, initial).await?, events)))

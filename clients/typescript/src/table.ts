@@ -110,7 +110,7 @@ export class Table<T> {
       const body = { limit: pageSize, ...query, cursor };
       const page = await this.client.call<Page & { cursor?: string }>("POST", ["tables", this.name, "query"], { body, parameters: { ...read } });
       cursor = page.cursor;
-      yield page;
+      yield page as Page;
     } while (cursor);
   }
 

@@ -29,6 +29,11 @@ pub fn run(sidecar: &Sidecar) -> Figures {
             }
             times.push(asked.elapsed() / AT_ONCE as u32);
         }
-        Pace { calls: times.len() * AT_ONCE, took: began.elapsed(), p50: percentile(times.clone(), 50), p99: percentile(times, 99) }
+        Pace {
+            calls: times.len() * AT_ONCE,
+            took: began.elapsed(),
+            p50: percentile(times.clone(), 50),
+            p99: percentile(times, 99),
+        }
     })
 }

@@ -23,7 +23,11 @@ pub fn run(results: &mut Results) {
     };
     let pids: Vec<i32> = numbers().into_iter().map(|pid| pid as i32).collect();
 
-    for (work, activity) in [(Work::DurableWrites, "sync_transaction"), (Work::BufferedWrites, "sync_dirty"), (Work::CachedReads, "dirty_read")] {
+    for (work, activity) in [
+        (Work::DurableWrites, "sync_transaction"),
+        (Work::BufferedWrites, "sync_dirty"),
+        (Work::CachedReads, "dirty_read"),
+    ] {
         let round = || {
             writeln!(orders, "{activity} {} {}", work.callers(), ROUND.as_millis()).expect("Mnesia has ended");
             let said = numbers();

@@ -20,7 +20,9 @@ fn the_web_shop_shares_sessions_jobs_and_updates_among_three_pods() {
     namespace.kubectl("rollout status deployment/webshop --timeout=3m");
     namespace.await_ready("pod/visitor");
     let pods = namespace.pods("app=webshop");
-    let wget = |pod: usize, path: &str| format!("wget -qO- --header 'Cookie: session=one' http://{}:8080/{path}", pods[pod].ip);
+    let wget = |pod: usize, path: &str| {
+        format!("wget -qO- --header 'Cookie: session=one' http://{}:8080/{path}", pods[pod].ip)
+    };
     let shell = |script: &str| namespace.exec("visitor", script, "");
     let post = |pod: usize, path: &str| shell(&format!("{} --post-data ''", wget(pod, path)));
     let state = |pod: usize| serde_json::from_str::<Value>(&shell(&wget(pod, "state")).unwrap()).unwrap();
@@ -34,7 +36,9 @@ fn the_web_shop_shares_sessions_jobs_and_updates_among_three_pods() {
         wget(1, "checkout")
     );
     shell(&script).unwrap();
-    let shipped = until("the order to be shipped", || Some(state(0)).filter(|state| state["orders"][0]["shippedBy"].is_string()).ok_or("it waits"));
+    let shipped = until("the order to be shipped", || {
+        Some(state(0)).filter(|state| state["orders"][0]["shippedBy"].is_string()).ok_or("it waits")
+    });
     assert_eq!((&shipped["products"][1], &shipped["cart"]), (&json!({"name": "Mug", "stock": 2}), &Value::Null));
     (0..3).for_each(|pod| drop(post(pod, "cart/Mug").unwrap()));
     assert!(post(0, "checkout").unwrap_err().contains("409"));

@@ -46,8 +46,23 @@ fn run(client: &'static str) {
         + &manifest("ReplicatedTopic", "news", "");
     let dev = Dev::start_with(&tables, 1, 2, &[("PODTABLE_HISTORY_BYTES", 64 << 10)]);
     let (relay, url) = Relay::to(&dev.sidecars[0].url);
-    let mut scene = Scene { client, other: dev.sidecars[1].clone(), dev, relay, driver: Driver::start(client, ("PODTABLE_URL", &url), 30), url };
-    for scenario in [rows_are_exact, lost_answers_are_asked_for_again, a_worker_sees_each_job_through, transactions_start_again, streams_resume, a_cached_table_keeps_up, a_socket_works] {
+    let mut scene = Scene {
+        client,
+        other: dev.sidecars[1].clone(),
+        dev,
+        relay,
+        driver: Driver::start(client, ("PODTABLE_URL", &url), 30),
+        url,
+    };
+    for scenario in [
+        rows_are_exact,
+        lost_answers_are_asked_for_again,
+        a_worker_sees_each_job_through,
+        transactions_start_again,
+        streams_resume,
+        a_cached_table_keeps_up,
+        a_socket_works,
+    ] {
         scenario(&mut scene);
     }
 }
@@ -67,7 +82,10 @@ fn rows_are_exact(Scene { driver, other, .. }: &mut Scene) {
     assert_eq!(driver.ask(json!({"op": "query", "table": "rows", "id": 0})), json!(ids.map(|id| item(id, id))[2..]));
     assert_eq!(driver.ask(json!({"op": "increment", "table": "rows", "id": ids[6]})), ids[6] + 1);
     assert_eq!(driver.ask(json!({"op": "increment", "table": "rows", "id": i64::MAX}))["error"], "out_of_range");
-    assert_eq!(driver.ask(json!({"op": "put", "table": "rows", "row": item(1, 0), "revision": 0}))["error"], "precondition_failed");
+    assert_eq!(
+        driver.ask(json!({"op": "put", "table": "rows", "row": item(1, 0), "revision": 0}))["error"],
+        "precondition_failed"
+    );
     assert!(driver.ask(json!({"op": "delete", "table": "rows", "id": 1})).is_u64());
     assert_eq!(driver.ask(json!({"op": "get", "table": "rows", "id": 1})), Value::Null);
     assert_eq!(driver.ask(json!({"op": "get", "table": "no/such", "id": 1}))["error"], "unknown_table");
@@ -84,7 +102,10 @@ fn lost_answers_are_asked_for_again(Scene { client, driver, relay, dev, url, .. 
     assert_eq!(Driver::start(client, ("PODTABLE_URL", url), 1).ask(increment())["error"], "outcome_unknown");
     relay.answers_to_lose.store(0, SeqCst);
     assert_eq!(driver.ask(increment()), 4);
-    assert_eq!(Driver::start(client, ("PODTABLE_SOCKET", "/nowhere/podtable.sock"), 1).ask(increment())["error"], "unreachable");
+    assert_eq!(
+        Driver::start(client, ("PODTABLE_SOCKET", "/nowhere/podtable.sock"), 1).ask(increment())["error"],
+        "unreachable"
+    );
 }
 
 fn a_worker_sees_each_job_through(Scene { driver, other, .. }: &mut Scene) {
@@ -92,7 +113,9 @@ fn a_worker_sees_each_job_through(Scene { driver, other, .. }: &mut Scene) {
         assert!(driver.ask(json!({"op": "enqueue", "body": body})).is_i64());
     }
     driver.order(json!({"op": "work"}));
-    until_true("the queue to be empty", || other.get("/v1/tables/queue:jobs?consistency=linearizable").ok()["rows"] == 0);
+    until_true("the queue to be empty", || {
+        other.get("/v1/tables/queue:jobs?consistency=linearizable").ok()["rows"] == 0
+    });
     other.post("/v1/queues/jobs/messages", json!({"body": "last"})).ok();
     assert_eq!(driver.answer(), json!([["flaky", 1], ["slow", 1], ["plain", 1], ["flaky", 2], ["last", 1]]));
     other.post("/v1/queues/jobs/purge", "").ok();
@@ -125,14 +148,21 @@ fn streams_resume(scene: &mut Scene) {
     let other = scene.other.clone();
     let put = |id: i64| other.post("/v1/tables/watched/rows", item(id, 0)).ok()["revision"].take();
     let (first, expected) = (put(0), (1..=6).map(|id| json!(["put", id])).collect::<Value>());
-    scene.streaming(|scene| scene.driver.order(json!({"op": "watch", "table": "watched", "revision": first, "count": 6})));
+    scene.streaming(|scene| {
+        scene.driver.order(json!({"op": "watch", "table": "watched", "revision": first, "count": 6}))
+    });
     for id in 1..=5 {
         put(id);
-        scene.streaming(|scene| if id == 3 { scene.dev.member("sidecar-0").signal(Signal::KILL) } else { scene.relay.cut() });
+        scene.streaming(
+            |scene| if id == 3 { scene.dev.member("sidecar-0").signal(Signal::KILL) } else { scene.relay.cut() },
+        );
     }
     put(6);
     assert_eq!(scene.driver.answer(), expected);
-    assert_eq!(scene.driver.ask(json!({"op": "watch", "table": "watched", "count": 3})), json!([["clear", null], ["put", 0], ["put", 1]]));
+    assert_eq!(
+        scene.driver.ask(json!({"op": "watch", "table": "watched", "count": 3})),
+        json!([["clear", null], ["put", 0], ["put", 1]])
+    );
 
     assert_eq!(scene.driver.ask(json!({"op": "publish", "body": "before"})), 1);
     scene.streaming(|scene| scene.driver.order(json!({"op": "follow", "revision": 1, "count": 3})));
@@ -155,7 +185,9 @@ fn a_cached_table_keeps_up(Scene { driver, other, relay, dev, .. }: &mut Scene) 
     };
     let expect = |driver: &mut Driver, id: i64, row: Value, stale: bool| {
         let wanted = json!({"row": row, "stale": stale});
-        until("the cached row", || Some(driver.ask(json!({"op": "cachedGet", "id": id}))).filter(|found| *found != wanted).map_or(Ok(()), Err));
+        until("the cached row", || {
+            Some(driver.ask(json!({"op": "cachedGet", "id": id}))).filter(|found| *found != wanted).map_or(Ok(()), Err)
+        });
     };
     (0..20).for_each(|n| write(driver, n));
     other.put_all("cached", [item(1, 1)]).ok();
@@ -179,5 +211,8 @@ fn a_socket_works(Scene { client, dev, .. }: &mut Scene) {
     let socket = dev.folder.path().join("podtable.sock").display().to_string();
     let (_process, sidecar) = dev.new_sidecar(&[format!("--socket={socket}")]);
     until("the sidecar", || sidecar.get("/readyz").success());
-    assert_eq!(Driver::start(client, ("PODTABLE_SOCKET", &socket), 30).ask(json!({"op": "get", "table": "rows", "id": 2})), item(2, 2));
+    assert_eq!(
+        Driver::start(client, ("PODTABLE_SOCKET", &socket), 30).ask(json!({"op": "get", "table": "rows", "id": 2})),
+        item(2, 2)
+    );
 }

@@ -26,9 +26,17 @@ fn expect(dev: &Dev, script: &str, code: i32, part: &str) {
 fn rows_are_shown_to_people_and_to_scripts_and_each_failure_has_its_code() {
     let dev = Dev::start(USERS, 1, 1);
     for (script, code, part) in [
-        ("podtable put users id=-1 email=007 'tags=[\"a\"]'", 0, "ID  EMAIL  ROLE    TAGS   LOGINS\n-1  007    member  [\"a\"]  0\n"),
+        (
+            "podtable put users id=-1 email=007 'tags=[\"a\"]'",
+            0,
+            "ID  EMAIL  ROLE    TAGS   LOGINS\n-1  007    member  [\"a\"]  0\n",
+        ),
         (r#"podtable put users '{"id": 9007199254740993, "email": "\u001b[2J"}'"#, 0, r"9007199254740993  \u{1b}[2J"),
-        (r#"echo '{"id": 2, "email": "b", "role": "admin"}' | podtable put users - -o json"#, 0, r#"{"id":2,"email":"b","role":"admin","logins":0}"#),
+        (
+            r#"echo '{"id": 2, "email": "b", "role": "admin"}' | podtable put users - -o json"#,
+            0,
+            r#"{"id":2,"email":"b","role":"admin","logins":0}"#,
+        ),
         ("podtable get users -1 -o json", 0, r#"{"id":-1,"email":"007","#),
         ("podtable query users --match role=member --select id --reverse", 0, "ID\n9007199254740993\n-1\n"),
         ("podtable query users --where 'row.id > 0' --limit 1 -o json | wc -l", 0, "1\n"),
@@ -39,16 +47,29 @@ fn rows_are_shown_to_people_and_to_scripts_and_each_failure_has_its_code() {
         ("podtable get user 2", 3, "user"),
         ("podtable get users", 2, "Usage"),
         ("podtable status --url http://127.0.0.1:1", 6, "no sidecar answers"),
-        ("source <(podtable completions bash); COMP_WORDS=(podtable imp); COMP_CWORD=1; _podtable podtable imp podtable; echo $COMPREPLY", 0, "import"),
-        ("ln -s $(command -v podtable) kubectl-podtable; ./kubectl-podtable get --help", 0, "Usage: kubectl podtable get"),
+        (
+            "source <(podtable completions bash); COMP_WORDS=(podtable imp); COMP_CWORD=1; _podtable podtable imp podtable; echo $COMPREPLY",
+            0,
+            "import",
+        ),
+        (
+            "ln -s $(command -v podtable) kubectl-podtable; ./kubectl-podtable get --help",
+            0,
+            "Usage: kubectl podtable get",
+        ),
     ] {
         expect(&dev, script, code, part);
     }
 
     let revision = dev.sidecars[0].get("/v1/status").ok()["revision"].to_string();
-    let mut watch = Running::start(podtable().args(["watch", "users", "-o", "json", "--url", &dev.sidecars[0].url, "--after", &revision]).stdout(Stdio::piped()));
+    let mut watch = Running::start(
+        podtable()
+            .args(["watch", "users", "-o", "json", "--url", &dev.sidecars[0].url, "--after", &revision])
+            .stdout(Stdio::piped()),
+    );
     expect(&dev, "podtable delete users -1", 0, "");
-    let event: Value = serde_json::from_str(&BufReader::new(watch.0.stdout.take().unwrap()).lines().next().unwrap().unwrap()).unwrap();
+    let event: Value =
+        serde_json::from_str(&BufReader::new(watch.0.stdout.take().unwrap()).lines().next().unwrap().unwrap()).unwrap();
     assert_eq!((&event["changes"][0]["op"], &event["changes"][0]["key"]), (&json!("delete"), &json!(-1)));
 }
 
@@ -62,7 +83,10 @@ fn the_status_shows_who_is_silent_and_works_without_a_leader() {
         });
     };
     let (leader, others) = dev.leader();
-    await_lines(0, &[&format!("{} Leader 0 in touch", leader.name), "sidecar-1 Sidecar 0 in touch", "users 0 1 MemoryAndDisk"]);
+    await_lines(
+        0,
+        &[&format!("{} Leader 0 in touch", leader.name), "sidecar-1 Sidecar 0 in touch", "users 0 1 MemoryAndDisk"],
+    );
     [&others[0], &dev.member("sidecar-1")].iter().for_each(|member| member.signal(Signal::STOP));
     await_lines(0, &[&format!("{} Voter - silent for", others[0].name), "sidecar-1 Sidecar - silent for"]);
     let status: Value = serde_json::from_str(&shell(&dev, "podtable status -o json").1).unwrap();
@@ -85,7 +109,9 @@ fn a_data_set_is_inferred_imported_and_exported_in_every_format() {
     expect(&dev, &format!("podtable import languages {}", file.display()), 0, &format!("Imported {} rows", rows.len()));
     rows.sort_by_key(|row| row["alpha_3"].to_string());
     assert!(stored() == rows);
-    for (export, import) in [("out.csv", "out.csv"), ("--format tsv >out", "out"), (">out", "- <out"), ("out.json", "<(cat out.json)")] {
+    for (export, import) in
+        [("out.csv", "out.csv"), ("--format tsv >out", "out"), (">out", "- <out"), ("out.json", "<(cat out.json)")]
+    {
         expect(&dev, &format!("mkdir -p files; cd files; podtable export languages {export}"), 0, "");
         dev.sidecars[0].post("/v1/tables/languages/clear", "").ok();
         expect(&dev, &format!("cd files; podtable import languages {import}"), 0, "Imported");
@@ -97,7 +123,12 @@ fn a_data_set_is_inferred_imported_and_exported_in_every_format() {
 #[test]
 fn a_bad_row_is_named_before_anything_is_written() {
     let dev = Dev::start(&table_manifest("counts", "key: [id], fields: [{name: id, type: integer}]"), 1, 1);
-    expect(&dev, "(echo id; seq 5000; echo five) >rows.csv; podtable import counts rows.csv", 4, "rows.csv: line 5002: expected \"id\" to be an integer, got \"five\"");
+    expect(
+        &dev,
+        "(echo id; seq 5000; echo five) >rows.csv; podtable import counts rows.csv",
+        4,
+        "rows.csv: line 5002: expected \"id\" to be an integer, got \"five\"",
+    );
     expect(&dev, "head -n 3 rows.csv | podtable import counts - --dry-run", 0, "All 2 rows fit");
     expect(&dev, "podtable import counts absent.csv", 1, "cannot read absent.csv");
     expect(&dev, "podtable export absent rows.csv || wc -l <rows.csv", 0, "5002");

@@ -35,7 +35,8 @@ fn follow(page: &str) -> usize {
             "sh" if text.contains("cargo install") => continue,
             "sh" => said = podtable_e2e::outcome(&mut shell).unwrap_or_else(|said| panic!("{text}{said}")),
             "text" => assert!(text.lines().all(|line| said.contains(line)), "expected\n{text}but got\n{said}"),
-            "yaml" => std::fs::write(folder.path().join(text.lines().next().unwrap().trim_start_matches("# ")), &text).unwrap(),
+            "yaml" => std::fs::write(folder.path().join(text.lines().next().unwrap().trim_start_matches("# ")), &text)
+                .unwrap(),
             _ => panic!("a block of {language} is not run"),
         }
         blocks += 1;

@@ -41,19 +41,32 @@ def send(case):
 
 
 # What adds comes before what reads, and what deletes comes last.
-for operation in sorted(operations, key=lambda it: (it.label not in SAMPLES, it.method == "delete" or "clear" in it.path or "purge" in it.path)):
+for operation in sorted(
+    operations,
+    key=lambda it: (it.label not in SAMPLES, it.method == "delete" or "clear" in it.path or "purge" in it.path),
+):
     if operation.path.endswith("/watch"):
         continue
     names = {name: NAMES.get(name, 1) for name in operation.path.replace("{", "}").split("}")[1::2]}
     sample = {"body": SAMPLES[operation.label], "media_type": "application/json"} if operation.label in SAMPLES else {}
     send(operation.Case(path_parameters=names, **sample))
 
-    @settings(max_examples=10, derandomize=True, deadline=None, database=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+    @settings(
+        max_examples=10,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
     @given(operation.as_strategy())
     def drawn(case):
         send(case)
 
     drawn()
 
-print(f"{len(succeeded)} of {len(operations)} operations were answered 200; not these:", sorted({it.label for it in operations} - succeeded))
+print(
+    f"{len(succeeded)} of {len(operations)} operations were answered 200; not these:",
+    sorted({it.label for it in operations} - succeeded),
+)
 assert len(succeeded) > 0.65 * len(operations)

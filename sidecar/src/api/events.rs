@@ -46,7 +46,8 @@ impl Lens {
             }
             WatchEvent::Rows(records) => {
                 let seen = records.iter().map(|record| self.see(record, began)).collect::<Result<Vec<_>>>()?;
-                let (keys, rows): (Vec<&[u8]>, Vec<&[u8]>) = seen.iter().filter(|seen| seen.is_wanted).map(|seen| (seen.key.as_bytes(), &seen.row[..])).unzip();
+                let (keys, rows): (Vec<&[u8]>, Vec<&[u8]>) =
+                    seen.iter().filter(|seen| seen.is_wanted).map(|seen| (seen.key.as_bytes(), &seen.row[..])).unzip();
                 Ok(if rows.is_empty() {
                     Vec::new()
                 } else {

@@ -64,7 +64,11 @@ impl Source for Mirror {
         let (now, is_due) = (mark(), *self.asked.borrow() > self.reported || Instant::now() >= self.due);
         if is_due && !has_more(&self.watching) {
             let stale = self.watching.follower.staleness().map(|age| age.as_secs());
-            text.extend(events::event("progress", None, &[json!({"mark": now, "staleSeconds": stale}).to_string().as_bytes()]));
+            text.extend(events::event(
+                "progress",
+                None,
+                &[json!({"mark": now, "staleSeconds": stale}).to_string().as_bytes()],
+            ));
             (self.reported, self.due) = (now, Instant::now() + REPORT_INTERVAL);
         }
         Ok(text)

@@ -164,7 +164,8 @@ impl Api {
             ("POST", ["v1", "restore"]) => self.restore(call).await,
             (
                 _,
-                ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate" | "sync"] | ["v1", "txn" | "flush" | "restore"],
+                ["v1", "tables", _, "query" | "clear" | "dry-run" | "estimate" | "sync"]
+                | ["v1", "txn" | "flush" | "restore"],
             ) => wrong_method("POST"),
             ("GET", ["v1", "tables", table, "conflicts"]) => self.list_conflicts(table, call).await,
             ("DELETE", ["v1", "tables", table, "conflicts", id]) => {

@@ -26,9 +26,9 @@ const INLINE_BYTES: usize = 32 << 10;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Txn<C, O> {
-    #[serde(default = "Vec::new")]
+    #[serde(default = "Vec::<C>::new")]
     checks: Vec<C>,
-    #[serde(default = "Vec::new")]
+    #[serde(default = "Vec::<O>::new")]
     ops: Vec<O>,
 }
 

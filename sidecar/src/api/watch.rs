@@ -38,7 +38,11 @@ impl Api {
         let watch = self.follower.watch(table, revision, with_rows, call.parameters.tentative != Some(false)).await?;
 
         let watching = Watching { follower: self.follower.clone(), watch, table: table.to_owned(), version, filter };
-        let stream = if call.parameters.mirror { self.stream(self.mirror(watching), place, revision) } else { self.stream(watching, place, revision) };
+        let stream = if call.parameters.mirror {
+            self.stream(self.mirror(watching), place, revision)
+        } else {
+            self.stream(watching, place, revision)
+        };
         Ok(reply::in_version(stream, version))
     }
 }

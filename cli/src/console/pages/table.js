@@ -15,7 +15,7 @@ export function rows(root, name) {
   const order = h("select", { "aria-label": "Order" });
   const reverse = h("input", { type: "checkbox" });
   // `cursors` leads to the page that is shown.
-  let [table, query, cursors, next, loaded] = [undefined, {}, [], undefined, ""];
+  let [table, query, cursors, next, loaded] = [undefined, /** @type {any} */ ({}), [], undefined, ""];
 
   const load = attempt(error, async () => {
     const [{ schema, version }, asked] = [table, JSON.stringify([query, cursors])];

@@ -43,7 +43,9 @@ class Table(Generic[T]):
     async def _write(self, method: str, key: object, body: object, ttl: float | None, revision: int | None) -> Any:
         parameters = {"key": None if key is None else msgspec.json.encode(key).decode(), "ttl": duration(ttl)}
         headers = {"If-Match": None if revision is None else f'"{revision}"'}
-        return await self.client.call(method, ["tables", self.name, "rows"], body, parameters=parameters, headers=headers)
+        return await self.client.call(
+            method, ["tables", self.name, "rows"], body, parameters=parameters, headers=headers
+        )
 
     async def put(self, row: T, *, ttl: float | None = None, if_revision: int | None = None) -> Entry[T]:
         """Gives the row as it is stored. `if_revision=0` writes only if there is none."""

@@ -97,8 +97,15 @@ class Transport:
 class Events:
     """Server-sent events, across broken connections. `open` stands for each new one, with the sidecar's revision."""
 
-    def __init__(self, client: Transport, path: Sequence[str], parameters: Mapping[str, Any], after: int | None) -> None:
-        self._http, self._target, self._parameters, self.last_id = client._http, _target(path), _given(parameters), after
+    def __init__(
+        self, client: Transport, path: Sequence[str], parameters: Mapping[str, Any], after: int | None
+    ) -> None:
+        self._http, self._target, self._parameters, self.last_id = (
+            client._http,
+            _target(path),
+            _given(parameters),
+            after,
+        )
 
     async def read(self) -> AsyncGenerator[tuple[str, Any], None]:
         failures = 0

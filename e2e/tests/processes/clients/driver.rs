@@ -21,10 +21,19 @@ impl Driver {
             "rust" => (built("examples/driver"), vec![]),
             "go" => (built("../clients/go-driver"), vec![]),
             "typescript" => ("node".into(), vec![built("../clients/driver.mjs")]),
-            mode => (format!("{REPOSITORY}/scripts/python").into(), vec![format!("{REPOSITORY}/clients/python/tests/driver.py").into(), mode.trim_start_matches("python_").into()]),
+            mode => (
+                format!("{REPOSITORY}/scripts/python").into(),
+                vec![
+                    format!("{REPOSITORY}/clients/python/tests/driver.py").into(),
+                    mode.trim_start_matches("python_").into(),
+                ],
+            ),
         };
         let mut command = Command::new(program);
-        command.args(arguments).env("PYTHONPATH", built("../clients/python")).env("RETRY_SECONDS", retry_seconds.to_string());
+        command
+            .args(arguments)
+            .env("PYTHONPATH", built("../clients/python"))
+            .env("RETRY_SECONDS", retry_seconds.to_string());
         command.env_remove("PODTABLE_SOCKET").env(setting.0, setting.1).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut process = Running::start(&mut command);
         Driver { answers: BufReader::new(process.0.stdout.take().unwrap()), process }
@@ -65,12 +74,14 @@ pub struct Relay {
 impl Relay {
     /// Also gives its URL.
     pub fn to(url: &str) -> (Arc<Relay>, String) {
-        let (listener, relay, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Relay>::default(), url.replace("http://", ""));
+        let (listener, relay, target) =
+            (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Relay>::default(), url.replace("http://", ""));
         let opened = (relay.clone(), format!("http://{}", listener.local_addr().unwrap()));
         std::thread::spawn(move || {
             for client in listener.incoming().flatten().filter(|_| !relay.is_down.load(SeqCst)) {
                 let Ok(sidecar) = TcpStream::connect(&target) else { continue };
-                let (mut asking, mut asked, relay) = (client.try_clone().unwrap(), sidecar.try_clone().unwrap(), relay.clone());
+                let (mut asking, mut asked, relay) =
+                    (client.try_clone().unwrap(), sidecar.try_clone().unwrap(), relay.clone());
                 relay.open.lock().unwrap().push(client.try_clone().unwrap());
                 std::thread::spawn(move || (std::io::copy(&mut asking, &mut asked), asked.shutdown(Shutdown::Both)));
                 std::thread::spawn(move || (relay.pass_answers(&sidecar, &client), client.shutdown(Shutdown::Both)));
@@ -89,7 +100,8 @@ impl Relay {
                 return Ok(());
             }
             client.write_all(&piece[..length])?;
-            self.streams.fetch_add(String::from_utf8_lossy(&piece[..length]).matches("text/event-stream").count(), SeqCst);
+            self.streams
+                .fetch_add(String::from_utf8_lossy(&piece[..length]).matches("text/event-stream").count(), SeqCst);
         }
     }
 

@@ -114,7 +114,9 @@ impl Follower {
     /// The leader's [`podtable_model::Members`], as JSON.
     pub async fn members(&self) -> Result<Bytes, Error> {
         let answer = self.call_leader(READ_WAIT, |mut leader| async move { leader.members(Nothing {}).await }).await;
-        answer.map(|answer| answer.json).map_err(|failure| Code::Unavailable.because(format!("no leader answers ({})", failure.cause)))
+        answer
+            .map(|answer| answer.json)
+            .map_err(|failure| Code::Unavailable.because(format!("no leader answers ({})", failure.cause)))
     }
 
     /// A backup's bytes, with every write that has been acknowledged as committed, and this pod's others if they can be sent.

@@ -155,15 +155,31 @@ impl Voter {
 
     pub(super) fn roll_call(&self) -> Result<Members, Status> {
         self.require_lead()?;
-        let (voters, state) = (self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership())), self.roster.state.lock());
-        let voters: BTreeSet<&str> = voters.members.iter().filter_map(|voter| voter.address.split(['.', ':']).next()).collect();
+        let (voters, state) = (
+            self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership())),
+            self.roster.state.lock(),
+        );
+        let voters: BTreeSet<&str> =
+            voters.members.iter().filter_map(|voter| voter.address.split(['.', ':']).next()).collect();
         let sidecars = state.members.iter().filter(|(_, entry)| !entry.is_voter).map(|(name, _)| name);
         let sidecars = sidecars.chain(state.missed.iter().filter(|(_, (_, is_voter))| !is_voter).map(|(name, _)| name));
-        let role_of = |voter: &str| if voter == self.config.member.name { MemberRole::Leader } else { MemberRole::Voter };
-        let named = voters.iter().map(|name| (role_of(name), *name)).chain(sidecars.map(|name| (MemberRole::Sidecar, name.as_str())));
+        let role_of =
+            |voter: &str| if voter == self.config.member.name { MemberRole::Leader } else { MemberRole::Voter };
+        let named = voters
+            .iter()
+            .map(|name| (role_of(name), *name))
+            .chain(sidecars.map(|name| (MemberRole::Sidecar, name.as_str())));
         let members = named.collect::<BTreeSet<_>>().into_iter().map(|(role, name)| {
-            let (lag, heard) = (state.members.get(name).map(|entry| entry.lag), state.missed.get(name).map(|(at, _)| *at).or(state.since));
-            MemberSummary { name: name.to_owned(), role, lag, silent_seconds: lag.is_none().then(|| heard.map_or(0, |at| at.elapsed().as_secs())) }
+            let (lag, heard) = (
+                state.members.get(name).map(|entry| entry.lag),
+                state.missed.get(name).map(|(at, _)| *at).or(state.since),
+            );
+            MemberSummary {
+                name: name.to_owned(),
+                role,
+                lag,
+                silent_seconds: lag.is_none().then(|| heard.map_or(0, |at| at.elapsed().as_secs())),
+            }
         });
         Ok(Members { members: members.collect(), revision: self.view().revision() })
     }

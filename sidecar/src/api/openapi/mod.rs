@@ -18,7 +18,8 @@ use super::txn::{Check, Txn};
 fn schema(shape: &str) -> Value {
     if shape.contains(':') {
         let fields = || shape.split(' ').filter_map(|field| field.split_once(':'));
-        let properties: Map<_, _> = fields().map(|(name, shape)| (name.trim_end_matches('?').to_owned(), schema(shape))).collect();
+        let properties: Map<_, _> =
+            fields().map(|(name, shape)| (name.trim_end_matches('?').to_owned(), schema(shape))).collect();
         let required: Vec<&str> = fields().map(|(name, _)| name).filter(|name| !name.ends_with('?')).collect();
         return json!({"type": "object", "properties": properties, "required": required});
     }
@@ -43,7 +44,19 @@ pub fn openapi() -> Value {
     macro_rules! describe {
         ($($type:ty),*) => { $(generator.subschema_for::<$type>();)* };
     }
-    describe!(Choice, Estimation, Members, Parameters, Patch, Plugin, Published, Query, Queued, Receipts, RolloutReport);
+    describe!(
+        Choice,
+        Estimation,
+        Members,
+        Parameters,
+        Patch,
+        Plugin,
+        Published,
+        Query,
+        Queued,
+        Receipts,
+        RolloutReport
+    );
     describe!(Schema, SplitReport, Taking, Txn<Check, Operation>);
     let mut schemas = generator.take_definitions(true);
     let known = schemas.remove("Parameters").unwrap_or_default();
@@ -77,7 +90,8 @@ pub fn openapi() -> Value {
             },
         });
         if parameters.contains("If-Match") {
-            operation["responses"]["202"] = json!({"description": "In this pod's outbox.", "content": content("row?:object tentative:boolean")});
+            operation["responses"]["202"] =
+                json!({"description": "In this pod's outbox.", "content": content("row?:object tentative:boolean")});
         }
         if !body.is_empty() {
             operation["requestBody"] = json!({"content": content(body)});
