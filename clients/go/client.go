@@ -173,6 +173,8 @@ func (c *Client) Call(ctx context.Context, request Request, answer any) (err err
 		data, err := try()
 		if err == nil && answer != nil {
 			return decode(data, answer)
+		} else if errors.Is(err, &Error{Code: "internal"}) {
+			return cmp.Or(doubt, err)
 		} else if !mayPass(err) {
 			return err
 		} else if errors.Is(err, ErrOutcomeUnknown) {

@@ -3,6 +3,7 @@ package podtable
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"strings"
 	"time"
@@ -13,17 +14,26 @@ type Tx struct {
 	ctx    context.Context
 	checks []any
 	ops    []any
+	// Why some write could not be encoded.
+	err error
 }
 
 type object = map[string]any
 
 var errReadAfterWrite = errors.New("a transaction must do all its reads before its writes")
 
+// add encodes op now, since the caller may go on to change its maps and slices.
+func (tx *Tx) add(op any) {
+	text, err := json.Marshal(op)
+	tx.ops, tx.err = append(tx.ops, json.RawMessage(text)), cmp.Or(tx.err, err)
+}
+
 // Transaction runs work again while what it read has changed, even if it failed, so work should do nothing else.
 func (c *Client) Transaction(ctx context.Context, work func(*Tx) error) error {
 	for conflicts, began := 1, time.Now(); ; conflicts++ {
-		tx := &Tx{ctx, []any{}, []any{}}
+		tx := &Tx{ctx, []any{}, []any{}, nil}
 		failure := work(tx)
+		failure = cmp.Or(failure, tx.err)
 		if failure != nil {
 			tx.ops = tx.ops[:0]
 		}
@@ -80,17 +90,17 @@ func (t TxTable[T]) Query(query Query) (rows []T, err error) {
 
 // Put writes a row.
 func (t TxTable[T]) Put(row T) {
-	t.tx.ops = append(t.tx.ops, object{"op": "put", "table": t.table.name, "row": row})
+	t.tx.add(object{"op": "put", "table": t.table.name, "row": row})
 }
 
 // PutFor writes a row that expires.
 func (t TxTable[T]) PutFor(row T, life time.Duration) {
-	t.tx.ops = append(t.tx.ops, object{"op": "put", "table": t.table.name, "row": row, "ttl": duration(life)})
+	t.tx.add(object{"op": "put", "table": t.table.name, "row": row, "ttl": duration(life)})
 }
 
 // Patch changes a row.
 func (t TxTable[T]) Patch(key any, patch Patch) {
-	t.tx.ops = append(t.tx.ops, struct {
+	t.tx.add(struct {
 		Op    string `json:"op"`
 		Table string `json:"table"`
 		Key   any    `json:"key"`
@@ -100,20 +110,20 @@ func (t TxTable[T]) Patch(key any, patch Patch) {
 
 // Delete deletes a row.
 func (t TxTable[T]) Delete(key any) {
-	t.tx.ops = append(t.tx.ops, object{"op": "delete", "table": t.table.name, "key": key})
+	t.tx.add(object{"op": "delete", "table": t.table.name, "key": key})
 }
 
 // AddIn adds a message if the transaction commits.
 func (q Queue[T]) AddIn(tx *Tx, body T) {
-	tx.ops = append(tx.ops, object{"op": "enqueue", "queue": q.name, "body": body})
+	tx.add(object{"op": "enqueue", "queue": q.name, "body": body})
 }
 
 // AckIn acknowledges a message. The transaction fails if the receipt is no longer current.
 func (q Queue[T]) AckIn(tx *Tx, receipt string) {
-	tx.ops = append(tx.ops, object{"op": "ack", "queue": q.name, "receipt": receipt})
+	tx.add(object{"op": "ack", "queue": q.name, "receipt": receipt})
 }
 
 // PublishIn publishes a message if the transaction commits.
 func (t Topic[T]) PublishIn(tx *Tx, body T, tags ...string) {
-	tx.ops = append(tx.ops, object{"op": "publish", "topic": t.name, "body": body, "tags": tags})
+	tx.add(object{"op": "publish", "topic": t.name, "body": body, "tags": tags})
 }

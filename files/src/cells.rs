@@ -103,8 +103,11 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
     };
     let (trimmed, is_text) = (text.trim(), matches!(field.kind, String | Bytes | Sketch));
     if text.is_empty() || (!is_text && field.kind != Any && is_nothing(&text)) {
-        let is_required = field.default.is_none() && matches!(field.kind, String | Bytes);
-        return Ok(if field.optional { Some("null".into()) } else { is_required.then(|| "\"\"".into()) });
+        return Ok(match (field.optional, &field.default) {
+            (true, Some(_)) => Some("null".into()),
+            (false, None) if matches!(field.kind, String | Bytes) => Some("\"\"".into()),
+            _ => None,
+        });
     }
     let json = match field.kind {
         String if !field.one_of.is_empty() && !field.one_of.contains(&formulas::unguarded(&text).into()) => {

@@ -33,15 +33,39 @@ impl Lines {
     }
 }
 
-/// Skips blank records. `take` says whether to go on.
+/// The parser would quietly take text after a closing quote, and so join the rows between two stray quotes.
+#[derive(Clone, Copy, PartialEq)]
+enum Quoting {
+    Before,
+    Bare,
+    Within,
+    After,
+    Broken,
+}
+
+impl Quoting {
+    fn then(self, byte: u8, delimiter: u8) -> Quoting {
+        match (self, byte) {
+            (Quoting::Broken, _) => Quoting::Broken,
+            (Quoting::Within, b'"') => Quoting::After,
+            (Quoting::Within, _) | (Quoting::Before | Quoting::After, b'"') => Quoting::Within,
+            _ if [delimiter, b'\r', b'\n'].contains(&byte) => Quoting::Before,
+            (Quoting::After, _) => Quoting::Broken,
+            _ => Quoting::Bare,
+        }
+    }
+}
+
+/// Skips blank records. `take` is also told whether the record's quotes are sound, and says whether to go on.
 pub fn read(
     mut input: impl BufRead,
     delimiter: u8,
-    mut take: impl FnMut(usize, &[&str]) -> Result<bool>,
+    mut take: impl FnMut(usize, &[&str], bool) -> Result<bool>,
 ) -> Result<()> {
     let (mut parser, mut lines) = (ReaderBuilder::new().delimiter(delimiter).build(), Lines::default());
     let (mut text, mut ends, mut filled, mut count, mut began) =
         (vec![0; RECORD_BYTES], vec![0; MOST_CELLS], 0, 0, None);
+    let mut quoting = Quoting::Before;
     loop {
         let bytes = input.fill_buf()?;
         let (is_last, breaks) = (bytes.is_empty(), bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count());
@@ -57,6 +81,7 @@ pub fn read(
         let bytes = if is_last { b"\n" } else { bytes };
         let (outcome, read, written, ended) = parser.read_record(bytes, &mut text[filled..], &mut ends[count..]);
         lines.pass(&bytes[..read]);
+        quoting = bytes[..read].iter().fold(quoting, |quoting, byte| quoting.then(*byte, delimiter));
         input.consume(if is_last { 0 } else { read });
         (filled, count) = (filled + written, count + ended);
         match outcome {
@@ -69,10 +94,10 @@ pub fn read(
         let cells: Vec<&str> = bounds.map(|(start, end)| str::from_utf8(&text[start..end])).try_collect()?;
         // DOS ends a file with Ctrl-Z.
         let is_blank = cells.iter().all(|cell| cell.trim_matches([' ', '\t', '\x1a']).is_empty());
-        if !is_blank && !take(line, &cells)? {
+        if !is_blank && !take(line, &cells, quoting != Quoting::Broken)? {
             return Ok(());
         }
-        (filled, count, began) = (0, 0, None);
+        (filled, count, began, quoting) = (0, 0, None, Quoting::Before);
     }
 }
 
@@ -91,7 +116,7 @@ pub fn header<R: BufRead>(
     let (mut best, mut failure) = (None, None);
     for delimiter in given.map_or(DELIMITERS.to_vec(), |given| vec![given]) {
         let (mut records, mut bytes) = (Vec::new(), 0);
-        let outcome = read(open()?, delimiter, |line, cells| {
+        let outcome = read(open()?, delimiter, |line, cells, _| {
             let width = cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1);
             bytes += cells.iter().map(|cell| cell.len()).sum::<usize>();
             records.push((
@@ -112,7 +137,17 @@ pub fn header<R: BufRead>(
         let widest = records.iter().map(|(_, header)| header.names.len()).max().unwrap_or(0).min(usual);
         for (_, header) in records {
             let known = header.names.iter().filter(|name| is_known(name)).count();
-            let score = (known, usual > 1, alike, header.names.len() >= widest, usual);
+            // One known name alone is a table of one column, whatever its cells hold.
+            let is_lone = known == 1 && header.names.len() == 1 && delimiter == DELIMITERS[0];
+            let score = (
+                known,
+                known > 0 && header.names.len() > 1,
+                is_lone,
+                usual > 1,
+                alike,
+                header.names.len() >= widest,
+                usual,
+            );
             if best.as_ref().is_none_or(|(best, _)| score > *best) {
                 best = Some((score, header));
             }

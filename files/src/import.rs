@@ -114,8 +114,9 @@ impl Import {
             let alike = (0..fields.len()).filter(|other| is_date(*other) == is_date(at)).map(|other| evidence[other]);
             let seen =
                 if evidence[at].is_empty() { alike.fold(Evidence::default(), Evidence::and) } else { evidence[at] };
-            let trusts_points =
-                seen.is_empty() && self.file.header.as_ref().is_none_or(|header| header.delimiter != b';');
+            let trusts_points = fields[at].kind == FieldType::Float
+                && seen.is_empty()
+                && self.file.header.as_ref().is_none_or(|header| header.delimiter != b';');
             Spelling { choice: given.map(usize::from).or(seen.verdict()), trusts_points, zone }
         };
         self.spellings = (0..fields.len()).map(spelling).collect();
@@ -154,16 +155,25 @@ impl Import {
 
     /// Tries every row. It takes 16 bytes for each row's key, and as much for each unique index.
     pub fn check(&self, mut step: impl FnMut()) -> Result<Findings> {
-        let (mut findings, mut seen) = (Findings::default(), Vec::new());
+        let (mut findings, mut seen, mut first_keyless) = (Findings::default(), Vec::new(), None);
         self.file.read(|line, record| {
             findings.rows += 1;
             step();
-            match record
+            let row = record
                 .and_then(|record| self.json(record))
-                .and_then(|json| self.schema.new_row(json.as_bytes()).map_err(|error| error.detail))
-            {
-                Ok(row) => seen.extend(self.identities(&row).map(|hash| (hash, line))),
-                Err(problem) => findings.note(line, &problem),
+                .and_then(|json| self.schema.new_row(json.as_bytes()).map_err(|error| error.detail));
+            match (row, first_keyless) {
+                (Ok(row), Some(first)) if !row.key.is_empty() => {
+                    findings.note(
+                        line,
+                        &format!("its key could be the one that line {first} is given; put the rows without keys last"),
+                    );
+                }
+                (Ok(row), _) => {
+                    first_keyless = first_keyless.or(row.key.is_empty().then_some(line));
+                    seen.extend(self.identities(&row).map(|hash| (hash, line)));
+                }
+                (Err(problem), _) => findings.note(line, &problem),
             }
             Ok(())
         })?;

@@ -85,7 +85,8 @@ impl DataFile {
     pub fn open(path: &Path, reading: Reading) -> Result<DataFile> {
         let (file, guess) = text::open(path, reading.encoding.as_deref())?;
         let first = text::from_start(&file)?.bytes().take(4_096).flatten().find(|byte| !byte.is_ascii_whitespace());
-        let is_json = match reading.format.or(Format::of(path)) {
+        let reading = Reading { format: reading.format.or(Format::of(path)), ..reading };
+        let is_json = match reading.format {
             Some(format) => matches!(format, Format::Json | Format::Jsonl),
             None => matches!(first, Some(b'{' | b'[')),
         };
@@ -131,13 +132,21 @@ impl DataFile {
         };
         // `a, b, c` has spaces that belong to no cell.
         let is_padded = names.len() > 1 && names[1..].iter().all(|name| name.starts_with(' '));
-        delimited::read(self.input()?, *delimiter, |line, cells| {
+        delimited::read(self.input()?, *delimiter, |line, cells, is_sound| {
             let name = |at: usize| names.get(at).map(|name| name.trim()).filter(|name| !name.is_empty());
             let stray = (0..cells.len()).find(|at| name(*at).is_none() && !cells[*at].trim().is_empty());
             let cell =
                 |at: usize| Some((name(at)?.into(), Cell::Text(if is_padded { cells[at].trim() } else { cells[at] })));
             match stray {
                 _ if line <= *header_line => Ok(()),
+                _ if !is_sound => {
+                    take(line, Err("text follows a closing quote; a quote within a cell must be doubled".into()))
+                }
+                _ if is_padded
+                    && cells.iter().any(|cell| cell.starts_with(' ') && cell.trim_start().starts_with('"')) =>
+                {
+                    take(line, Err("a space stands before an opening quote".into()))
+                }
                 Some(at) => take(line, Err(format!("cell {} has no name in the header; is a quote missing?", at + 1))),
                 None => take(line, Ok((0..cells.len()).filter_map(cell).collect())),
             }

@@ -46,8 +46,10 @@ fn code_page(file: &File) -> Result<&'static Encoding> {
             break;
         }
         if !line.is_ascii() {
-            let is_mixed = str::from_utf8(&line).is_ok() && sample.is_empty();
-            ensure!(!is_mixed, "line {number} is UTF-8, but a later one is not; put that right, or give --encoding");
+            ensure!(
+                str::from_utf8(&line).is_err(),
+                "line {number} is UTF-8, but another is not; put that right, or give --encoding"
+            );
             sample.append(&mut line);
         }
     }

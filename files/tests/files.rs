@@ -109,6 +109,9 @@ fn what_is_ambiguous_or_wrong_is_named_with_its_line() {
         ("[{\"id\":1},\n{\"id\":2}", "ends before its array"),
         ("{\"id\":1}\n{\"id\":2\n", "line 2: the row does not end"),
         ("", "empty"),
+        ("id,name\n1,\"Bob\n2,Cy\n3,\"Al\"", "line 2: text follows a closing quote"),
+        ("id, name\n1, \"Ada\"", "line 2: a space stands before"),
+        ("id\tname\n1.000\ta", "could be 1.000 or 1000"),
     ] {
         let problem = read(text).unwrap_err();
         assert!(problem.contains(expected), "{text:?}: {problem}");
@@ -117,6 +120,20 @@ fn what_is_ambiguous_or_wrong_is_named_with_its_line() {
     assert!(read(&polish).unwrap_err().contains("--encoding windows-1250"));
     let reading = Reading { encoding: Some("windows-1250".into()), ..Reading::default() };
     assert!(read_as(&schema(&[]), &polish, reading).unwrap()[0].contains("Łódź"));
+}
+
+#[test]
+fn a_lone_column_is_not_split_and_a_generated_key_is_not_overwritten() {
+    let table = || {
+        let fields = json!([{"name": "id", "type": "integer"}, {"name": "name", "type": "string"}]);
+        serde_json::from_value::<Schema>(json!({"key": ["id"], "autoIncrement": true, "fields": fields})).unwrap()
+    };
+    let import = Import::new(open(b"name\na;b\nc;\n", Reading::default()).unwrap(), table(), &[]).unwrap();
+    let mut rows = String::new();
+    import.rows(|_, json| Ok(std::fmt::Write::write_str(&mut rows, json)?)).unwrap();
+    assert_eq!(rows, r#"{"name":"a;b"}{"name":"c;"}"#);
+    let problem = read_as(&table(), b"id,name\n,Ann\n1,Bob\n", Reading::default()).unwrap_err();
+    assert!(problem.contains("line 3: its key could be the one that line 2 is given"), "{problem}");
 }
 
 #[test]
@@ -147,18 +164,19 @@ proptest! {
         let schema = schema(&extra);
         let row = |(text, price, id): &(Option<String>, Option<f64>, i64)| {
             let price = price.map(|price| (price * 1e3).round() / 1e3);
-            let row = json!({"id": id, "name": text, "note": text, "price": price, "more": [text], "seen": "2026-01-02T03:04:05.60+01:00"});
+            let mut row = json!({"id": id, "name": text, "note": text, "price": price, "more": [text], "seen": "2026-01-02T03:04:05.60+01:00"});
+            // A cell cannot tell null from absent.
+            row.as_object_mut().unwrap().retain(|name, value| name == "note" || !value.is_null());
             String::from_utf8(schema.row(row.to_string().as_bytes(), None).unwrap().json.to_vec()).unwrap()
         };
         let rows: Vec<String> = cells.iter().map(row).collect();
-        let without_nulls = |rows: &[String]| rows.iter().map(|row| row.replace(",\"name\":null", "").replace(",\"zip_code\":null", "").replace(",\"active\":null", "")).collect::<Vec<_>>();
         for format in [Format::Jsonl, Format::Json, Format::Csv, Format::Tsv] {
             let mut bytes = Vec::new();
             let mut exporter = Exporter::new(schema.clone(), format, &mut bytes).unwrap();
             rows.iter().for_each(|row| exporter.row(row).unwrap());
             exporter.finish().unwrap();
             let back = read_as(&schema, &bytes, Reading { format: Some(format), ..Reading::default() }).unwrap();
-            prop_assert_eq!(without_nulls(&back), without_nulls(&rows));
+            prop_assert_eq!(&back, &rows);
             for record in csv::Reader::from_reader(&bytes[..]).records().filter(|_| format == Format::Csv) {
                 prop_assert!(!record.unwrap()[2].trim_start().starts_with(['=', '+', '-', '@']));
             }

@@ -16,7 +16,7 @@ use super::target::Target;
 use crate::dev::Records;
 
 pub enum Recoveries {
-    Cluster { api: Api<SplitRecovery>, store: String },
+    Cluster { api: Box<Api<SplitRecovery>>, store: String },
     Folder(Records),
     Sidecar(Client),
 }
@@ -31,7 +31,7 @@ fn of_split(report: SplitReport) -> SplitRecovery {
 impl Recoveries {
     pub async fn of(target: &Target) -> Result<Recoveries> {
         Ok(match (&target.store, &target.data) {
-            (Some(store), _) => Recoveries::Cluster { api: target.api().await?, store: store.clone() },
+            (Some(store), _) => Recoveries::Cluster { api: Box::new(target.api().await?), store: store.clone() },
             (None, Some(data)) => {
                 ensure!(data.join("authority").is_dir(), "{} is not a data folder of `podtable dev`", data.display());
                 Recoveries::Folder(Records::within(data))

@@ -128,6 +128,7 @@ impl Request {
             let error = match async { self.send().await?.bytes().await }.await {
                 Ok(body) => return Ok(serde_json::from_slice(&body)?),
                 Err(error) if error.may_pass() => error,
+                Err(error) if error.code() == Some("internal") => return Err(doubt.unwrap_or(error)),
                 Err(error) => return Err(error),
             };
             if began.elapsed() >= self.client.retry_for {

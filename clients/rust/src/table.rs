@@ -95,6 +95,13 @@ impl<K, T> Table<K, T> {
         }
     }
 
+    /// For a transaction's write.
+    pub(crate) fn unconditional(&self) -> Result<&str> {
+        let misuse =
+            |_| Err(crate::Error::Misuse("a transaction checks what it has read, and takes no if_revision".into()));
+        self.write.if_revision.map_or(Ok(&self.name), misuse)
+    }
+
     pub(crate) fn ttl(&self) -> Option<String> {
         self.write.ttl.map(duration)
     }

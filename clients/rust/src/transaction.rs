@@ -90,17 +90,17 @@ impl Transaction {
     }
 
     pub fn put<K, T: Serialize>(&mut self, table: &Table<K, T>, row: &T) -> Result<()> {
-        self.add(json!({"op": "put", "table": *table.name, "row": to_value(row)?, "ttl": table.ttl()}))
+        self.add(json!({"op": "put", "table": table.unconditional()?, "row": to_value(row)?, "ttl": table.ttl()}))
     }
 
     pub fn patch<K: Serialize, T>(&mut self, table: &Table<K, T>, key: &K, patch: Patch) -> Result<()> {
-        let mut op = json!({"op": "patch", "table": *table.name, "key": to_value(key)?, "ttl": table.ttl()});
+        let mut op = json!({"op": "patch", "table": table.unconditional()?, "key": to_value(key)?, "ttl": table.ttl()});
         patch.0.into_iter().for_each(|(part, fields)| op[part] = fields);
         self.add(op)
     }
 
     pub fn delete<K: Serialize, T>(&mut self, table: &Table<K, T>, key: &K) -> Result<()> {
-        self.add(json!({"op": "delete", "table": *table.name, "key": to_value(key)?}))
+        self.add(json!({"op": "delete", "table": table.unconditional()?, "key": to_value(key)?}))
     }
 
     pub fn enqueue<T: Serialize>(&mut self, queue: &Queue<T>, body: &T) -> Result<()> {

@@ -1,3 +1,4 @@
+import { parse, stringify } from "./json.js";
 import type { Delivery, Queue } from "./queue.js";
 import type { Key, Patch, Query, Table, Write } from "./table.js";
 import type { Topic } from "./topic.js";
@@ -9,6 +10,11 @@ export class Transaction {
   readonly checks: object[] = [];
   /** @internal */
   readonly ops: object[] = [];
+
+  /** A copy, since the caller may go on to change its objects. */
+  #add(op: object): void {
+    this.ops.push(parse(stringify(op)));
+  }
 
   #requireNoWrites(): void {
     if (this.ops.length > 0) throw new Error("a transaction must do all its reads before its writes");
@@ -34,26 +40,26 @@ export class Transaction {
   }
 
   put<T>(table: Table<T>, row: Partial<T>, { ttlMs }: Pick<Write, "ttlMs"> = {}): void {
-    this.ops.push({ op: "put", table: table.name, row, ttl: duration(ttlMs) });
+    this.#add({ op: "put", table: table.name, row, ttl: duration(ttlMs) });
   }
 
   patch<T>(table: Table<T>, key: Key, patch: Patch<T>, { ttlMs }: Pick<Write, "ttlMs"> = {}): void {
-    this.ops.push({ op: "patch", table: table.name, key, ttl: duration(ttlMs), ...patch });
+    this.#add({ op: "patch", table: table.name, key, ttl: duration(ttlMs), ...patch });
   }
 
   delete<T>(table: Table<T>, key: Key): void {
-    this.ops.push({ op: "delete", table: table.name, key });
+    this.#add({ op: "delete", table: table.name, key });
   }
 
   enqueue<T>(queue: Queue<T>, body: T): void {
-    this.ops.push({ op: "enqueue", queue: queue.name, body });
+    this.#add({ op: "enqueue", queue: queue.name, body });
   }
 
   ack<T>(queue: Queue<T>, { receipt }: Delivery<T>): void {
-    this.ops.push({ op: "ack", queue: queue.name, receipt });
+    this.#add({ op: "ack", queue: queue.name, receipt });
   }
 
   publish<T>(topic: Topic<T>, body: T, tags: string[] = []): void {
-    this.ops.push({ op: "publish", topic: topic.name, body, tags });
+    this.#add({ op: "publish", topic: topic.name, body, tags });
   }
 }

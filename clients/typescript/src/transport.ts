@@ -77,6 +77,8 @@ export class Transport {
     }
     const given = Object.fromEntries(Object.entries(headers).filter(([, value]) => value !== undefined));
     const json = body === undefined ? undefined : stringify(body);
+    // Node would send a DELETE's body without its length, and so lose it.
+    if (json) given["Content-Length"] = Buffer.byteLength(json);
     const call = request(url, { method, headers: given, agent: this.#agent, socketPath: this.#socketPath, signal, timeout: ANSWER_MS + waitMs });
     call.on("timeout", () => call.destroy(new Error("it took too long")));
     const response = await new Promise<IncomingMessage>((resolve, reject) => call.on("response", resolve).on("error", reject).end(json)).catch(failure);
@@ -94,7 +96,7 @@ export class Transport {
       try {
         return parse(await text(await this.send(method, path, { ...call, headers })).catch(failure));
       } catch (error) {
-        if (!mayPass(error)) throw error;
+        if (!mayPass(error)) throw hasCode(error, "internal") ? (doubt ?? error) : error;
         if (error.status === 504) doubt ??= error;
         // "Not done" speaks only for the last try.
         if (performance.now() >= deadline) throw doubt ?? error;

@@ -14,7 +14,7 @@
 mod driver;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use podtable_e2e::{Dev, Sidecar, manifest, table_manifest, until, until_true};
 use rustix::process::Signal;
@@ -189,7 +189,18 @@ fn a_cached_table_keeps_up(Scene { driver, other, relay, dev, .. }: &mut Scene) 
             Some(driver.ask(json!({"op": "cachedGet", "id": id}))).filter(|found| *found != wanted).map_or(Ok(()), Err)
         });
     };
-    (0..20).for_each(|n| write(driver, n));
+    let (busy, is_over) = (&dev.sidecars[0], &AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        let _stop = crate::SetOnDrop(is_over);
+        for id in 2..5 {
+            scope.spawn(move || {
+                while !is_over.load(SeqCst) {
+                    busy.post("/v1/tables/rows/rows", item(id, id)).ok();
+                }
+            });
+        }
+        (0..20).for_each(|n| write(driver, n));
+    });
     other.put_all("cached", [item(1, 1)]).ok();
     expect(driver, 1, item(1, 1), false);
 

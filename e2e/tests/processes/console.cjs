@@ -113,7 +113,7 @@ async function use(page) {
   const executablePath = process.env.PODTABLE_CHROMIUM ?? execSync("command -v chromium || command -v google-chrome").toString().trim();
   const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
   try {
-    const [page, trouble] = [await browser.newPage({ viewport: { width: 1200, height: 860 } }), []];
+    const [page, trouble] = [await browser.newPage({ viewport: { width: 1200, height: 880 } }), []];
     page.on("pageerror", (error) => trouble.push(error.message));
     page.on("request", (request) => request.url().startsWith("http://127.0.0.1:") || trouble.push(request.url()));
     await use(page).finally(() => page.screenshot({ path: "dist/screenshots/last.png" }).then(() => assert.deepEqual(trouble, [])));

@@ -14,6 +14,7 @@ use serde_json::json;
 pub struct Lens {
     pub table: Arc<Table>,
     pub filter: Arc<Filter>,
+    pub is_mirror: bool,
 }
 
 struct Seen {
@@ -129,7 +130,10 @@ impl Lens {
             (Some(old), None) if old.is_wanted => (if change.expired { "expire" } else { "delete" }, &old.key),
             _ => return Ok(None),
         };
-        let head = format!("{{\"op\":\"{op}\",\"key\":{key},\"old\":");
+        // A copy goes by the key's text, and a time or a float can be spelt in several ways.
+        let respelt = old.as_ref().filter(|old| self.is_mirror && old.key != *key);
+        let respelt = respelt.map(|old| format!("{{\"op\":\"delete\",\"key\":{}}},", old.key)).unwrap_or_default();
+        let head = format!("{respelt}{{\"op\":\"{op}\",\"key\":{key},\"old\":");
         let [old, new] = [&old, &new].map(|seen| seen.as_ref().map_or(&b"null"[..], |seen| &seen.row));
         Ok(Some([head.as_bytes(), old, b",\"new\":", new, b"}"].concat()))
     }

@@ -5,6 +5,7 @@
 use std::time::Duration;
 
 use futures::FutureExt;
+use podtable_cluster::Horizon;
 use podtable_model::{Code, Result};
 use rustix::time::{ClockId, clock_gettime};
 use serde_json::json;
@@ -23,6 +24,8 @@ pub struct Mirror {
     watching: Watching,
     /// The latest mark that has been asked for.
     asked: watch::Receiver<u64>,
+    /// The mark to report once the watch has got so far.
+    pending: Option<(u64, Horizon)>,
     reported: u64,
     due: Instant,
 }
@@ -34,7 +37,7 @@ fn mark() -> u64 {
 
 impl Api {
     pub(super) fn mirror(&self, watching: Watching) -> Mirror {
-        Mirror { watching, asked: self.marks.subscribe(), reported: 0, due: Instant::now() }
+        Mirror { watching, asked: self.marks.subscribe(), pending: None, reported: 0, due: Instant::now() }
     }
 
     pub(super) async fn sync(&self, table: &str, call: &Call<'_>) -> Result<Response> {
@@ -61,8 +64,12 @@ impl Source for Mirror {
         // Unconstrained, or a task that has used up its turn would seem to have nothing to wait for.
         let has_more = |watching: &Watching| tokio::task::unconstrained(watching.wait()).now_or_never().is_some();
         let mut text = if has_more(&self.watching) { self.watching.take().await? } else { Vec::new() };
-        let (now, is_due) = (mark(), *self.asked.borrow() > self.reported || Instant::now() >= self.due);
-        if is_due && !has_more(&self.watching) {
+        if *self.asked.borrow() > self.reported || Instant::now() >= self.due {
+            self.pending.get_or_insert_with(|| (mark(), self.watching.watch.horizon()));
+        }
+        let is_reached =
+            |(_, horizon): &mut (u64, Horizon)| self.watching.watch.has_passed(*horizon) || !has_more(&self.watching);
+        if let Some((now, _)) = self.pending.take_if(is_reached) {
             let stale = self.watching.follower.staleness().map(|age| age.as_secs());
             text.extend(events::event(
                 "progress",

@@ -13,11 +13,12 @@ use super::{Api, reply};
 
 pub struct Watching {
     pub follower: Arc<Follower>,
-    watch: Watch,
+    pub watch: Watch,
     table: String,
     /// The one that it began in, so that its rows keep their shape through a rollout.
     version: u32,
     filter: Arc<Filter>,
+    is_mirror: bool,
 }
 
 impl Api {
@@ -37,7 +38,14 @@ impl Api {
         let revision = after.filter(|_| !with_rows).unwrap_or(view.revision());
         let watch = self.follower.watch(table, revision, with_rows, call.parameters.tentative != Some(false)).await?;
 
-        let watching = Watching { follower: self.follower.clone(), watch, table: table.to_owned(), version, filter };
+        let watching = Watching {
+            follower: self.follower.clone(),
+            watch,
+            table: table.to_owned(),
+            version,
+            filter,
+            is_mirror: call.parameters.mirror,
+        };
         let stream = if call.parameters.mirror {
             self.stream(self.mirror(watching), place, revision)
         } else {
@@ -67,6 +75,7 @@ impl Watching {
         let lens = Lens {
             table: self.follower.view().table(&self.table)?.table.spoken_as(self.version)?,
             filter: self.filter.clone(),
+            is_mirror: self.is_mirror,
         };
         if !self.filter.has_condition() {
             return podtable_cluster::blocking(move || lens.render(&event)).await;

@@ -15,7 +15,7 @@ function control(field, row, isFixed, isGenerated) {
   // An input would drop line breaks.
   const isLong = ["list", "map", "any"].includes(field.type) || /[\r\n]/.test(text(value));
   const input = choices
-    ? h("select", { ...attributes, disabled: isFixed }, ["", ...choices].map((choice) => h("option", { value: choice }, choice)))
+    ? h("select", { ...attributes, disabled: isFixed }, ["", ...choices].map((choice) => h("option", { value: choice }, choice || (!row && text(field.default) && `(${text(field.default)})`) || "")))
     : h(isLong ? "textarea" : "input", { ...attributes, readonly: isFixed, placeholder: text(field.default) || EXAMPLES[field.type], autocomplete: "off" });
   input.value = text(value);
   const [first, error] = [input.value, h("p", { class: "error", id: `${id}-error` })];
@@ -69,6 +69,8 @@ export async function edit({ name, schema, version }, listed, done) {
   const remove = () => call("DELETE", path, { body: isBag ? row : undefined, parameters: { key }, headers: { ...headers, ...condition } });
   const finishing = (action) => async (event) => {
     event.preventDefault();
+    if (form.ariaBusy) return;
+    form.ariaBusy = "true";
     try {
       await action();
       dialog.close();
@@ -80,6 +82,7 @@ export async function edit({ name, schema, version }, listed, done) {
       const clash = row ? "This row has changed since you opened it. Cancel, and open it again." : "There is a row with this key already.";
       error.textContent = culprit ? "" : code === "precondition_failed" ? clash : message;
     }
+    form.ariaBusy = null;
   };
   const confirming = (event) => (event.target.textContent === "Delete" ? (event.target.textContent = "Really delete") : finishing(remove)(event));
   const buttons = [

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+import msgspec
+
 from .._values import Delivery, Patch, Query, T, duration, on_the_wire
 from .queue import Queue
 from .table import Table
@@ -15,6 +17,10 @@ class Transaction:
     def __init__(self) -> None:
         self.checks: list[object] = []
         self.ops: list[object] = []
+
+    def _add(self, op: object) -> None:
+        # Encoded now, since the caller may go on to change its objects.
+        self.ops.append(msgspec.Raw(msgspec.json.encode(op)))
 
     def _require_no_writes(self) -> None:
         if self.ops:
@@ -36,19 +42,19 @@ class Transaction:
         return [table.typed(row) for page in pages for row in page["rows"]]
 
     def put(self, table: Table[T], row: T, *, ttl: float | None = None) -> None:
-        self.ops.append({"op": "put", "table": table.name, "row": row, "ttl": duration(ttl)})
+        self._add({"op": "put", "table": table.name, "row": row, "ttl": duration(ttl)})
 
     def patch(self, table: Table[Any], key: object, *, ttl: float | None = None, **patch: Unpack[Patch]) -> None:
-        self.ops.append({"op": "patch", "table": table.name, "key": key, "ttl": duration(ttl), **patch})
+        self._add({"op": "patch", "table": table.name, "key": key, "ttl": duration(ttl), **patch})
 
     def delete(self, table: Table[Any], key: object) -> None:
-        self.ops.append({"op": "delete", "table": table.name, "key": key})
+        self._add({"op": "delete", "table": table.name, "key": key})
 
     def enqueue(self, queue: Queue[T], body: T) -> None:
-        self.ops.append({"op": "enqueue", "queue": queue.name, "body": body})
+        self._add({"op": "enqueue", "queue": queue.name, "body": body})
 
     def ack(self, queue: Queue[T], delivery: Delivery[T]) -> None:
-        self.ops.append({"op": "ack", "queue": queue.name, "receipt": delivery.receipt})
+        self._add({"op": "ack", "queue": queue.name, "receipt": delivery.receipt})
 
     def publish(self, topic: Topic[T], body: T, tags: Sequence[str] = ()) -> None:
-        self.ops.append({"op": "publish", "topic": topic.name, "body": body, "tags": tags})
+        self._add({"op": "publish", "topic": topic.name, "body": body, "tags": tags})

@@ -76,7 +76,8 @@ class Transport:
             headers={"Idempotency-Key": secrets.token_hex(16)} | _given(headers),
             timeout=ANSWER_SECONDS + wait,
         )
-        deadline, doubt = time.monotonic() + self.retry_for, None
+        deadline = time.monotonic() + self.retry_for
+        doubt: Error | None = None
         for failures in itertools.count(1):
             try:
                 response = await self._http.send(request)
@@ -86,7 +87,7 @@ class Transport:
             except httpx.TransportError as cause:
                 error = _failure(cause)
             if not error.may_pass:
-                raise error
+                raise doubt if doubt and error.status == 500 else error
             doubt = doubt or (error if error.status == 504 else None)
             if time.monotonic() >= deadline:
                 # "Not done" speaks only for the last try.

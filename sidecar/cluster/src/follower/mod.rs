@@ -25,7 +25,7 @@ mod writes;
 
 pub use outbox::Written;
 pub use reads::Freshness;
-pub use watch::{Watch, WatchEvent};
+pub use watch::{Horizon, Watch, WatchEvent};
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};

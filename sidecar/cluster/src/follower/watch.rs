@@ -49,6 +49,12 @@ pub struct Watch {
     overlay: Option<OverlayCursor>,
 }
 
+#[derive(Clone, Copy)]
+pub struct Horizon {
+    revision: u64,
+    transitions: u64,
+}
+
 struct Page {
     revision: u64,
     rows: Vec<Record>,
@@ -117,6 +123,17 @@ impl Watch {
     /// The revision to resume from, once all that [`Watch::take`] has returned has been passed on.
     pub fn resume_point(&self) -> Option<u64> {
         (self.sent_through.is_none() && self.due.is_empty()).then_some(self.revision)
+    }
+
+    /// What a read on this pod would show now, for [`Watch::has_passed`].
+    pub fn horizon(&self) -> Horizon {
+        let view = self.follower.view();
+        Horizon { revision: view.revision(), transitions: view.transition_count() }
+    }
+
+    pub fn has_passed(&self, horizon: Horizon) -> bool {
+        let has_seen = |cursor: &OverlayCursor| matches!(cursor, OverlayCursor::Following { seen } if *seen >= horizon.transitions);
+        self.resume_point() >= Some(horizon.revision) && self.overlay.as_ref().is_none_or(has_seen)
     }
 
     /// Waits until there is something to take. Whether that needs no voter.
