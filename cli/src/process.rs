@@ -13,6 +13,8 @@ use tracing_subscriber::EnvFilter;
 const DEFAULT_LOG: &str = "info,openraft=off";
 /// A container sees all its node's cores, and a thread for each would only cost memory.
 const MOST_WORKERS: usize = 8;
+/// Small writes are applied on a worker, and reads should not wait for that.
+const FEWEST_WORKERS: usize = 2;
 
 pub enum Logs {
     ForPeople,
@@ -58,17 +60,8 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
 }
 
 fn block_on<F: Future<Output = Result<()>>>(work: impl FnOnce(CancellationToken) -> F) -> Result<()> {
-    let workers = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_WORKERS);
-    let k = if std::env::args().any(|a| a == "voter") {
-        podtable_model::knob!("VW", 9)
-    } else {
-        podtable_model::knob!("SW", 9)
-    };
-    let runtime = if k == 0 {
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?
-    } else {
-        tokio::runtime::Builder::new_multi_thread().worker_threads(workers.min(k)).enable_all().build()?
-    };
+    let workers = std::thread::available_parallelism().map_or(1, usize::from).clamp(FEWEST_WORKERS, MOST_WORKERS);
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
     runtime.block_on(async {
         let stop = CancellationToken::new();
         for kind in [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()] {

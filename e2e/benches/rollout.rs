@@ -4,15 +4,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use podtable_e2e::people::{self, FIRST, ROWS, SECOND};
-use podtable_e2e::{Dev, Sidecar, percentile};
+use podtable_e2e::{Dev, Sidecar, is_wanted, percentile};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use serde_json::json;
 
 const PEOPLE: usize = 1_000_000;
 const CALLERS: u64 = 8;
-/// Between one caller's rounds of a read and a write. The load is the same with and without the rollout.
-const ROUND: Duration = Duration::from_millis(16);
+/// Reads a second, and as many writes. The load is the same with and without the rollout.
+const LOADS: [u32; 2] = [100, 500];
 const BASELINE: Duration = Duration::from_secs(30);
 const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -25,7 +25,7 @@ struct Figures {
 }
 
 /// As an app that pins version 1.
-fn call(sidecar: &Sidecar, seed: u64, stop: &AtomicBool) -> Vec<[Duration; 2]> {
+fn call(sidecar: &Sidecar, seed: u64, load: u32, stop: &AtomicBool) -> Vec<[Duration; 2]> {
     let (mut random, mut times) = (StdRng::seed_from_u64(seed), Vec::new());
     while !stop.load(Ordering::SeqCst) {
         let [read, written] = [(); 2].map(|()| people::old(random.random_range(0..PEOPLE)));
@@ -34,17 +34,18 @@ fn call(sidecar: &Sidecar, seed: u64, stop: &AtomicBool) -> Vec<[Duration; 2]> {
         let between = Instant::now();
         sidecar.post(ROWS, written).ok();
         times.push([between - began, between.elapsed()]);
-        std::thread::sleep(ROUND.mul_f64(random.random_range(0.5..1.5)).saturating_sub(began.elapsed()));
+        let round = Duration::from_secs(CALLERS) / load;
+        std::thread::sleep(round.mul_f64(random.random_range(0.5..1.5)).saturating_sub(began.elapsed()));
     }
     times
 }
 
-fn measure(dev: &Dev, seed: u64, is_over: impl Fn(Duration) -> bool) -> Figures {
+fn measure(dev: &Dev, seed: u64, load: u32, is_over: impl Fn(Duration) -> bool) -> Figures {
     let (stop, sidecar, began, mut resident_mib) =
         (&AtomicBool::new(false), &dev.sidecars[0].speaking(1), Instant::now(), [0; 2]);
     std::thread::scope(|scope| {
         let callers: Vec<_> =
-            (0..CALLERS).map(|caller| scope.spawn(move || call(sidecar, seed + caller, stop))).collect();
+            (0..CALLERS).map(|caller| scope.spawn(move || call(sidecar, seed + caller, load, stop))).collect();
         while !is_over(began.elapsed()) {
             for member in dev.members() {
                 let most = &mut resident_mib[usize::from(member.role != "voter")];
@@ -61,22 +62,25 @@ fn measure(dev: &Dev, seed: u64, is_over: impl Fn(Duration) -> bool) -> Figures 
 }
 
 fn main() {
-    let dev =
-        Dev::start_with(FIRST, 3, 1, &[("PODTABLE_MEMORY_LIMIT", (podtable_model::knob!("LIMIT", 1024) as u64) << 20)]);
+    LOADS.into_iter().filter(|load| is_wanted(&load.to_string())).for_each(run);
+}
+
+fn run(load: u32) {
+    let dev = Dev::start(FIRST, 3, 1);
     let sidecar = &dev.sidecars[0];
     people::load(sidecar, PEOPLE);
     dev.converge();
     // Until the load's compactions are over.
-    measure(&dev, 0, |elapsed| elapsed >= BASELINE / 3);
-    let without = measure(&dev, 100, |elapsed| elapsed >= BASELINE);
+    measure(&dev, 0, load, |elapsed| elapsed >= BASELINE / 3);
+    let without = measure(&dev, 100, load, |elapsed| elapsed >= BASELINE);
     // The example also adds an index, which is not a part of migrating.
     dev.apply(&SECOND.replace("    - {name: by-last, fields: [last]}\n", ""));
-    let during = measure(&dev, 200, |_| sidecar.get("/v1/tables/people").ok()["rollout"]["phase"] == "Complete");
+    let during = measure(&dev, 200, load, |_| sidecar.get("/v1/tables/people").ok()["rollout"]["phase"] == "Complete");
     dev.converge();
     assert_eq!(sidecar.rows("people", json!({"match": {"email": "7@example.com"}})), Ok(vec![people::new(7)]));
 
     println!(
-        "{PEOPLE} rows in {:.1?}, with the sidecar's copy {}\n",
+        "At {load} reads and writes a second: {PEOPLE} rows in {:.1?}, with the sidecar's copy {}\n",
         during.lasted,
         sidecar.settled_copy("people")["storage"]
     );

@@ -98,6 +98,7 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
         (Cell::Json(json), Integer | Float | Boolean | Timestamp) if json.starts_with('"') => {
             cell.text().unwrap_or((*json).into())
         }
+        (Cell::Json(json), Integer) => return Ok(Some(numbers::whole(json).unwrap_or(json).into())),
         (Cell::Json(json), _) => return Ok(Some((*json).into())),
         (Cell::Text(text), _) => (*text).into(),
     };

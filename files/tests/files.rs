@@ -71,7 +71,7 @@ fn files_as_people_save_them_give_the_rows_of_a_clean_one() {
         CLEAN.replace("2026-03-25T14:30:00Z", "\"March 25, 2026 14:30\"").replace("2026-01-02T00:00:00Z", "02-Jan-2026"),
         clean.join("\r\n\r\n"),
         serde_json::to_string_pretty(&serde_json::from_str::<Value>(&format!("[{}]", clean.join(","))).unwrap()).unwrap(),
-        clean.join("\n").replace("\"id\":1", "\"ID\":\"1\""),
+        clean.join("\n").replace("\"id\":1", "\"ID\":\"1\"").replace("\"id\":2", "\"id\":2.0"),
     ];
     let utf16 = |bytes: fn(u16) -> [u8; 2], mark: &str| {
         format!("{mark}{CLEAN}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>()

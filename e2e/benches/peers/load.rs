@@ -54,7 +54,7 @@ pub fn measure(pids: &[i32], mut round: impl FnMut() -> Pace) -> Figures {
             mib,
         }
     };
-    let mut rounds: Vec<Figures> = (0..podtable_model::knob!("ROUNDS", ROUNDS)).map(figures).collect();
+    let mut rounds: Vec<Figures> = (0..ROUNDS).map(figures).collect();
     rounds.sort_by(|one, other| one.per_second.total_cmp(&other.per_second));
     rounds[rounds.len() / 2]
 }

@@ -1,5 +1,6 @@
 //! A store for async code: edits run off the runtime's threads, and readers can wait for a revision.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,11 +27,15 @@ pub struct Replica {
     pub damage: Mutex<Option<String>>,
 }
 
+/// Long work gives way to point reads and small writes, and still gets a third of the share of a thread that serves those.
+const NICENESS: i32 = 5;
+
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     let work = move || {
-        let n = podtable_model::knob!("NICE", 0);
-        if n > 0 {
-            rustix::process::setpriority_process(None, n as i32).ok();
+        thread_local!(static HAS_YIELDED: Cell<bool> = const { Cell::new(false) });
+        // Only on Linux is a thread's niceness its own.
+        if cfg!(target_os = "linux") && !HAS_YIELDED.replace(true) {
+            rustix::process::nice(NICENESS).ok();
         }
         work()
     };
@@ -96,7 +101,7 @@ impl Replica {
         bytes: usize,
         work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
-        if bytes <= podtable_model::knob!("BRIEF", BRIEF_BYTES) && self.store.takes_writes_at_once() {
+        if bytes <= BRIEF_BYTES && self.store.takes_writes_at_once() {
             return self.work_on(work);
         }
         self.with_store(work).await

@@ -101,13 +101,3 @@ pub mod wire {
         }
     }
 }
-
-#[macro_export]
-macro_rules! knob {
-    ($name:literal, $default:expr) => {{
-        static V: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
-            std::env::var(concat!("PT_", $name)).ok().and_then(|v| v.parse().ok()).unwrap_or($default)
-        });
-        *V
-    }};
-}

@@ -33,7 +33,7 @@ impl Budget {
         blocks.set_cache_index_and_filter_blocks(true);
         blocks.set_bloom_filter(10.0, false);
 
-        let memtable_bytes = (self.limit / 32).clamp(1 << 20, podtable_model::knob!("MEMTABLE", 64) << 20);
+        let memtable_bytes = (self.limit / 32).clamp(1 << 20, 64 << 20);
         let mut options = Options::default();
         options.create_if_missing(true);
         options.create_missing_column_families(true);
@@ -46,17 +46,7 @@ impl Budget {
         options.set_compression_type(DBCompressionType::Lz4);
         options.set_max_open_files(512);
         // There is one writer, and this way it finds each key's place from that of the one before.
-        options.set_allow_concurrent_memtable_write(podtable_model::knob!("CONC", 0) == 1);
-        if podtable_model::knob!("BLOOM", 0) == 1 {
-            options.set_memtable_prefix_bloom_ratio(0.02);
-            options.set_memtable_whole_key_filtering(true);
-        }
-        if podtable_model::knob!("LOW", 0) == 1
-            && let Ok(mut env) = rocksdb::Env::new()
-        {
-            env.lower_thread_pool_cpu_priority();
-            env.lower_high_priority_thread_pool_cpu_priority();
-        }
+        options.set_allow_concurrent_memtable_write(false);
         options.set_max_file_opening_threads(1);
         options.set_log_level(LogLevel::Warn);
         options.set_max_log_file_size(1 << 20);

@@ -47,7 +47,7 @@ impl Database {
         let mut options = WriteOptions::default();
         options.disable_wal(!logged);
         // A batch is sorted, so each key's place is sought from that of the one before.
-        options.set_memtable_insert_hint_per_batch(podtable_model::knob!("HINT", 0) == 1);
+        options.set_memtable_insert_hint_per_batch(true);
         Ok(self.rocks.write_opt(batch, &options)?)
     }
 

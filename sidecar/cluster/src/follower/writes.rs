@@ -107,7 +107,7 @@ impl Follower {
         loop {
             tokio::select! {
                 Some(()) = in_flight.next() => {}
-                writes = self.writes.next_batch(&mut waiting), if in_flight.len() < podtable_model::knob!("FLIGHT", BATCHES_IN_FLIGHT) => {
+                writes = self.writes.next_batch(&mut waiting), if in_flight.len() < BATCHES_IN_FLIGHT => {
                     if writes.is_empty() {
                         continue;
                     }

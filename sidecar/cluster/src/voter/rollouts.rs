@@ -19,8 +19,6 @@ use crate::replica::blocking;
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 /// A pod's sidecar can restart within this time without its version's indexes being dropped.
 const RETIRED_AFTER: Duration = Duration::from_secs(5);
-/// After each step the rollout rests for this share of its time, much of which was waiting too.
-const REST: f32 = 0.25;
 
 #[derive(Default)]
 struct Memory {
@@ -34,7 +32,7 @@ impl Voter {
     pub(super) async fn drive_rollouts(&self) -> Result<()> {
         let (mut memory, mut pins, mut looked_at) = (Memory::default(), Vec::new(), Instant::now());
         loop {
-            let (began, mut is_busy) = (Instant::now(), false);
+            let mut is_busy = false;
             let tables: Vec<Arc<Table>> =
                 self.view().tables().filter(|_| self.raft.is_leader()).map(|copy| copy.table.clone()).collect();
             let attempts: Vec<u64> =
@@ -59,12 +57,10 @@ impl Voter {
                 is_busy |= has_worked
                     || futures::future::OptionFuture::from(step.map(|step| self.propose_own(step))).await == Some(true);
             }
-            tokio::time::sleep(if is_busy {
-                began.elapsed().mul_f32(REST * podtable_model::knob!("REST", 25) as f32 / 25.0).min(IDLE_PAUSE)
-            } else {
-                IDLE_PAUSE
-            })
-            .await;
+            // One step at a time is pace enough: apps' writes go in between.
+            if !is_busy {
+                tokio::time::sleep(IDLE_PAUSE).await;
+            }
         }
     }
 

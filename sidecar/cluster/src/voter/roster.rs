@@ -137,7 +137,7 @@ impl Voter {
         let peers = report.address.as_ref().map(|_| others.choose_multiple(&mut rand::rng(), PEERS_IN_A_REPLY));
         let reply = ReportReply {
             disk_full: self.is_any_disk_full(),
-            has_room: self.follower_count() < podtable_model::knob!("FED", FED_BY_THE_LEADER),
+            has_room: self.follower_count() < FED_BY_THE_LEADER,
             peers: peers.into_iter().flatten().cloned().collect(),
             skew_ms: report.clock_offset_ms.saturating_sub(state.reference_offset()),
             // While a voter contradicts it, the leader may be the one that is wrong.

@@ -14,7 +14,7 @@ use crate::layout;
 use crate::{Fault, TableCopy, View};
 
 /// Apps' writes wait for one step at most.
-const STEP_ROWS: usize = 192;
+const STEP_ROWS: usize = 160;
 const STEP_BYTES: usize = 256 << 10;
 
 #[derive(Message)]
@@ -49,7 +49,7 @@ impl Execution<'_, '_> {
         let (mut progress, mut moves, mut bytes) = (Progress { attempt, ..view.progress(copy)? }, Vec::new(), 0);
         let mut end = Some((RolloutPhase::Complete, Vec::new()));
         for (rows, found) in view.records(copy, &layout::rows().above(&progress.through), false).enumerate() {
-            if rows == podtable_model::knob!("STEP", STEP_ROWS) || bytes >= STEP_BYTES {
+            if rows == STEP_ROWS || bytes >= STEP_BYTES {
                 end = None;
                 break;
             }
