@@ -133,9 +133,10 @@ impl Authority {
 
     /// What it should be at `now`, if that is something else. It must be saved before it is used.
     pub fn renewed(&self, lifetimes: Lifetimes, now: OffsetDateTime) -> Result<Option<Authority>> {
-        let (mut new, spent) = (Authority { lifetimes, ..self.clone() }, |signer: &Signer| {
-            spent(&signer.certificate, lifetimes.authority, now)
-        });
+        // When the lifetime is raised, the next signer must still take over before the present one expires.
+        let own_life = dates(&self.signer.certificate).map_or(1, |(issued, end)| (end - issued).whole_seconds().max(1));
+        let spent = |signer: &Signer| spent(&signer.certificate, lifetimes.authority.min(own_life), now);
+        let mut new = Authority { lifetimes, ..self.clone() };
         new.next.take_if(|next| next.has_expired(now));
         if new.next.is_none() && spent(&new.signer) >= 2.0 / 3.0 {
             new.next = Some(Signer::generate(lifetimes, now)?);
@@ -213,6 +214,16 @@ mod tests {
         assert!(!history[120].bundle().contains(&history[0].signer.certificate));
         history.dedup_by_key(|authority| authority.signer.key.clone());
         assert_eq!(history.len(), 5);
+    }
+
+    #[test]
+    fn raising_the_lifetime_does_not_let_the_signer_expire() {
+        let brief = Lifetimes { authority: 36 * 3_600, ..Lifetimes::DEFAULT };
+        let (mut authority, began) = (Authority::generate(new_store_id(), brief).unwrap(), OffsetDateTime::now_utc());
+        for now in (0..48).map(|hour| began + Duration::hours(hour)) {
+            assert!(!authority.signer.has_expired(now + Duration::hours(2)));
+            authority = authority.renewed(Lifetimes::DEFAULT, now).unwrap().unwrap_or(authority);
+        }
     }
 
     #[test]
