@@ -21,7 +21,7 @@ spec:
   ttl: 24h
   fields:
     - {name: id, type: string}
-    - {name: cart, type: list, items: string, default: []}
+    - {name: cart, type: list, items: string, optional: true}
 ---
 apiVersion: podtable.io/v1alpha1
 kind: ReplicatedTable

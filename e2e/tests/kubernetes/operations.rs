@@ -99,7 +99,7 @@ fn raising_the_size_raises_each_claim_even_while_the_voters_are_down() {
 pub fn check_monitoring(namespace: &Namespace, client: &str) {
     let all = [
         (namespace.pods("podtable.io/voter-of"), 7422),
-        (namespace.pods("podtable.io/store"), 7422),
+        (namespace.pods("podtable.io/store,!podtable.io/job-of"), 7422),
         (pods(OPERATOR_NAMESPACE, "!absent").unwrap(), 9090),
     ];
     let urls = all.iter().flat_map(|(pods, port)| {
