@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use podtable_model::wire::{Answer, Read, read};
@@ -15,6 +15,11 @@ const SCANS_AT_ONCE: usize = 4;
 const DISK_READS_AT_ONCE: usize = 32;
 /// Under a millisecond of work.
 const BRIEF_BYTES: usize = 32 << 10;
+/// Tokio gives a task 128 units a turn, so a run of brief edits lets others go on after 64 KiB.
+const BYTES_PER_UNIT: usize = 512;
+/// Size does not tell all: the disk may be cold, or the outbox long. After a surprise, edits stay off the runtime for a while.
+const SURPRISE: Duration = Duration::from_millis(50);
+const CAUTION: Duration = Duration::from_secs(5);
 /// How long a read waits for its turn, or for a revision.
 pub const READ_WAIT: Duration = Duration::from_secs(5);
 
@@ -23,6 +28,7 @@ pub struct Replica {
     published: watch::Sender<u64>,
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
+    surprised_at: Mutex<Option<Instant>>,
     /// The first sign that the copy is wrong, until its owner has dealt with it.
     pub damage: Mutex<Option<String>>,
 }
@@ -53,7 +59,14 @@ impl Replica {
     pub fn new(store: Store) -> Arc<Replica> {
         let published = watch::Sender::new(store.view().revision());
         let [scans, disk_reads] = [SCANS_AT_ONCE, DISK_READS_AT_ONCE].map(|permits| Arc::new(Semaphore::new(permits)));
-        Arc::new(Replica { store, published, scans, disk_reads, damage: Mutex::default() })
+        Arc::new(Replica {
+            store,
+            published,
+            scans,
+            disk_reads,
+            surprised_at: Mutex::default(),
+            damage: Mutex::default(),
+        })
     }
 
     pub fn view(&self) -> Arc<View> {
@@ -101,10 +114,21 @@ impl Replica {
         bytes: usize,
         work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
-        if bytes <= BRIEF_BYTES && self.store.takes_writes_at_once() {
-            return self.work_on(work);
+        if bytes > BRIEF_BYTES || self.surprised_at.lock().is_some_and(|at| at.elapsed() < CAUTION) {
+            return self.with_store(work).await;
         }
-        self.with_store(work).await
+        for _ in 0..=bytes / BYTES_PER_UNIT {
+            tokio::task::coop::consume_budget().await;
+        }
+        if !self.store.takes_writes_at_once() {
+            return self.with_store(work).await;
+        }
+        let began = Instant::now();
+        let output = self.work_on(work);
+        if began.elapsed() > SURPRISE {
+            *self.surprised_at.lock() = Some(Instant::now());
+        }
+        output
     }
 
     fn work_on<T>(&self, work: impl FnOnce(&Store) -> Result<T, Fault>) -> Result<T, Fault> {

@@ -92,8 +92,8 @@ impl Follower {
                 // Before the view that has them is published, so that a watcher that it wakes finds them.
                 self.recent.lock().note(&message, &skipped)?;
                 let runs = message.runs.iter().cloned().map(Changes::decode).collect::<Result<Vec<_>, _>>()?;
-                let bytes =
-                    if !was_reset && is_routine(&self.view(), &runs) { message.encoded_len() } else { usize::MAX };
+                let is_brief = !was_reset && message.part.is_none() && is_routine(&self.view(), &runs);
+                let bytes = if is_brief { message.encoded_len() } else { usize::MAX };
                 self.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, &message, &runs))).await?;
                 self.dialer.epoch.set(self.view().epoch());
             }
