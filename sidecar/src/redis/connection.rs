@@ -4,6 +4,7 @@ use std::io;
 use std::pin::pin;
 
 use bytes::BytesMut;
+use futures::FutureExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio_util::sync::CancellationToken;
@@ -12,6 +13,8 @@ use super::SHARED_BYTES;
 use super::session::Session;
 
 const READ_BYTES: usize = 4 << 10;
+/// How much of a long pipeline is read at once, so that its writes share a commit.
+const GATHER_BYTES: usize = 256 << 10;
 /// What a connection holds without drawing on the shared room.
 const OWN_BYTES: usize = 32 << 10;
 
@@ -58,6 +61,14 @@ pub async fn converse(
             written = writer.write(unsent), if !unsent.is_empty() => sent += written?,
             read = reader.read_buf(&mut input), if reads => has_more = read? > 0,
             () = &mut stopped, if unsent.is_empty() => return Ok(()),
+        }
+        while input.len() == input.capacity()
+            && input.len() < GATHER_BYTES
+            && session.door.room.available_permits() > SHARED_BYTES / 2
+        {
+            input.reserve(input.len());
+            let Some(read) = reader.read_buf(&mut input).now_or_never() else { break };
+            has_more = read? > 0;
         }
         if sent == session.output.len() {
             session.output.clear();

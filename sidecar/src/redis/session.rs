@@ -76,6 +76,10 @@ impl<'a> Session<'a> {
     pub async fn answer(&mut self, input: &mut BytesMut) {
         let (mut writes, mut write_bytes, mut local) = (Vec::new(), 0, None::<Local>);
         while self.output.len() < OUTPUT_BYTES && !self.is_over {
+            // A write may take seconds, and the replies that are ready should not wait for it.
+            if !self.unrun.is_empty() && !self.output.is_empty() {
+                return;
+            }
             // Boxed, as below, so that the state of these slower cases is not set up for every read.
             if let Some(block) = self.unrun.pop() {
                 let door = self.door;

@@ -57,11 +57,29 @@ impl FrontDoor {
         answer.error.take().map_or(Ok(answer), Err)
     }
 
+    async fn catch_up(&self) -> Result<()> {
+        self.follower.recent_view(Freshness { linearizable: true, ..Freshness::default() }).await.map(drop)
+    }
+
+    /// Zero if the row is absent.
+    pub(super) async fn committed_revision(&self, key: &Bytes) -> Result<u64> {
+        let mut found = self.read(read::Kind::Get(key.clone())).await;
+        // A row that waits in the outbox has no revision yet.
+        if found.as_ref().is_ok_and(|answer| answer.row_revision == 0) {
+            self.catch_up().await?;
+            found = self.read(read::Kind::Get(key.clone())).await;
+        }
+        match found {
+            Err(error) if error.code() == Code::RowNotFound => Ok(0),
+            found => found.map(|answer| answer.row_revision),
+        }
+    }
+
     /// The replies. An error is for the whole block.
     pub(super) async fn run(&self, block: RedisBlock) -> Result<Bytes> {
         if !block.commands.iter().any(|command| Command::find(&command.words).is_ok_and(|command| command.writes)) {
             if !block.watched.is_empty() {
-                self.follower.recent_view(Freshness { linearizable: true, ..Freshness::default() }).await?;
+                self.catch_up().await?;
             }
             return Ok(self.read(read::Kind::Redis(block)).await?.json);
         }

@@ -1,9 +1,9 @@
 //! MULTI, EXEC and WATCH. Nothing is locked: a watched row's revision is checked where the commands run.
 
 use bytes::Bytes;
+use podtable_model::limits;
 use podtable_model::redis::{Command, Outcome, Refusal, stored_key};
-use podtable_model::wire::{RedisBlock, RedisCommand, WatchedRow, read};
-use podtable_model::{Code, limits};
+use podtable_model::wire::{RedisBlock, RedisCommand, WatchedRow};
 
 use super::session::{Session, is_about_the_session, size};
 
@@ -72,11 +72,7 @@ impl Session<'_> {
         self.transaction.make_room_for(names)?;
         for name in names {
             let key = Bytes::from(stored_key(name)?);
-            let revision = match self.door.read(read::Kind::Get(key.clone())).await {
-                Ok(answer) => answer.row_revision,
-                Err(error) if error.code() == Code::RowNotFound => 0,
-                Err(error) => return Err(error.into()),
-            };
+            let revision = self.door.committed_revision(&key).await?;
             self.transaction.watched.push(WatchedRow { key, revision });
         }
         self.transaction.is_spoilt = was_spoilt;

@@ -1,5 +1,6 @@
 //! Gives the interpreter of Redis's commands its keys: to read in any view, and to write in a command's execution.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -118,6 +119,13 @@ impl Keyspace for Keys<'_, '_, '_> {
         match &self.access {
             Access::Reading(_, copy, _) => copy.stats.rows,
             Access::Writing(execution) => execution.view().table(&self.table.name).map_or(0, |copy| copy.stats.rows),
+        }
+    }
+
+    fn seed(&self) -> u64 {
+        match &self.access {
+            Access::Reading(..) => RandomState::new().hash_one(self.now),
+            Access::Writing(execution) => execution.revision,
         }
     }
 

@@ -180,6 +180,8 @@ fn small_requests_cannot_take_much_memory_or_time() {
     }
     let pattern = format!("*a{}b*", "?".repeat(1_000));
     assert!(redis.call(&format!("HSCAN h 0 MATCH {pattern}")).contains("more rows than the limit"));
+    let draws = "HRANDFIELD none -100000; ".repeat(1_000);
+    assert!(redis.call(&format!("MULTI; SET x 1; {draws}EXEC")).contains("more rows than the limit"));
 
     // Each keeps one byte of a buffer that was large.
     let before = dev.member("sidecar-0").resident_mib();
@@ -212,4 +214,28 @@ fn a_watch_that_failed_aborts_its_transaction() {
     let dev = start(1, 1);
     let replies = connect(&dev, 0).call(&format!("WATCH {} a; MULTI; SET a 1; EXEC; GET a", "k".repeat(4_001)));
     assert!(replies.ends_with("because of previous errors.; $-1"), "{replies}");
+}
+
+#[test]
+fn a_read_is_answered_while_a_later_write_waits_and_a_long_pipeline_shares_commits() {
+    let dev = start(1, 1);
+    let (mut redis, value) = (connect(&dev, 0), "x".repeat(2_000));
+    let revision = || dev.sidecars[0].get("/v1/status").ok()["revision"].as_u64().unwrap();
+    let before = revision();
+    redis.pipeline(&vec![vec!["SET", "a", &value]; 1_000]);
+    assert!(revision() < before + 100);
+
+    dev.member("voter-0").signal(Signal::STOP);
+    redis.send(&[request(&["STRLEN", "a"]), request(&["SET", "a", "1"])].concat()).unwrap();
+    assert_eq!(redis.reply(), Resp::Integer(2_000));
+    dev.member("voter-0").signal(Signal::CONT);
+    assert_eq!(redis.reply().text(), "+OK");
+}
+
+#[test]
+fn random_fields_differ_from_call_to_call() {
+    let dev = start(1, 1);
+    let mut redis = connect(&dev, 0);
+    redis.call("HSET h a 1 b 1 c 1 d 1");
+    assert_eq!((0..50).map(|_| redis.call("HRANDFIELD h -40")).collect::<BTreeSet<_>>().len(), 50);
 }

@@ -53,6 +53,8 @@ pub trait Keyspace {
     /// Charges for work that takes about as long as reading so many small rows.
     fn spend(&mut self, rows: usize) -> Outcome;
     fn rows(&self) -> u64;
+    /// Differs from call to call, but in a write is the same on every voter.
+    fn seed(&self) -> u64;
     /// When a key expires that is written now, with no time of its own. Zero is never.
     fn default_expiry(&self) -> u64;
 }
@@ -151,7 +153,12 @@ impl Call<'_, '_> {
     }
 
     /// For commands whose reply can be larger than a row.
-    pub fn check_reply(&self) -> Outcome {
-        Ok(limits::check("the reply so far", self.out.bytes.len() - self.reply_start, limits::ANSWER_BYTES, "bytes")?)
+    pub fn check_reply(&mut self) -> Outcome {
+        let bytes = self.out.bytes.len() - self.reply_start;
+        if bytes > limits::ANSWER_BYTES {
+            // It is thrown away, and so never counts against the limit on all of a block's replies.
+            self.keys.spend(bytes / 4096)?;
+        }
+        Ok(limits::check("the reply so far", bytes, limits::ANSWER_BYTES, "bytes")?)
     }
 }

@@ -113,11 +113,11 @@ pub fn hscan(call: &mut Call) -> Outcome {
     Scan::cursor(&call.args[1])?;
     let hash = call.hash()?.value;
     let scan = Scan::parse(if hash.is_empty() { &[] } else { &call.args[2..] })?;
-    if scan.kind.is_some() {
-        return Err(syntax_error());
-    }
     if let Some(pattern) = &scan.pattern {
         call.keys.spend(pattern.cost(hash.keys().map(Vec::len).sum()))?;
+    }
+    if scan.kind.is_some() {
+        return Err(syntax_error());
     }
     let wanted = hash.iter().filter(|(field, _)| scan.wants(field));
     call.out.array(2);
@@ -133,8 +133,7 @@ pub fn hrandfield(call: &mut Call) -> Outcome {
         [_, _, option] if option.eq_ignore_ascii_case(b"withvalues") => true,
         _ => return Err(syntax_error()),
     };
-    let (hash, seed) = (call.hash()?.value, call.moment.now ^ (call.out.bytes.len() as u64).rotate_left(40));
-    // Every voter must draw the same.
+    let (hash, seed) = (call.hash()?.value, call.keys.seed() ^ (call.out.bytes.len() as u64).rotate_left(40));
     let draw = |number: usize| xxh3_64_with_seed(&(number as u64).to_le_bytes(), seed);
     let any = |number: usize| draw(number).checked_rem(hash.len() as u64).and_then(|at| hash.get_index(at as usize));
     let drawn: Vec<_> = match count {
@@ -145,6 +144,7 @@ pub fn hrandfield(call: &mut Call) -> Outcome {
         Some(repeating @ ..0) => {
             let count = usize::try_from(repeating.unsigned_abs()).unwrap_or(usize::MAX);
             limits::check("the reply", count, limits::REDIS_WORDS, "fields")?;
+            call.keys.spend(count / 32)?;
             (0..count).filter_map(any).collect()
         }
         Some(distinct) => {
