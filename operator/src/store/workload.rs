@@ -57,7 +57,7 @@ pub async fn apply(
     }
     // A StatefulSet's claim template cannot be changed, so each claim is raised by itself.
     let first_size =
-        json!(existing)["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"].take();
+        json!(existing)["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"].clone();
     let mut set = stateful_set(store, &context.options, store_id, pods);
     if !first_size.is_null() {
         set["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"] = first_size;
