@@ -6,7 +6,7 @@ use crate::operations::check_monitoring;
 
 fn await_reason(namespace: &Namespace, resource: &str, reason: &str) -> String {
     until(&format!("{resource} to be {reason}"), || {
-        let ready = namespace.get(resource)["status"]["conditions"][0].take();
+        let ready = namespace.get(resource)["status"]["conditions"][0].clone();
         if ready["reason"] == reason {
             Ok(ready["message"].as_str().unwrap().to_owned())
         } else {
