@@ -33,8 +33,9 @@ pub struct Replica {
     pub damage: Mutex<Option<String>>,
 }
 
-/// Long work gives way to point reads and small writes, and still gets a third of the share of a thread that serves those.
-const NICENESS: i32 = 5;
+/// Long work gives way to point reads and small writes, and still gets two thirds of the share of a thread that serves those.
+/// With less, the writes that queue behind a step of it wait longer.
+const NICENESS: i32 = 2;
 
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     let work = move || {

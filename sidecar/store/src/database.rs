@@ -26,10 +26,7 @@ impl Database {
         let mut options = budget.rocksdb_options();
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
-        let mut history = options.clone();
-        // As with the Raft log, it is deleted again too soon for compression to pay.
-        history.set_compression_type(rocksdb::DBCompressionType::None);
-        let families = [(DEFAULT_COLUMN_FAMILY_NAME, options.clone()), (HISTORY, history)];
+        let families = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY].map(|name| (name, options.clone()));
         let rocks = DB::open_cf_with_opts(&options, &path, families)?;
         Ok(Database { rocks, folder: Folder { path, discard: AtomicBool::new(false) } })
     }

@@ -17,6 +17,8 @@ use super::Voter;
 use crate::replica::blocking;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
+/// A step is over when the leader has applied it. The rest lets the other members catch up, so that apps' writes find no queue there.
+const WORK_PER_REST: u32 = 5;
 /// A pod's sidecar can restart within this time without its version's indexes being dropped.
 const RETIRED_AFTER: Duration = Duration::from_secs(5);
 
@@ -51,13 +53,16 @@ impl Voter {
                     None => self.next_step(&table, &pinned, &mut memory).await?,
                 };
                 let attempt = table.definition().rollout.as_ref().map_or(0, |rollout| rollout.attempt);
+                let (began, is_backfill) = (Instant::now(), matches!(step, Some(Kind::Backfill(_))));
                 let step = step.map(|kind| {
                     command::Kind::Roll(RolloutStep { table: table.name.clone(), attempt, kind: Some(kind) })
                 });
                 is_busy |= has_worked
                     || futures::future::OptionFuture::from(step.map(|step| self.propose_own(step))).await == Some(true);
+                if is_backfill {
+                    tokio::time::sleep(began.elapsed() / WORK_PER_REST).await;
+                }
             }
-            // One step at a time is pace enough: apps' writes go in between.
             if !is_busy {
                 tokio::time::sleep(IDLE_PAUSE).await;
             }

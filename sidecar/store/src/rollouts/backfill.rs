@@ -14,7 +14,7 @@ use crate::layout;
 use crate::{Fault, TableCopy, View};
 
 /// Apps' writes wait for one step at most. Every voter must take the same step, so these are a part of the log's format.
-const STEP_ROWS: usize = 160;
+const STEP_ROWS: usize = 112;
 const STEP_BYTES: usize = 256 << 10;
 
 #[derive(Message)]
