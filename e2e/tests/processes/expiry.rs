@@ -74,32 +74,21 @@ fn a_member_whose_clock_is_an_hour_off_expires_nothing() {
     dev.sidecars[0].put("/v1/tables/sessions/rows/old", "{}").ok();
     let dev = dev.with_fake_clocks(3);
     let sidecar = &dev.sidecars[0];
-    let restart_with = |name: &str, shift: &str| {
-        dev.restart_shifted(name, shift);
+    let restart_with = |name: &str, hours: i64| {
+        dev.restart_shifted(name, &format!("{hours:+}h"));
         let clock_file = dev.member(name).data_dir.join("clock");
         until_true("the member to have noticed its clock", || {
-            std::fs::read_to_string(&clock_file).is_ok_and(|saved| saved.parse::<i64>().unwrap().abs() > 3_500_000)
+            std::fs::read_to_string(&clock_file).is_ok_and(|saved| saved.parse::<i64>().unwrap() * -hours > 3_500_000)
         });
-    };
-    restart_with("voter-0", "+1h");
-    restart_with("voter-1", "-1h");
-    restart_with("sidecar-0", "+1h");
-
-    let mut led = std::collections::BTreeSet::new();
-    until_true("both skewed voters to have led", || {
-        let (leader, _) = dev.leader();
         until("a write", || sidecar.put("/v1/tables/sessions/rows/new", "{}").success());
         for row in ["old", "new"] {
             let left = left(sidecar, row).unwrap().as_secs();
-            assert!((27 * 60..=30 * 60 + 1).contains(&left), "{row} has {left} s left under {}", leader.name);
+            assert!((27 * 60..=30 * 60 + 1).contains(&left), "{row} has {left} s left with {name} at {hours:+} h");
         }
-        led.insert(leader.name.clone());
-        let is_done = led.contains("voter-0") && led.contains("voter-1");
-        if !is_done {
-            leader.signal(Signal::STOP);
-            until_true("another leader", || dev.leader().0.name != leader.name);
-            leader.signal(Signal::CONT);
-        }
-        is_done
-    });
+    };
+    restart_with("sidecar-0", 1);
+    // Every voter in turn, since one whose election timeout is the longest might never lead.
+    for hours in [1, -1] {
+        ["voter-0", "voter-1", "voter-2"].into_iter().for_each(|voter| restart_with(voter, hours));
+    }
 }
