@@ -2,11 +2,6 @@
 
 use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, Env, LogLevel, Options, WriteBufferManager};
 
-/// The most that a database flushes and compacts in a second. RocksDB comes down to a twentieth of it while that is enough.
-const BACKGROUND_BYTES_PER_SECOND: i64 = 480 << 20;
-const PACING_MICROS: i64 = 10_000;
-/// RocksDB's default: compactions go before flushes one time in so many.
-const PACING_FAIRNESS: i32 = 10;
 const WRITE_BACK_BYTES: u64 = 512 << 10;
 
 /// A quarter of the limit is RocksDB's, for blocks and memtables together; two fifths are for memory tables. A sidecar's
@@ -53,7 +48,7 @@ impl Budget {
         options.set_compression_type(DBCompressionType::Lz4);
         options.set_max_open_files(512);
         // All voters flush at the same revision. In one burst, that holds up the log's syncs on every one of them at once.
-        options.set_auto_tuned_ratelimiter(BACKGROUND_BYTES_PER_SECOND, PACING_MICROS, PACING_FAIRNESS);
+        // RocksDB's rate limiter is no cure: it sleeps by the wall clock, so a step back of that would stop a flush.
         options.set_bytes_per_sync(WRITE_BACK_BYTES);
         options.set_wal_bytes_per_sync(WRITE_BACK_BYTES);
         if let Ok(mut threads) = Env::new() {
