@@ -62,12 +62,12 @@ impl std::error::Error for Error {}
 pub fn parse_json<'a, T: Deserialize<'a>>(what: &str, json: &'a [u8]) -> Result<T> {
     // Windows tools put a byte-order mark in front of UTF-8.
     let json = json.strip_prefix(b"\xef\xbb\xbf").unwrap_or(json);
-    serde_json::from_slice(json).map_err(|error| {
-        if str::from_utf8(json).is_err() {
-            return Code::Malformed.because(format!("{what} is not UTF-8, which JSON must be"));
-        }
+    // Checked at once, which costs less than string by string.
+    let json = str::from_utf8(json)
+        .map_err(|_| Code::Malformed.because(format!("{what} is not UTF-8, which JSON must be")))?;
+    serde_json::from_str(json).map_err(|error| {
         // Tracking the path costs time, so only a failed parse pays for it.
-        let traced = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(json));
+        let traced = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(json));
         let place = match traced {
             Err(traced) if error.is_data() && traced.path().iter().len() > 0 => format!(" at {}", traced.path()),
             _ => String::new(),

@@ -82,11 +82,12 @@ impl TableIndex {
     pub fn encode<'a>(values: impl IntoIterator<Item = (&'a Field, &'a str)>) -> Result<Vec<u8>> {
         let mut out = Vec::new();
         for (field, json) in values {
+            out.reserve(1 + json.len());
             if json == "null" {
                 out.push(ABSENT);
             } else {
                 out.push(PRESENT);
-                out.extend(key::encode([(field, json)])?);
+                key::push_value(&mut out, field, json)?;
             }
         }
         limits::check("the key", out.len(), limits::KEY_BYTES, "bytes")?;

@@ -7,6 +7,8 @@ use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
+const USUAL_MEMBERS: usize = 8;
+
 /// An object's members as they were written, repeats included. More than `MOST` are refused.
 #[derive(Debug, Default)]
 pub struct Members<'a, const MOST: usize>(pub Vec<(Cow<'a, str>, &'a RawValue)>);
@@ -16,7 +18,7 @@ pub type Fields<'a> = Members<'a, { crate::limits::FIELDS }>;
 
 impl<'de: 'a, 'a, const MOST: usize> Deserialize<'de> for Members<'a, MOST> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Members(Vec::new()))
+        deserializer.deserialize_map(Members(Vec::with_capacity(USUAL_MEMBERS)))
     }
 }
 

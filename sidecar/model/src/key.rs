@@ -87,21 +87,24 @@ pub fn encode<'a>(values: impl IntoIterator<Item = (&'a Field, &'a str)>) -> Res
 
 pub(crate) fn encode_unbounded<'a>(values: impl IntoIterator<Item = (&'a Field, &'a str)>) -> Result<Vec<u8>> {
     let mut out = Vec::new();
-    for (field, json) in values {
-        match Scalar::parse(field.kind, json).ok_or_else(|| mismatch(&field.name, field.kind.described(), json))? {
-            Scalar::String(text) => push_terminated(&mut out, text.as_bytes()),
-            Scalar::Bytes(bytes) => push_terminated(&mut out, &bytes),
-            Scalar::Integer(integer) => out.extend((integer.cast_unsigned() ^ SIGN).to_be_bytes()),
-            Scalar::Float(float) => {
-                // Adding zero turns -0.0 into 0.0.
-                let bits = (float + 0.0).to_bits();
-                out.extend(if bits & SIGN == 0 { bits ^ SIGN } else { !bits }.to_be_bytes());
-            }
-            Scalar::Boolean(boolean) => out.push(u8::from(boolean)),
-            Scalar::Timestamp(nanos) => out.extend((nanos.cast_unsigned() ^ (1 << 127)).to_be_bytes()),
-        }
-    }
+    values.into_iter().try_for_each(|(field, json)| push_value(&mut out, field, json))?;
     Ok(out)
+}
+
+pub(crate) fn push_value(out: &mut Vec<u8>, field: &Field, json: &str) -> Result<()> {
+    match Scalar::parse(field.kind, json).ok_or_else(|| mismatch(&field.name, field.kind.described(), json))? {
+        Scalar::String(text) => push_terminated(out, text.as_bytes()),
+        Scalar::Bytes(bytes) => push_terminated(out, &bytes),
+        Scalar::Integer(integer) => out.extend((integer.cast_unsigned() ^ SIGN).to_be_bytes()),
+        Scalar::Float(float) => {
+            // Adding zero turns -0.0 into 0.0.
+            let bits = (float + 0.0).to_bits();
+            out.extend(if bits & SIGN == 0 { bits ^ SIGN } else { !bits }.to_be_bytes());
+        }
+        Scalar::Boolean(boolean) => out.push(u8::from(boolean)),
+        Scalar::Timestamp(nanos) => out.extend((nanos.cast_unsigned() ^ (1 << 127)).to_be_bytes()),
+    }
+    Ok(())
 }
 
 pub fn encode_integer(integer: i64) -> Bytes {
@@ -118,11 +121,10 @@ pub const TERMINATOR: [u8; 2] = [0x00, 0x01];
 
 /// A zero byte becomes `00 ff` and `00 01` ends the value, so a value sorts before all that extend it.
 pub(crate) fn push_terminated(out: &mut Vec<u8>, bytes: &[u8]) {
-    for &byte in bytes {
-        out.push(byte);
-        if byte == 0 {
-            out.push(0xff);
-        }
+    out.reserve_exact(bytes.len() + TERMINATOR.len());
+    for part in bytes.split_inclusive(|byte| *byte == 0) {
+        out.extend_from_slice(part);
+        out.extend(part.ends_with(&[0]).then_some(0xff));
     }
     out.extend(TERMINATOR);
 }

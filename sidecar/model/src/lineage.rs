@@ -7,7 +7,10 @@ use bytes::Bytes;
 
 use crate::migration::Rules;
 use crate::wire::Record;
-use crate::{Code, Definition, Expression, Result, Schema, TableIndex, excerpt};
+use crate::{Code, Definition, Expression, Result, Schema, TableIndex, excerpt, limits};
+
+/// No field sorts by more than twice the bytes that it takes in the row's JSON.
+const SURELY_INDEXABLE_BYTES: usize = limits::KEY_BYTES / 4;
 
 pub(crate) type Compiled = BTreeMap<String, Expression>;
 
@@ -117,7 +120,8 @@ impl Lineage {
 
     /// The same row, stored in `version`.
     pub fn moved(&self, record: &Record, version: u32) -> Result<Record> {
-        Ok(Record { json: self.row(record, version)?, version, shape: self.definition.shape, ..record.clone() })
+        let (json, mark) = (self.row(record, version)?, record.mark.clone());
+        Ok(Record { json, mark, version, shape: self.definition.shape, ..*record })
     }
 
     /// What the row sorts by in each of `indexes`. That fails for one that is too long, or cannot be converted.
@@ -145,6 +149,14 @@ impl Lineage {
             }));
         }
         keys
+    }
+
+    /// Checks that the row has a key in every index that is kept.
+    pub fn check_indexable(&self, record: &Record) -> Result<()> {
+        let is_short = record.shape == self.definition.shape && record.json.len() <= SURELY_INDEXABLE_BYTES;
+        let mut doubtful = self.kept_indexes();
+        doubtful.retain(|index| !(is_short && index.versions.contains(&record.version)));
+        self.index_keys(record, &doubtful).into_iter().try_for_each(|(_, key)| key.map(drop))
     }
 
     pub fn index_key(&self, record: &Record, index: &TableIndex) -> Result<IndexKey> {

@@ -121,11 +121,16 @@ impl Schema {
         takes_default: impl Fn(&Field) -> bool,
         most_bytes: usize,
     ) -> Result<Bytes> {
-        let mut json = String::with_capacity(values.iter().flatten().map(|value| value.len() + 16).sum());
-        for (field, value) in self.fields.iter().zip(values) {
+        let mut length = "}".len();
+        for (field, value) in self.fields.iter().zip(&mut *values) {
             if value.is_none() && takes_default(field) {
                 *value = field.default.as_ref().map(|default| default.to_string().into());
             }
+            length += value.as_ref().map_or(0, |value| ",\"\":".len() + field.name.len() + value.len());
+        }
+        // With no room to spare, it becomes `Bytes` without another allocation.
+        let mut json = String::with_capacity(length);
+        for (field, value) in self.fields.iter().zip(values) {
             match value {
                 // A field's name is an identifier, so it needs no escaping.
                 Some(value) => json.extend([if json.is_empty() { "{\"" } else { ",\"" }, &field.name, "\":", value]),

@@ -49,7 +49,10 @@ pub(crate) fn unquote(json: &str) -> Option<Cow<'_, str>> {
 }
 
 pub(crate) fn quote(text: &str) -> String {
-    Value::from(text).to_string()
+    match text.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+        true => Value::from(text).to_string(),
+        false => ["\"", text, "\""].concat(),
+    }
 }
 
 /// The parser also takes ISO 8601's other spellings, so the RFC's shape is checked first.

@@ -1,7 +1,7 @@
 #![cfg(test)]
 
 use base64::Engine;
-use podtable_model::Schema;
+use podtable_model::{Definition, Schema, Table};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -58,6 +58,17 @@ proptest! {
         let key = |(bytes, flag): &(String, bool)| json!([base64::prelude::BASE64_STANDARD.encode(bytes), flag]);
         let types = ["bytes", "boolean"];
         prop_assert_eq!(encoded(&types, key(&a)).cmp(&encoded(&types, key(&b))), a.cmp(&b));
+    }
+
+    /// Zero bytes and small numbers are what grows the most on the way from JSON to a key.
+    #[test]
+    fn a_row_is_called_indexable_only_if_it_is(zeros in 0..6_000usize) {
+        let fields = [("id", "integer"), ("n", "integer"), ("b", "bytes")].map(|(name, kind)| json!({"name": name, "type": kind}));
+        let spec = json!({"key": ["id"], "fields": fields, "indexes": [{"name": "by-both", "fields": ["n", "b"]}]});
+        let table = Table::new(Definition::new("t".into(), serde_json::from_value(spec).unwrap(), 1).unwrap()).unwrap();
+        let row = json!({"id": 0, "n": 0, "b": base64::prelude::BASE64_STANDARD.encode(vec![0; zeros])});
+        let (record, lineage) = (table.record(row.to_string().into()), &table.lineage);
+        prop_assert_eq!(lineage.check_indexable(&record), lineage.index_key(&record, lineage.kept_indexes()[0]).map(drop));
     }
 
     #[test]

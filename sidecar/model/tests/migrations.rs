@@ -156,3 +156,13 @@ fn pins_are_read_as_people_write_them() {
         assert!(parse_pins(wrong).is_err(), "{wrong}");
     }
 }
+
+#[test]
+fn text_is_escaped_as_json_does() {
+    let new = rolled(&first("name:string"), spec(2, SPLIT, json!([split_name()])));
+    for character in ('\0'..='ÿ').filter(|character| *character != ' ') {
+        let row = json!({"id": 1, "name": format!("a{character} b")});
+        let expected = format!(r#"{{"id":1,"first":{},"last":"b","logins":0}}"#, json!(format!("a{character}")));
+        assert_eq!(convert(&new, 1, 2, &row.to_string()), Ok(expected));
+    }
+}

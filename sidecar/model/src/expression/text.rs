@@ -93,6 +93,10 @@ pub fn call(name: &str, subject: &str, rest: &[Value], meter: &mut Meter) -> Ans
 }
 
 fn split(subject: &str, separator: &str, most: usize) -> Value {
+    // A search for one character needs no preparing.
+    if let Ok(character) = separator.parse::<char>() {
+        return subject.splitn(most, character).collect();
+    }
     if !separator.is_empty() {
         return subject.splitn(most, separator).collect();
     }

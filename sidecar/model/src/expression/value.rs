@@ -72,7 +72,8 @@ impl Value {
             Value::Map(members) => {
                 format!("{{{}}}", members.iter().map(member).collect::<Result<Vec<_>, Trouble>>()?.join(","))
             }
-            Value::String(_) | Value::Timestamp(_) | Value::Duration(_) | Value::Type(_) => quote(&self.to_text()?),
+            Value::String(text) => quote(text),
+            Value::Timestamp(_) | Value::Duration(_) | Value::Type(_) => quote(&self.to_text()?),
         })
     }
 
