@@ -15,6 +15,10 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(limit: usize) -> Budget {
+        if let Ok(mut threads) = Env::new() {
+            // Compactions only: writes stall if a flush is late.
+            threads.lower_thread_pool_cpu_priority();
+        }
         let cache = Cache::new_lru_cache(limit / 4);
         let memtables = WriteBufferManager::new_write_buffer_manager_with_cache(limit / 8, false, cache.clone());
         Budget { limit, cache, memtables }
@@ -51,10 +55,6 @@ impl Budget {
         // RocksDB's rate limiter is no cure: it sleeps by the wall clock, so a step back of that would stop a flush.
         options.set_bytes_per_sync(WRITE_BACK_BYTES);
         options.set_wal_bytes_per_sync(WRITE_BACK_BYTES);
-        if let Ok(mut threads) = Env::new() {
-            // Compactions only: writes stall if a flush is late.
-            threads.lower_thread_pool_cpu_priority();
-        }
         // There is one writer, and this way it finds each key's place from that of the one before.
         options.set_allow_concurrent_memtable_write(false);
         options.set_max_file_opening_threads(1);

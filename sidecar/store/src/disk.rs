@@ -13,6 +13,11 @@ use crate::database::Database;
 use crate::entry::Entry;
 use crate::layout::Span;
 
+/// What a batch adds to an entry, at most.
+const FRAME_BYTES: usize = 12;
+/// A survey gives up after this many deleted keys.
+const SURVEYED_DELETIONS: u64 = 64;
+
 self_cell::self_cell!(
     struct Moment {
         owner: Arc<Database>,
@@ -30,13 +35,15 @@ pub struct Disk {
     pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
     /// A scan lies wholly inside such a span or wholly outside it: one is a table or an index, and so is the other.
     wiped: Vec<Span>,
+    /// The database is known to have no key in it.
+    vacant: Option<Span>,
     key_bytes: usize,
 }
 
 impl Disk {
     pub fn now(database: Arc<Database>) -> Disk {
         let moment = Arc::new(Moment::new(database, |database| database.rocks.snapshot()));
-        Disk { moment, pending: BTreeMap::new(), wiped: Vec::new(), key_bytes: 0 }
+        Disk { moment, pending: BTreeMap::new(), wiped: Vec::new(), vacant: None, key_bytes: 0 }
     }
 
     pub fn database(&self) -> &Arc<Database> {
@@ -46,9 +53,20 @@ impl Disk {
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
         match self.pending.get(key) {
             Some(pending) => Ok(pending.clone()),
-            None if self.wiped.iter().any(|span| span.contains(key)) => Ok(None),
+            None if self.wiped.iter().chain(&self.vacant).any(|span| span.contains(key)) => Ok(None),
             None => Ok(self.moment.borrow_dependent().get(key)?),
         }
+    }
+
+    /// Finds out with one seek whether the database has nothing in `span`, which then spares a lookup for each key in it.
+    pub fn survey(&mut self, span: Span) {
+        let mut options = ReadOptions::default();
+        options.set_iterate_range(span.start.clone()..span.end.clone());
+        options.set_max_skippable_internal_keys(SURVEYED_DELETIONS);
+        let mut cursor = self.moment.borrow_dependent().raw_iterator_opt(options);
+        cursor.seek_to_first();
+        // After a failure the lookups are made, and report it.
+        self.vacant = (!cursor.valid() && cursor.status().is_ok()).then_some(span);
     }
 
     pub fn is_pending(&self, key: &[u8]) -> bool {
@@ -123,8 +141,11 @@ impl Disk {
         self.wiped.push(span);
     }
 
-    pub fn batch(&self) -> WriteBatch {
-        let mut batch = WriteBatch::default();
+    /// With room for `more_bytes`.
+    pub fn batch(&self, more_bytes: usize) -> WriteBatch {
+        let size =
+            |(key, value): (&Vec<u8>, &Option<Vec<u8>>)| FRAME_BYTES + key.len() + value.as_ref().map_or(0, Vec::len);
+        let mut batch = WriteBatch::with_capacity_bytes(self.pending.iter().map(size).sum::<usize>() + more_bytes);
         for span in &self.wiped {
             batch.delete_range(&span.start, &span.end);
         }

@@ -60,7 +60,9 @@ impl<'a> Draft<'a> {
     pub(crate) fn writer(&mut self, table: &str) -> Result<TableWriter<'_>, Fault> {
         let missing = || Fault::Damaged(format!("a change names the table {table:?}, which this copy does not have"));
         let (name, copy) = self.view.tables.get_key_value_mut(table).ok_or_else(missing)?;
-        self.touched.insert(name.clone());
+        if !self.touched.contains(name) {
+            self.touched.insert(name.clone());
+        }
         Ok(TableWriter { copy, disk: &mut self.view.disk })
     }
 
@@ -120,7 +122,7 @@ impl<'a> Draft<'a> {
         }
         view.disk.set(layout::head(), Some(view.head.encode_to_vec()));
         let database = view.disk.database().clone();
-        let mut batch = view.disk.batch();
+        let mut batch = view.disk.batch(self.weight);
         view.history.append(&database, &mut batch, self.base_revision, self.changes);
         // A voter replays the Raft log after a crash, so it needs no second write-ahead log.
         database.write(batch, *self.placement != Placement::Voter)?;

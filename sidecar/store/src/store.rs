@@ -64,7 +64,7 @@ impl Store {
 
     /// Whether an edit would wait neither for another one, nor for RocksDB to make room.
     pub fn takes_writes_at_once(&self) -> bool {
-        !self.placement.is_locked() && !self.current.load().disk.database().may_stall()
+        !self.placement.is_locked() && !self.current.load().may_stall()
     }
 
     /// For a sidecar whose pod's labels have changed.

@@ -85,6 +85,11 @@ impl View {
         Ok(View { head, tables, history, origins, outbox, transitions, sample: None, disk })
     }
 
+    /// Whether a write could be held up now by the database's work in the background.
+    pub fn may_stall(&self) -> bool {
+        self.disk.database().may_stall()
+    }
+
     pub fn revision(&self) -> u64 {
         self.head.revision
     }

@@ -3,13 +3,18 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use itertools::Itertools;
 use podtable_model::wire::{self, Op, OpResult, QueueOp, Record, Write, op, precondition, queue_op};
 use podtable_model::{Code, Error, IDENTITY_BYTES, Patch, Query, Row, Table, parse_json};
 
+use crate::View;
 use crate::bags::{stored_key, with_identity};
 use crate::execution::Execution;
 use crate::failure::Failure;
 use crate::layout::{self, Span};
+
+/// From this many operations on, a seek that finds rows after all is little beside their lookups.
+const BULK_OPS: usize = 128;
 
 fn is_check(op: &Op) -> bool {
     matches!(op.action, Some(op::Action::Check(_) | op::Action::CheckReading(_)))
@@ -28,7 +33,7 @@ pub(crate) fn refuse_built_in(table: &Table) -> Result<(), Error> {
 /// Checks that a row fits every version in use, and all their indexes.
 pub(crate) fn check_storable(table: &Table, record: &Record) -> Result<(), Error> {
     table.lineage.check_convertible(record)?;
-    table.lineage.index_keys(record, &table.lineage.kept_indexes()).into_iter().try_for_each(|(_, key)| key.map(drop))
+    table.lineage.check_indexable(record)
 }
 
 /// A row that lacks an optional field may be older than the field's default, so it is first looked for as it is.
@@ -37,10 +42,24 @@ pub(crate) fn exact_identities(table: &Table, json: &[u8]) -> Result<[[u8; IDENT
     Ok([table.identity(&as_given.json)?, table.identity(&with_defaults.json)?])
 }
 
+impl View {
+    /// Many rows at once are often a load in the order of their keys, into a range that is still empty.
+    fn expect(&mut self, ops: &[Op]) {
+        let Some(first) = ops.get(..BULK_OPS).and_then(<[Op]>::first) else { return };
+        let on_disk = self.tables.get(first.table.as_str()).filter(|copy| copy.memory.is_none());
+        let keys = ops.iter().filter(|op| op.table == first.table && !op.key.is_empty()).map(|op| &op.key);
+        if let Some((copy, (lowest, highest))) = on_disk.zip(keys.minmax().into_option()) {
+            let span = Span { start: layout::row(lowest), end: Span::prefixed(layout::row(highest)).end };
+            self.disk.survey(layout::span_in_table(copy.table.id, &span));
+        }
+    }
+}
+
 impl Execution<'_, '_> {
     pub fn write(&mut self, write: &Write) -> Result<Vec<OpResult>, Failure> {
         let checks = write.ops.iter().take_while(|op| is_check(op)).count();
         let mut results = Vec::with_capacity(write.ops.len());
+        self.draft.view.expect(&write.ops);
         for (at, op) in write.ops.iter().enumerate() {
             results.push(self.operate(op).map_err(|failure| match failure {
                 Failure::Refused(error) if at < checks => error.at(format_args!("checks[{at}]")).into(),

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod bulk;
 mod expiry;
 mod following;
 mod fuzz;

@@ -135,6 +135,19 @@ fn a_unique_index_of_one_version_holds_for_writers_of_the_other() {
 }
 
 #[test]
+fn a_short_row_that_outgrows_an_index_of_the_next_version_is_refused() {
+    let (voter, mut next) = (Member::voter_with("t", users(1, "Set")), users(2, "Set"));
+    next["migrations"][0]["up"]["last"] = json!("row.name.replace('x', row.name)");
+    assert_eq!(voter.define("t", next).error, None);
+    (0..2).for_each(|_| advance(&voter));
+    assert_eq!(phase(&voter), RolloutPhase::Backfilling);
+    voter.version.set(1);
+    let put = |length| voter.execute(write(vec![voter.put("t", person(1, &"x".repeat(length)))])).error;
+    assert_eq!(put(10), None);
+    assert_eq!(put(100).unwrap().code(), Code::TooLarge);
+}
+
+#[test]
 fn a_bag_keeps_its_rows_distinct_across_versions() {
     let voter = Member::voter_with("t", users(1, "Bag"));
     let put = |name: &str| voter.execute(write(vec![voter.put("t", person(1, name))]));
