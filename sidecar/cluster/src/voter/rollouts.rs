@@ -13,12 +13,15 @@ use podtable_model::wire::{Findings, Nothing, RolloutStep, Versions, command};
 use podtable_model::{RolloutPhase, Table};
 use podtable_store::Validation;
 
-use super::Voter;
+use super::{PROPOSED_BYTES, Voter};
 use crate::replica::blocking;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 /// A step is over when the leader has applied it. The rest lets the other members catch up, so that apps' writes find no queue there.
 const WORK_PER_REST: u32 = 5;
+/// Of each part of a rest, so that rollouts get on after a step that waited for a quorum, and in a store that is always flushing.
+const LONGEST_WAIT: Duration = Duration::from_millis(250);
+const FLUSH_POLL: Duration = Duration::from_millis(10);
 /// A pod's sidecar can restart within this time without its version's indexes being dropped.
 const RETIRED_AFTER: Duration = Duration::from_secs(5);
 
@@ -60,12 +63,25 @@ impl Voter {
                 is_busy |= has_worked
                     || futures::future::OptionFuture::from(step.map(|step| self.propose_own(step))).await == Some(true);
                 if is_backfill {
-                    tokio::time::sleep(began.elapsed() / WORK_PER_REST).await;
+                    self.rest(began.elapsed()).await;
                 }
             }
             if !is_busy {
                 tokio::time::sleep(IDLE_PAUSE).await;
             }
+        }
+    }
+
+    /// Longer while others write, and while RocksDB flushes or is behind, as it then is on all members: that is when apps notice steps.
+    async fn rest(&self, worked: Duration) {
+        let (worked, revision) = (worked.min(LONGEST_WAIT), self.view().revision());
+        tokio::time::sleep(worked / WORK_PER_REST).await;
+        if self.view().revision() != revision || self.proposed_bytes.available_permits() < PROPOSED_BYTES {
+            tokio::time::sleep(worked).await;
+        }
+        let began = Instant::now();
+        while self.view().may_stall() && began.elapsed() < LONGEST_WAIT {
+            tokio::time::sleep(FLUSH_POLL).await;
         }
     }
 
