@@ -95,6 +95,7 @@ fn an_index_is_added_and_dropped_while_the_table_is_in_use() {
         &format!("{ORDERS}, indexes: [{{name: by-item, fields: [item], unique: true}}]"),
     ));
     until_true("the duplicates to be named", || dev.log().contains(r#"rows 4999 and 5000 both have item "4998""#));
+    until_true("the sidecar to hear of it", || state() == "Failed");
     sidecar.post("/v1/tables/orders/query", json!({"index": "by-item"})).problem(409, "conflict");
 
     sidecar.delete("/v1/tables/orders/rows/5000").ok();
