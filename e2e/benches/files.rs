@@ -3,13 +3,23 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, Running, people, podtable, resident_bytes};
+use podtable_e2e::{Dev, Running, is_wanted, people, podtable, resident_bytes};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
 
 const ROWS: usize = 1_000_000;
 
 fn main() {
     println!("| command | time | peak memory |\n|---|---|---|");
-    for ending in ["csv", "jsonl"] {
+    for (ending, order) in [("csv", "in order"), ("jsonl", "in order"), ("csv", "shuffled")] {
+        if !is_wanted(order) {
+            continue;
+        }
+        let mut ids = Vec::from_iter(0..ROWS);
+        if order == "shuffled" {
+            ids.shuffle(&mut StdRng::seed_from_u64(0));
+        }
         let dev = Dev::start(people::FIRST, 3, 1);
         let path = dev.folder.path().join("people").with_extension(ending);
         let mut file = std::io::BufWriter::new(std::fs::File::create(&path).expect("a file"));
@@ -17,7 +27,8 @@ fn main() {
             ("csv", row) => ["id", "name", "email"].map(|name| row[name].as_str().unwrap_or_default()).join(","),
             (_, row) => row.to_string(),
         };
-        let mut lines = (ending == "csv").then(|| "id,name,email".to_owned()).into_iter().chain((0..ROWS).map(line));
+        let mut lines =
+            (ending == "csv").then(|| "id,name,email".to_owned()).into_iter().chain(ids.into_iter().map(line));
         lines.try_for_each(|line| writeln!(file, "{line}")).and(file.flush()).expect("room on the disk");
         for verb in ["import", "export"] {
             let (began, mut most) = (Instant::now(), 0);
@@ -27,7 +38,7 @@ fn main() {
                 most = resident_bytes(process.pid()).max(most);
                 std::thread::sleep(Duration::from_millis(20));
             }
-            println!("| `{verb}`, {ending} | {:.1?} | {} MB |", began.elapsed(), most / 1_000_000);
+            println!("| `{verb}`, {ending}, {order} | {:.1?} | {} MB |", began.elapsed(), most / 1_000_000);
         }
         assert_eq!(std::fs::read_to_string(&path).expect("the export").matches("@example.com").count(), ROWS);
     }

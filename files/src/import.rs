@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use anyhow::{Context, Result, bail, ensure};
 use itertools::Itertools;
 use jiff::tz::Offset;
-use podtable_model::{FieldType, Row, Schema, excerpt};
+use podtable_model::{Field, FieldType, Row, Schema, excerpt};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::DataFile;
@@ -14,6 +14,9 @@ use crate::dates::DateOrder;
 use crate::records::{Record, plain_name};
 
 const PROBLEMS_SHOWN: usize = 20;
+
+/// Gets the line, key and JSON of each row that fits by itself. Later rows may yet be bad, or clash with it.
+type TakeRow<'a> = dyn FnMut(usize, &[u8], &str) + 'a;
 
 pub struct Import {
     pub file: DataFile,
@@ -94,10 +97,12 @@ impl Import {
         let (fields, reading) = (&self.schema.fields, &self.file.reading);
         let (zone, mut evidence, mut lacks_zone) =
             (reading.time_zone.unwrap_or(Offset::UTC), vec![Evidence::default(); fields.len()], false);
-        self.file.read(|_, record| {
+        let is_spelt =
+            |field: &Field| matches!(field.kind, FieldType::Integer | FieldType::Float | FieldType::Timestamp);
+        let note = |_, record: Result<Record, String>| {
             for (name, cell) in record.iter().flatten() {
                 if let Ok(Some(at)) = self.position(name)
-                    && matches!(fields[at].kind, FieldType::Integer | FieldType::Float | FieldType::Timestamp)
+                    && is_spelt(&fields[at])
                     && let Some(text) = cell.text()
                 {
                     let (readings, is_local) = cells::readings(fields[at].kind, text.trim(), zone);
@@ -106,7 +111,10 @@ impl Import {
                 }
             }
             Ok(())
-        })?;
+        };
+        if fields.iter().any(is_spelt) {
+            self.file.read(note)?;
+        }
         let is_date = |at: usize| fields[at].kind == FieldType::Timestamp;
         let spelling = |at: usize| {
             let given =
@@ -154,24 +162,24 @@ impl Import {
     }
 
     /// Tries every row. It takes 16 bytes for each row's key, and as much for each unique index.
-    pub fn check(&self, mut step: impl FnMut()) -> Result<Findings> {
+    pub fn check(&self, take: &mut TakeRow) -> Result<Findings> {
         let (mut findings, mut seen, mut first_keyless) = (Findings::default(), Vec::new(), None);
         self.file.read(|line, record| {
             findings.rows += 1;
-            step();
             let row = record
                 .and_then(|record| self.json(record))
-                .and_then(|json| self.schema.new_row(json.as_bytes()).map_err(|error| error.detail));
+                .and_then(|json| Ok((self.schema.new_row(json.as_bytes()).map_err(|error| error.detail)?, json)));
             match (row, first_keyless) {
-                (Ok(row), Some(first)) if !row.key.is_empty() => {
+                (Ok((row, _)), Some(first)) if !row.key.is_empty() => {
                     findings.note(
                         line,
                         &format!("its key could be the one that line {first} is given; put the rows without keys last"),
                     );
                 }
-                (Ok(row), _) => {
+                (Ok((row, json)), _) => {
                     first_keyless = first_keyless.or(row.key.is_empty().then_some(line));
                     seen.extend(self.identities(&row).map(|hash| (hash, line)));
+                    take(line, &row.key, &json);
                 }
                 (Err(problem), _) => findings.note(line, &problem),
             }
@@ -183,13 +191,5 @@ impl Import {
                 .note(*line, &format!("it has the same key, or the same values in a unique index, as line {first}"));
         }
         Ok(findings)
-    }
-
-    /// `take` gets each row's line and JSON.
-    pub fn rows(&self, mut take: impl FnMut(usize, &str) -> Result<()>) -> Result<()> {
-        self.file.read(|line, record| match record.and_then(|record| self.json(record)) {
-            Ok(json) => take(line, &json),
-            Err(problem) => bail!("line {line}: {problem}"),
-        })
     }
 }

@@ -1,6 +1,6 @@
 //! Rows to and from files. Whatever can be read in two ways is refused, with its line and the option that settles it.
 //!
-//! Files are streamed, several times over: to learn how they spell numbers and dates, to check every row, and to pass the rows on.
+//! Files are streamed to learn how they spell numbers and dates, and again to check every row and pass it on.
 
 mod cells;
 mod dates;
@@ -12,12 +12,14 @@ mod infer;
 mod numbers;
 mod objects;
 mod records;
+mod sorting;
 mod text;
 
 pub use export::Exporter;
 pub use import::{Findings, Import};
 pub use infer::infer;
 pub use records::{DataFile, Format, Reading};
+pub use sorting::Sorting;
 
 /// Of one row as it stands in a file.
 const RECORD_BYTES: usize = 4 * podtable_model::limits::ROW_BYTES;

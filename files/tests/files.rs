@@ -34,16 +34,12 @@ fn open(bytes: &[u8], reading: Reading) -> Result<DataFile, String> {
 fn read_as(schema: &Schema, bytes: &[u8], reading: Reading) -> Result<Vec<String>, String> {
     let import =
         Import::new(open(bytes, reading)?, schema.clone(), &["Remark=".into()]).map_err(|error| error.to_string())?;
-    let (problems, mut rows) = (import.check(|| ()).unwrap().problems, Vec::new());
-    if !problems.is_empty() {
-        return Err(problems.join("\n"));
-    }
-    let keep = |_, json: &str| {
-        rows.push(String::from_utf8(schema.row(json.as_bytes(), None)?.json.to_vec())?);
-        Ok(())
+    let mut rows = Vec::new();
+    let mut keep = |_, _: &[u8], json: &str| {
+        rows.push(String::from_utf8(schema.new_row(json.as_bytes()).unwrap().json.to_vec()).unwrap());
     };
-    import.rows(keep).unwrap();
-    Ok(rows)
+    let problems = import.check(&mut keep).map_err(|error| error.to_string())?.problems;
+    if problems.is_empty() { Ok(rows) } else { Err(problems.join("\n")) }
 }
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
@@ -128,10 +124,8 @@ fn a_lone_column_is_not_split_and_a_generated_key_is_not_overwritten() {
         let fields = json!([{"name": "id", "type": "integer"}, {"name": "name", "type": "string"}]);
         serde_json::from_value::<Schema>(json!({"key": ["id"], "autoIncrement": true, "fields": fields})).unwrap()
     };
-    let import = Import::new(open(b"name\na;b\nc;\n", Reading::default()).unwrap(), table(), &[]).unwrap();
-    let mut rows = String::new();
-    import.rows(|_, json| Ok(std::fmt::Write::write_str(&mut rows, json)?)).unwrap();
-    assert_eq!(rows, r#"{"name":"a;b"}{"name":"c;"}"#);
+    let rows = read_as(&table(), b"name\na;b\nc;\n", Reading::default()).unwrap();
+    assert_eq!(rows, [r#"{"name":"a;b"}"#, r#"{"name":"c;"}"#]);
     let problem = read_as(&table(), b"id,name\n,Ann\n1,Bob\n", Reading::default()).unwrap_err();
     assert!(problem.contains("line 3: its key could be the one that line 2 is given"), "{problem}");
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use podtable_client::Method;
-use podtable_files::{DataFile, Findings, Import, Reading};
+use podtable_files::{DataFile, Findings, Import, Reading, Sorting};
 use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -20,6 +20,7 @@ use crate::exit::Unfit;
 
 const BATCH_ROWS: u64 = 1_000;
 const BATCH_BYTES: usize = 1 << 20;
+const BATCHES_AT_ONCE: usize = 3;
 
 #[derive(Args)]
 pub struct Options {
@@ -68,12 +69,12 @@ fn unfit(file: &Path, error: anyhow::Error) -> anyhow::Error {
     }
 }
 
-fn cut_into_batches(import: &Import, table: &str, batches: &mpsc::Sender<Batch>) -> Result<()> {
+fn cut_into_batches(sorting: Sorting, table: &str, batches: &mpsc::Sender<Batch>) -> Result<()> {
     let (mut batch, start) = (Batch::default(), format!(",{{\"op\":\"put\",\"table\":{},\"row\":", json!(table)));
     let send = |batch: Batch| {
         if batch.rows == 0 { Ok(()) } else { batches.blocking_send(batch).ok().context("the import has ended") }
     };
-    import.rows(|line, json| {
+    sorting.rows(&mut |line, json| {
         batch.first_line = if batch.rows == 0 { line } else { batch.first_line };
         batch.ops.extend([&start, json, "}"]);
         batch.rows += 1;
@@ -86,42 +87,48 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
     let sidecar = target.sidecar().await?;
     let info = Info::of(&sidecar, &table).await?;
     let (path, schema) = (file.clone(), info.schema.clone());
+    // Generated keys must follow the file's order, and a row may take a unique value that an earlier one gives up.
+    let keeps_order = schema.auto_increment || schema.indexes.iter().any(|index| index.unique);
     let checking = spawn_blocking(move || {
-        let (import, bar) = (
-            Import::new(DataFile::open(&path, reading)?, schema, &column)?,
-            terminal::progress("Checking", "rows", None),
-        );
-        import.check(|| bar.inc(1)).map(|findings| (import, findings))
+        let import = Import::new(DataFile::open(&path, reading)?, schema, &column)?;
+        let (mut sorting, bar) = ((!dry_run).then(Sorting::default), terminal::progress("Checking", "rows", None));
+        let findings = import.check(&mut |line, key, json| {
+            bar.inc(1);
+            if let Some(sorting) = &mut sorting {
+                sorting.add(line, if keeps_order { &[] } else { key }, json);
+            }
+        })?;
+        Ok((import.file.notes, findings, sorting))
     });
-    let (import, Findings { rows, bad_rows, problems }) = checking.await?.map_err(|error| unfit(&file, error))?;
-    import.file.notes.iter().for_each(|note| eprintln!("{note}"));
+    let (notes, Findings { rows, bad_rows, problems }, sorting) =
+        checking.await?.map_err(|error| unfit(&file, error))?;
+    notes.iter().for_each(|note| eprintln!("{note}"));
     if bad_rows > 0 {
         problems.iter().for_each(|problem| eprintln!("{}: {}", file.display(), harmless(problem)));
         return Err(Unfit(format!("{bad_rows} of {rows} rows cannot be imported, so nothing was written")).into());
     }
-    if !dry_run {
+    if let Some(sorting) = sorting {
         let ((sender, mut receiver), bar) = (mpsc::channel(1), terminal::progress("Importing", "rows", Some(rows)));
         let name = table.clone();
-        let cutting = spawn_blocking(move || cut_into_batches(&import, &name, &sender));
+        let cutting = spawn_blocking(move || cut_into_batches(sorting, &name, &sender));
         let commit = async |batch: Batch| {
             let request =
                 info.request(&sidecar, Method::POST, &["txn"]).body(format!("{{\"ops\":[{}]}}", &batch.ops[1..]));
-            let stopped = || {
-                format!(
+            let stopped = || match keeps_order {
+                true => format!(
                     "stopped in the {} rows from line {} on, with the rows before them written",
                     batch.rows, batch.first_line
-                )
+                ),
+                false => format!("stopped with at least {} of {rows} rows written", bar.position()),
             };
             request.call::<IgnoredAny>().await.map(|_| bar.inc(batch.rows)).with_context(stopped)
         };
-        // Generated keys must follow the file's order.
-        let at_once = if info.schema.auto_increment { 1 } else { 3 };
         stream::poll_fn(move |context| receiver.poll_recv(context))
             .map(commit)
-            .buffered(at_once)
+            .buffered(if info.schema.auto_increment { 1 } else { BATCHES_AT_ONCE })
             .try_collect::<()>()
             .await?;
-        cutting.await?.context("the file has changed meanwhile, and is imported in part")?;
+        cutting.await?.with_context(|| format!("stopped with {} of {rows} rows written", bar.position()))?;
     }
     match output {
         Format::Json => say(json!({"table": table, "rows": rows, "written": !dry_run})),

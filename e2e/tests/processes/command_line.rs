@@ -134,3 +134,47 @@ fn a_bad_row_is_named_before_anything_is_written() {
     expect(&dev, "podtable export absent rows.csv || wc -l <rows.csv", 0, "5002");
     assert_eq!(dev.sidecars[0].all_rows("counts").unwrap().len(), 0);
 }
+
+#[test]
+fn only_a_large_import_needs_the_temporary_folder() {
+    let spec = "key: [id], fields: [{name: id, type: integer}, {name: tag, type: string}]";
+    let dev = Dev::start(&table_manifest("tags", spec), 1, 1);
+    expect(
+        &dev,
+        "(echo id,tag; seq -f '%010000.0f' 3000 | nl -s,) >wide.csv; TMPDIR=absent podtable import tags wide.csv",
+        1,
+        "stopped with 0 of 3000 rows written: cannot sort the rows in the temporary folder absent",
+    );
+    expect(&dev, "echo x,y >>wide.csv; TMPDIR=absent podtable import tags wide.csv", 4, "line 3002");
+    assert_eq!(dev.sidecars[0].all_rows("tags").unwrap().len(), 0);
+
+    let script =
+        "(echo id,tag; seq 2500 -1 1 | sed 's/.*/&,t&/') >rows.csv; TMPDIR=absent podtable import tags rows.csv";
+    expect(&dev, script, 0, "Imported 2500 rows");
+    let expected = Vec::from_iter((1..=2500).map(|id| json!({"id": id, "tag": format!("t{id}")})));
+    assert_eq!(dev.sidecars[0].all_rows("tags"), Ok(expected));
+}
+
+#[test]
+fn with_a_unique_index_rows_go_in_the_order_of_the_file() {
+    let fields = "fields: [{name: id, type: integer}, {name: tag, type: string}]";
+    let spec = format!("key: [id], {fields}, indexes: [{{name: by-tag, fields: [tag], unique: true}}]");
+    let dev = Dev::start(&table_manifest("tags", &spec), 1, 1);
+    expect(&dev, "podtable put tags id=9000 tag=a; podtable put tags id=0 tag=t2400", 0, "");
+    expect(
+        &dev,
+        "(echo id,tag; echo 9000,b; echo 1,a; seq 2 2499 | sed 's/.*/&,t&/') | podtable import tags -",
+        5,
+        "stopped in the 500 rows from line 2002 on, with the rows before them written",
+    );
+    assert_eq!(dev.sidecars[0].all_rows("tags").unwrap().len(), 2001);
+}
+
+#[test]
+fn generated_keys_follow_the_order_of_the_file() {
+    let spec = "key: [id], autoIncrement: true, fields: [{name: id, type: integer}, {name: tag, type: string}]";
+    let dev = Dev::start(&table_manifest("tags", spec), 1, 1);
+    expect(&dev, "(echo id,tag; echo 7,given; seq -f ',t%.0f' 2507 -1 8) | podtable import tags -", 0, "2501 rows");
+    expect(&dev, "podtable get tags 8", 0, "t2507");
+    expect(&dev, "podtable get tags 2507", 0, "t8");
+}
