@@ -162,10 +162,11 @@ impl Import {
     }
 
     /// Tries every row. It takes 16 bytes for each row's key, and as much for each unique index.
-    pub fn check(&self, take: &mut TakeRow) -> Result<Findings> {
+    pub fn check(&self, step: &dyn Fn(), take: &mut TakeRow) -> Result<Findings> {
         let (mut findings, mut seen, mut first_keyless) = (Findings::default(), Vec::new(), None);
         self.file.read(|line, record| {
             findings.rows += 1;
+            step();
             let row = record
                 .and_then(|record| self.json(record))
                 .and_then(|json| Ok((self.schema.new_row(json.as_bytes()).map_err(|error| error.detail)?, json)));

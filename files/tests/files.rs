@@ -38,7 +38,7 @@ fn read_as(schema: &Schema, bytes: &[u8], reading: Reading) -> Result<Vec<String
     let mut keep = |_, _: &[u8], json: &str| {
         rows.push(String::from_utf8(schema.new_row(json.as_bytes()).unwrap().json.to_vec()).unwrap());
     };
-    let problems = import.check(&mut keep).map_err(|error| error.to_string())?.problems;
+    let problems = import.check(&|| (), &mut keep).map_err(|error| error.to_string())?.problems;
     if problems.is_empty() { Ok(rows) } else { Err(problems.join("\n")) }
 }
 

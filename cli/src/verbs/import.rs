@@ -92,8 +92,7 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
     let checking = spawn_blocking(move || {
         let import = Import::new(DataFile::open(&path, reading)?, schema, &column)?;
         let (mut sorting, bar) = ((!dry_run).then(Sorting::default), terminal::progress("Checking", "rows", None));
-        let findings = import.check(&mut |line, key, json| {
-            bar.inc(1);
+        let findings = import.check(&|| bar.inc(1), &mut |line, key, json| {
             if let Some(sorting) = &mut sorting {
                 sorting.add(line, if keeps_order { &[] } else { key }, json);
             }
@@ -125,7 +124,7 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
         };
         stream::poll_fn(move |context| receiver.poll_recv(context))
             .map(commit)
-            .buffered(if info.schema.auto_increment { 1 } else { BATCHES_AT_ONCE })
+            .buffered(if keeps_order { 1 } else { BATCHES_AT_ONCE })
             .try_collect::<()>()
             .await?;
         cutting.await?.with_context(|| format!("stopped with {} of {rows} rows written", bar.position()))?;

@@ -168,6 +168,10 @@ fn with_a_unique_index_rows_go_in_the_order_of_the_file() {
         "stopped in the 500 rows from line 2002 on, with the rows before them written",
     );
     assert_eq!(dev.sidecars[0].all_rows("tags").unwrap().len(), 2001);
+
+    // The second batch is one short row, which would overtake the first.
+    let rows = "seq -f '%0900.0f' 999 | nl -s, -v3000; echo 9000,c; echo 9001,b";
+    expect(&dev, &format!("(echo id,tag; {rows}) | podtable import tags -"), 0, "Imported 1001 rows");
 }
 
 #[test]
