@@ -146,6 +146,11 @@ impl Import {
         Ok(json + "}")
     }
 
+    fn row(&self, json: &str) -> podtable_model::Result<Row> {
+        let row = self.schema.new_row(json.as_bytes())?;
+        self.schema.check_indexable(&row.json).map(|()| row)
+    }
+
     /// A hash for each thing that no other row may have.
     fn identities<'a>(&'a self, row: &'a Row) -> impl Iterator<Item = u64> {
         let key = (!row.key.is_empty() && !self.schema.is_bag()).then(|| xxh3_64_with_seed(&row.key, 0));
@@ -169,7 +174,7 @@ impl Import {
             step();
             let row = record
                 .and_then(|record| self.json(record))
-                .and_then(|json| Ok((self.schema.new_row(json.as_bytes()).map_err(|error| error.detail)?, json)));
+                .and_then(|json| Ok((self.row(&json).map_err(|error| error.detail)?, json)));
             match (row, first_keyless) {
                 (Ok((row, _)), Some(first)) if !row.key.is_empty() => {
                     findings.note(

@@ -119,6 +119,16 @@ fn what_is_ambiguous_or_wrong_is_named_with_its_line() {
 }
 
 #[test]
+fn a_value_too_long_for_an_index_is_a_bad_row() {
+    let mut table = schema(&[]);
+    table.indexes = serde_json::from_value(json!([{"name": "by-name", "fields": ["name"]}])).unwrap();
+    let long = "x".repeat(9_000);
+    let file = format!("id,name,zip_code\n1,Ann,{long}\n2,{long},1\n");
+    let problem = read_as(&table, file.as_bytes(), Reading::default()).unwrap_err();
+    assert!(problem.starts_with("line 3: index \"by-name\": the key has"), "{problem}");
+}
+
+#[test]
 fn a_lone_column_is_not_split_and_a_generated_key_is_not_overwritten() {
     let table = || {
         let fields = json!([{"name": "id", "type": "integer"}, {"name": "name", "type": "string"}]);

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
-use podtable_client::Method;
+use podtable_client::{Error, Method};
 use podtable_files::{DataFile, Findings, Import, Reading, Sorting};
 use serde::de::IgnoredAny;
 use serde_json::json;
@@ -18,7 +18,7 @@ use super::target::Target;
 use super::terminal::{self, Format, harmless, say};
 use crate::exit::Unfit;
 
-const BATCH_ROWS: u64 = 1_000;
+const BATCH_ROWS: usize = 1_000;
 const BATCH_BYTES: usize = 1 << 20;
 const BATCHES_AT_ONCE: usize = 3;
 
@@ -58,8 +58,21 @@ pub struct InferOptions {
 #[derive(Default)]
 struct Batch {
     ops: String,
-    rows: u64,
-    first_line: usize,
+    /// Of each row.
+    lines: Vec<usize>,
+}
+
+impl Batch {
+    /// A refusal names its row by the place in the batch, which says nothing of where it is in the file.
+    fn with_line(&self, mut error: Error) -> Error {
+        if let Error::Refused { detail, .. } = &mut error
+            && let Some((at, cause)) = detail.strip_prefix("ops[").and_then(|rest| rest.split_once("]: "))
+            && let Some(line) = at.parse().ok().and_then(|at: usize| self.lines.get(at))
+        {
+            *detail = format!("line {line}: {cause}");
+        }
+        error
+    }
 }
 
 fn unfit(file: &Path, error: anyhow::Error) -> anyhow::Error {
@@ -72,13 +85,16 @@ fn unfit(file: &Path, error: anyhow::Error) -> anyhow::Error {
 fn cut_into_batches(sorting: Sorting, table: &str, batches: &mpsc::Sender<Batch>) -> Result<()> {
     let (mut batch, start) = (Batch::default(), format!(",{{\"op\":\"put\",\"table\":{},\"row\":", json!(table)));
     let send = |batch: Batch| {
-        if batch.rows == 0 { Ok(()) } else { batches.blocking_send(batch).ok().context("the import has ended") }
+        if batch.lines.is_empty() { Ok(()) } else { batches.blocking_send(batch).ok().context("the import has ended") }
     };
     sorting.rows(&mut |line, json| {
-        batch.first_line = if batch.rows == 0 { line } else { batch.first_line };
         batch.ops.extend([&start, json, "}"]);
-        batch.rows += 1;
-        if batch.rows < BATCH_ROWS && batch.ops.len() < BATCH_BYTES { Ok(()) } else { send(std::mem::take(&mut batch)) }
+        batch.lines.push(line);
+        if batch.lines.len() < BATCH_ROWS && batch.ops.len() < BATCH_BYTES {
+            Ok(())
+        } else {
+            send(std::mem::take(&mut batch))
+        }
     })?;
     send(batch)
 }
@@ -116,11 +132,13 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
             let stopped = || match keeps_order {
                 true => format!(
                     "stopped in the {} rows from line {} on, with the rows before them written",
-                    batch.rows, batch.first_line
+                    batch.lines.len(),
+                    batch.lines[0]
                 ),
                 false => format!("stopped with at least {} of {rows} rows written", bar.position()),
             };
-            request.call::<IgnoredAny>().await.map(|_| bar.inc(batch.rows)).with_context(stopped)
+            let answer = request.call::<IgnoredAny>().await.map_err(|error| batch.with_line(error));
+            answer.map(|_| bar.inc(batch.lines.len() as u64)).with_context(stopped)
         };
         stream::poll_fn(move |context| receiver.poll_recv(context))
             .map(commit)

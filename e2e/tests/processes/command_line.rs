@@ -165,7 +165,7 @@ fn with_a_unique_index_rows_go_in_the_order_of_the_file() {
         &dev,
         "(echo id,tag; echo 9000,b; echo 1,a; seq 2 2499 | sed 's/.*/&,t&/') | podtable import tags -",
         5,
-        "stopped in the 500 rows from line 2002 on, with the rows before them written",
+        "stopped in the 500 rows from line 2002 on, with the rows before them written: line 2402: ",
     );
     assert_eq!(dev.sidecars[0].all_rows("tags").unwrap().len(), 2001);
 

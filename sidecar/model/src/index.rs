@@ -8,6 +8,8 @@ use crate::{Field, Index, Result, Schema, Values, key, limits};
 
 const ABSENT: u8 = 0x00;
 pub(crate) const PRESENT: u8 = 0x01;
+/// No field sorts by more than twice the bytes that it takes in the row's JSON.
+pub(crate) const SURELY_INDEXABLE_BYTES: usize = limits::KEY_BYTES / 4;
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
 pub struct TableIndex {
@@ -52,6 +54,27 @@ impl IndexState {
     }
 }
 
+impl Schema {
+    pub fn index_fields<'a>(&'a self, index: &'a Index) -> impl Iterator<Item = &'a Field> {
+        index.fields.iter().filter_map(|name| self.field(name))
+    }
+
+    /// What a row sorts by. It fails only for values that are too long.
+    pub(crate) fn sort_key(&self, index: &Index, values: &Values) -> Result<Vec<u8>> {
+        let values = self.index_fields(index).map(|field| (field, self.value(values, &field.name).unwrap_or("null")));
+        TableIndex::encode(values).map_err(|error| error.at(format_args!("index {:?}", index.name)))
+    }
+
+    /// Checks that a row which fits has a key in every index.
+    pub fn check_indexable(&self, json: &[u8]) -> Result<()> {
+        if json.len() <= SURELY_INDEXABLE_BYTES || self.indexes.is_empty() {
+            return Ok(());
+        }
+        let values = self.conformed_values(json)?;
+        self.indexes.iter().try_for_each(|index| self.sort_key(index, &values).map(drop))
+    }
+}
+
 impl TableIndex {
     /// Whether writes add and remove its entries.
     pub fn is_kept(&self) -> bool {
@@ -61,16 +84,6 @@ impl TableIndex {
     /// Of its versions, the one that a row of `version` takes the fewest migrations to.
     pub fn version_near(&self, version: u32) -> u32 {
         self.versions.iter().copied().min_by_key(|own| own.abs_diff(version)).unwrap_or(version)
-    }
-
-    pub fn fields<'a>(&'a self, schema: &'a Schema) -> impl Iterator<Item = &'a Field> {
-        self.spec.fields.iter().filter_map(|name| schema.field(name))
-    }
-
-    /// What the row sorts by. It fails only for values that are too long.
-    pub fn sort_key(&self, schema: &Schema, values: &Values) -> Result<Vec<u8>> {
-        let values = self.fields(schema).map(|field| (field, schema.value(values, &field.name).unwrap_or("null")));
-        TableIndex::encode(values).map_err(|error| error.at(format_args!("index {:?}", self.spec.name)))
     }
 
     /// Whether no other row may have the same sort key as this one.

@@ -5,12 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use crate::index::SURELY_INDEXABLE_BYTES;
 use crate::migration::Rules;
 use crate::wire::Record;
-use crate::{Code, Definition, Expression, Result, Schema, TableIndex, excerpt, limits};
-
-/// No field sorts by more than twice the bytes that it takes in the row's JSON.
-const SURELY_INDEXABLE_BYTES: usize = limits::KEY_BYTES / 4;
+use crate::{Code, Definition, Expression, Result, Schema, TableIndex, excerpt};
 
 pub(crate) type Compiled = BTreeMap<String, Expression>;
 
@@ -141,7 +139,7 @@ impl Lineage {
             keys.extend(alike.iter().map(|index| {
                 let key = values.as_ref().map_err(Clone::clone).and_then(|(schema, values)| {
                     Ok(IndexKey {
-                        sort_key: index.sort_key(schema, values)?,
+                        sort_key: schema.sort_key(&index.spec, values)?,
                         is_exclusive: index.is_exclusive_for(schema, values),
                     })
                 });

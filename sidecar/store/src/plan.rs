@@ -31,7 +31,11 @@ impl<'a> Order<'a> {
     }
 
     fn of_index(table: &'a Table, index: &'a TableIndex) -> Order<'a> {
-        Order { start: layout::index(index.id, &[]), fields: index.fields(&table.schema).collect(), is_nullable: true }
+        Order {
+            start: layout::index(index.id, &[]),
+            fields: table.schema.index_fields(&index.spec).collect(),
+            is_nullable: true,
+        }
     }
 
     /// The values that `filter` requires of the first fields.
