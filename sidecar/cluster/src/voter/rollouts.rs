@@ -17,8 +17,12 @@ use super::{PROPOSED_BYTES, Voter};
 use crate::replica::blocking;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
+/// Apps' writes wait for one step at most. With fewer rows, much of a step's cost is its commit.
+const STEP_ROWS: u32 = 144;
 /// A step is over when the leader has applied it. The rest lets the other members catch up, so that apps' writes find no queue there.
-const WORK_PER_REST: u32 = 5;
+const WORK_PER_REST: u32 = 10;
+/// For the part of a rest that is taken only while others write.
+const WORK_PER_BUSY_REST: u32 = 2;
 /// Of each part of a rest, so that rollouts get on after a step that waited for a quorum, and in a store that is always flushing.
 const LONGEST_WAIT: Duration = Duration::from_millis(250);
 const FLUSH_POLL: Duration = Duration::from_millis(10);
@@ -77,7 +81,7 @@ impl Voter {
         let (worked, revision) = (worked.min(LONGEST_WAIT), self.view().revision());
         tokio::time::sleep(worked / WORK_PER_REST).await;
         if self.view().revision() != revision || self.proposed_bytes.available_permits() < PROPOSED_BYTES {
-            tokio::time::sleep(worked).await;
+            tokio::time::sleep(worked / WORK_PER_BUSY_REST).await;
         }
         let began = Instant::now();
         while self.view().may_stall() && began.elapsed() < LONGEST_WAIT {
@@ -139,7 +143,7 @@ impl Voter {
                 (is_everywhere && !pinned.iter().any(|version| definition.would_strand(*version)))
                     .then_some(Kind::Distributed(Nothing {}))
             }
-            RolloutPhase::Backfilling => definition.may_backfill().then_some(Kind::Backfill(Nothing {})),
+            RolloutPhase::Backfilling => definition.may_backfill().then_some(Kind::Backfill(STEP_ROWS)),
             RolloutPhase::Complete => None,
         };
         Ok((step, false))

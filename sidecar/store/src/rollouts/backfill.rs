@@ -13,8 +13,7 @@ use crate::failure::Failure;
 use crate::layout;
 use crate::{Fault, TableCopy, View};
 
-/// Apps' writes wait for one step at most. Every voter must take the same step, so these are a part of the log's format.
-const STEP_ROWS: usize = 112;
+/// Ends a step of large rows early. Every voter must take the same step, so this is a part of the log's format.
 const STEP_BYTES: usize = 256 << 10;
 
 #[derive(Message)]
@@ -43,13 +42,13 @@ impl View {
 }
 
 impl Execution<'_, '_> {
-    pub(super) fn backfill(&mut self, table: &Arc<Table>, attempt: u64) -> Result<(), Failure> {
+    pub(super) fn backfill(&mut self, table: &Arc<Table>, attempt: u64, most_rows: u32) -> Result<(), Failure> {
         let (view, now) = (self.view(), self.now());
         let copy = view.table(&table.name)?;
         let (mut progress, mut moves, mut bytes) = (Progress { attempt, ..view.progress(copy)? }, Vec::new(), 0);
         let mut end = Some((RolloutPhase::Complete, Vec::new()));
         for (rows, found) in view.records(copy, &layout::rows().above(&progress.through), false).enumerate() {
-            if rows == STEP_ROWS || bytes >= STEP_BYTES {
+            if rows == most_rows as usize || bytes >= STEP_BYTES {
                 end = None;
                 break;
             }

@@ -18,10 +18,10 @@ impl Execution<'_, '_> {
             .rollout
             .as_ref()
             .filter(|rollout| rollout.attempt == step.attempt && !table.definition().spec.paused);
-        if let (Some(rollout_step::Kind::Backfill(_)), Some(_), true) =
+        if let (Some(rollout_step::Kind::Backfill(rows)), Some(_), true) =
             (&step.kind, rollout, table.definition().may_backfill())
         {
-            return self.backfill(&table, step.attempt);
+            return self.backfill(&table, step.attempt, *rows);
         }
         let mut definition = table.definition().clone();
         match (&step.kind, rollout.map(|rollout| rollout.phase)) {

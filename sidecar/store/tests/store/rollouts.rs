@@ -74,7 +74,7 @@ fn advance(voter: &Member) {
         }
         RolloutPhase::Blocked if view.is_unblocked(copy, 0).unwrap() => send(voter, Kind::Retry(Nothing {})),
         RolloutPhase::Distributing => send(voter, Kind::Distributed(Nothing {})),
-        _ => send(voter, Kind::Backfill(Nothing {})),
+        _ => send(voter, Kind::Backfill(100)),
     }
 }
 
@@ -132,6 +132,21 @@ fn a_unique_index_of_one_version_holds_for_writers_of_the_other() {
     voter.version.set(1);
     let refusal = voter.execute(write(vec![voter.put("t", person(3, "Cy King"))])).error.unwrap();
     assert_eq!((refusal.code(), phase(&voter)), (Code::Duplicate, RolloutPhase::Backfilling));
+}
+
+#[test]
+fn a_step_takes_as_many_rows_as_the_leader_says() {
+    let voter = Member::voter_with("t", users(1, "Set"));
+    assert_eq!(voter.execute(write((0..20).map(|id| voter.put("t", person(id, "Ann Lee"))).collect())).error, None);
+    assert_eq!(voter.define("t", users(2, "Set")).error, None);
+    (0..2).for_each(|_| advance(&voter));
+    for (rows, done) in [(3, 3), (0, 3), (7, 10)] {
+        send(&voter, Kind::Backfill(rows));
+        let view = voter.store.view();
+        assert_eq!(view.backfilled(view.table("t").unwrap()).unwrap(), done);
+    }
+    send(&voter, Kind::Backfill(10));
+    assert_eq!(phase(&voter), RolloutPhase::Complete);
 }
 
 #[test]
