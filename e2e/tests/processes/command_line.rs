@@ -1,7 +1,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
-use podtable_e2e::{Dev, Running, built, languages, outcome, podtable, table_manifest, until};
+use podtable_e2e::{Dev, Running, built, languages, outcome, people, podtable, table_manifest, until};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -165,13 +165,24 @@ fn with_a_unique_index_rows_go_in_the_order_of_the_file() {
         &dev,
         "(echo id,tag; echo 9000,b; echo 1,a; seq 2 2499 | sed 's/.*/&,t&/') | podtable import tags -",
         5,
-        "stopped in the 500 rows from line 2002 on, with the rows before them written: line 2402: ",
+        "stopped in the 500 rows from line 2002 on, with the rows before them written: the unique index",
     );
     assert_eq!(dev.sidecars[0].all_rows("tags").unwrap().len(), 2001);
 
     // The second batch is one short row, which would overtake the first.
     let rows = "seq -f '%0900.0f' 999 | nl -s, -v3000; echo 9000,c; echo 9001,b";
     expect(&dev, &format!("(echo id,tag; {rows}) | podtable import tags -"), 0, "Imported 1001 rows");
+}
+
+#[test]
+fn a_row_that_only_the_store_refuses_is_named_by_its_line() {
+    let dev = Dev::start(people::FIRST, 1, 1);
+    expect(&dev, "podtable put people id=ada name=Ada email=a", 0, "");
+    dev.apply(people::SECOND);
+    people::await_phase(&dev.sidecars[0], 2, "Blocked");
+    // The next version needs two names, and sorting puts the row that has one first.
+    let script = "printf 'id,name,email\\nz,Zoe Lee,z\\ny,Yan Lee,y\\nc,Cher,c\\n' | podtable import people -";
+    expect(&dev, script, 4, "0 of 3 rows written: line 4: ");
 }
 
 #[test]

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use podtable_model::wire::rollout_step::Kind;
-use podtable_model::wire::{Findings, Nothing, RolloutStep, Versions, command};
+use podtable_model::wire::{Backfill, Findings, Nothing, RolloutStep, Versions, command};
 use podtable_model::{RolloutPhase, Table};
 use podtable_store::Validation;
 
@@ -143,7 +143,9 @@ impl Voter {
                 (is_everywhere && !pinned.iter().any(|version| definition.would_strand(*version)))
                     .then_some(Kind::Distributed(Nothing {}))
             }
-            RolloutPhase::Backfilling => definition.may_backfill().then_some(Kind::Backfill(STEP_ROWS)),
+            RolloutPhase::Backfilling => {
+                definition.may_backfill().then_some(Kind::Backfill(Backfill { rows: STEP_ROWS }))
+            }
             RolloutPhase::Complete => None,
         };
         Ok((step, false))

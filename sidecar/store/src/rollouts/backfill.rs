@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use podtable_model::wire::{Obstacle, Pair, Pairs, Record, RowChange, effect};
+use podtable_model::wire::{Backfill, Obstacle, Pair, Pairs, Record, RowChange, effect};
 use podtable_model::{RolloutPhase, Table};
 use prost::Message;
 
@@ -13,7 +13,8 @@ use crate::failure::Failure;
 use crate::layout;
 use crate::{Fault, TableCopy, View};
 
-/// Ends a step of large rows early. Every voter must take the same step, so this is a part of the log's format.
+/// Every voter must take the same step, so these are a part of the log's format.
+const DEFAULT_STEP_ROWS: usize = 112;
 const STEP_BYTES: usize = 256 << 10;
 
 #[derive(Message)]
@@ -42,13 +43,14 @@ impl View {
 }
 
 impl Execution<'_, '_> {
-    pub(super) fn backfill(&mut self, table: &Arc<Table>, attempt: u64, most_rows: u32) -> Result<(), Failure> {
+    pub(super) fn backfill(&mut self, table: &Arc<Table>, attempt: u64, step: &Backfill) -> Result<(), Failure> {
+        let most_rows = if step.rows == 0 { DEFAULT_STEP_ROWS } else { step.rows as usize };
         let (view, now) = (self.view(), self.now());
         let copy = view.table(&table.name)?;
         let (mut progress, mut moves, mut bytes) = (Progress { attempt, ..view.progress(copy)? }, Vec::new(), 0);
         let mut end = Some((RolloutPhase::Complete, Vec::new()));
         for (rows, found) in view.records(copy, &layout::rows().above(&progress.through), false).enumerate() {
-            if rows == most_rows as usize || bytes >= STEP_BYTES {
+            if rows == most_rows || bytes >= STEP_BYTES {
                 end = None;
                 break;
             }

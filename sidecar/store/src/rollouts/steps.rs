@@ -18,10 +18,10 @@ impl Execution<'_, '_> {
             .rollout
             .as_ref()
             .filter(|rollout| rollout.attempt == step.attempt && !table.definition().spec.paused);
-        if let (Some(rollout_step::Kind::Backfill(rows)), Some(_), true) =
+        if let (Some(rollout_step::Kind::Backfill(backfill)), Some(_), true) =
             (&step.kind, rollout, table.definition().may_backfill())
         {
-            return self.backfill(&table, step.attempt, *rows);
+            return self.backfill(&table, step.attempt, backfill);
         }
         let mut definition = table.definition().clone();
         match (&step.kind, rollout.map(|rollout| rollout.phase)) {

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use podtable_model::wire::rollout_step::Kind;
-use podtable_model::wire::{self, Findings, Nothing, Op, RolloutStep, Versions, command, op};
+use podtable_model::wire::{self, Backfill, Findings, Nothing, Op, RolloutStep, Versions, command, op};
 use podtable_model::{Code, RolloutPhase};
 use podtable_store::Validation;
 use proptest::prelude::*;
@@ -74,7 +74,7 @@ fn advance(voter: &Member) {
         }
         RolloutPhase::Blocked if view.is_unblocked(copy, 0).unwrap() => send(voter, Kind::Retry(Nothing {})),
         RolloutPhase::Distributing => send(voter, Kind::Distributed(Nothing {})),
-        _ => send(voter, Kind::Backfill(100)),
+        _ => send(voter, Kind::Backfill(Backfill::default())),
     }
 }
 
@@ -137,15 +137,15 @@ fn a_unique_index_of_one_version_holds_for_writers_of_the_other() {
 #[test]
 fn a_step_takes_as_many_rows_as_the_leader_says() {
     let voter = Member::voter_with("t", users(1, "Set"));
-    assert_eq!(voter.execute(write((0..20).map(|id| voter.put("t", person(id, "Ann Lee"))).collect())).error, None);
+    assert_eq!(voter.execute(write((0..200).map(|id| voter.put("t", person(id, "Ann Lee"))).collect())).error, None);
     assert_eq!(voter.define("t", users(2, "Set")).error, None);
     (0..2).for_each(|_| advance(&voter));
-    for (rows, done) in [(3, 3), (0, 3), (7, 10)] {
-        send(&voter, Kind::Backfill(rows));
+    for (rows, done) in [(3, 3), (0, 115), (7, 122)] {
+        send(&voter, Kind::Backfill(Backfill { rows }));
         let view = voter.store.view();
         assert_eq!(view.backfilled(view.table("t").unwrap()).unwrap(), done);
     }
-    send(&voter, Kind::Backfill(10));
+    send(&voter, Kind::Backfill(Backfill { rows: 78 }));
     assert_eq!(phase(&voter), RolloutPhase::Complete);
 }
 
