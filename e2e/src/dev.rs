@@ -245,6 +245,8 @@ impl Dev {
             ("FAKETIME_TIMESTAMP_FILE", self.folder.path().join("offset").display().to_string()),
             ("FAKETIME_CACHE_DURATION", seconds.to_string()),
             ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
+            // Faking a file's times takes a semaphore that all members share. If one is killed with it, no other can start.
+            ("NO_FAKE_STAT", "1".into()),
         ]);
     }
 
