@@ -220,12 +220,16 @@ pub fn bag(key: &[u8]) -> Vec<u8> {
 
 /// The start of an index's entries, and with more bytes, of some of them.
 pub fn index(id: u32, sort_key: &[u8]) -> Vec<u8> {
-    [&[INNER_INDEX][..], &id.to_be_bytes(), sort_key].concat()
+    index_key(id, sort_key, &[])
+}
+
+fn index_key(id: u32, sort_key: &[u8], row_key: &[u8]) -> Vec<u8> {
+    [&[INNER_INDEX][..], &id.to_be_bytes(), sort_key, row_key].concat()
 }
 
 /// The key ends with the row's key, and the value says how long that is.
 pub fn index_entry(id: u32, sort_key: &[u8], row_key: &[u8]) -> (Vec<u8>, Vec<u8>) {
-    ([&[INNER_INDEX][..], &id.to_be_bytes(), sort_key, row_key].concat(), (row_key.len() as u16).to_be_bytes().to_vec())
+    (index_key(id, sort_key, row_key), (row_key.len() as u16).to_be_bytes().to_vec())
 }
 
 /// A topic's messages by tag are kept as the entries of an index with this id, which no declared index has.
