@@ -4,6 +4,7 @@ WORKDIR /source
 # RocksDB takes longest and changes least, so it gets a layer of its own.
 COPY Cargo.lock .
 COPY scripts scripts
+ENV PODTABLE_ROCKSDB=static
 RUN scripts/rocksdb
 COPY . .
 RUN scripts/cargo build --locked --release --package podtable

@@ -12,12 +12,14 @@ FUZZ_CASES ?= 200000
 .PHONY: run test faults fuzz e2e outside bench image webshop site generate build clients lint check-generated tools
 .NOTPARALLEL:
 
-run: build
+run: tools
+	$(CARGO) build --locked --package podtable
 	$(PODTABLE) dev -f examples/shop
 
 test: lint check-generated
 	scripts/require erlang-base erlang-mnesia iproute2 iso-codes libfaketime nftables redis-server curl
 	@[ -n "$(PODTABLE_CHROMIUM)" ] || command -v google-chrome >/dev/null || scripts/require chromium fonts-dejavu-core
+	scripts/last-release >/dev/null
 	$(CARGO) test --locked --workspace
 
 # It mounts file systems on loop devices, to cut their power, and so needs root.
@@ -42,7 +44,7 @@ webshop:
 	scripts/archive dist/webshop $(SHOP_IMAGE) '{"Entrypoint": ["/webshop"]}' $(SHOP_ARCHIVE)
 
 image: tools
-	$(CARGO) build --locked --release --package podtable
+	PODTABLE_ROCKSDB=static $(CARGO) build --locked --release --package podtable
 	scripts/image $(TARGET)/release/podtable $(IMAGE) dist/podtable.tar
 
 bench: tools
