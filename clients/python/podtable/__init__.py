@@ -1,9 +1,10 @@
 """A client for the podtable sidecar in this pod. `podtable.aio` has the same classes for asyncio."""
 
-from ._values import Change, Changes, Delivery, Entry, Error, Message
+from ._values import NEVER, Change, Changes, Delivery, Entry, Error, Lookup, Message
 from .sync import CachedTable, Client, Queue, Table, Topic, Transaction
 
 __all__ = [
+    "NEVER",
     "CachedTable",
     "Change",
     "Changes",
@@ -11,6 +12,7 @@ __all__ = [
     "Delivery",
     "Entry",
     "Error",
+    "Lookup",
     "Message",
     "Queue",
     "Table",

@@ -13,6 +13,14 @@ class Background:
         self.stopped = False
         self._task = asyncio.create_task(work(self))
 
+    @staticmethod
+    def can_start() -> bool:
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            return False
+        return True
+
     async def pause(self, seconds: float) -> bool:
         """Whether to go on."""
         await sleep(seconds)
@@ -30,6 +38,9 @@ class Signal:
     async def notify(self) -> None:
         async with self._condition:
             self._condition.notify_all()
+
+    def block_for(self, holds: Callable[[], bool], seconds: float) -> None:
+        """Returns at once, since blocking the loop would also stop what it waits for."""
 
     async def wait_for(self, holds: Callable[[], bool], seconds: float | None) -> bool:
         try:

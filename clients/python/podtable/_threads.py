@@ -12,6 +12,10 @@ class Background:
         self._stop = threading.Event()
         threading.Thread(target=work, args=[self], daemon=True).start()
 
+    @staticmethod
+    def can_start() -> bool:
+        return True
+
     @property
     def stopped(self) -> bool:
         return self._stop.is_set()
@@ -31,6 +35,9 @@ class Signal:
     def notify(self) -> None:
         with self._condition:
             self._condition.notify_all()
+
+    def block_for(self, holds: Callable[[], bool], seconds: float) -> None:
+        self.wait_for(holds, seconds)
 
     def wait_for(self, holds: Callable[[], bool], seconds: float | None) -> bool:
         with self._condition:

@@ -1,5 +1,6 @@
 """What calls take and give."""
 
+import math
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,9 +8,18 @@ from typing import Any, Generic, Literal, TypedDict, TypeVar
 
 T = TypeVar("T")
 
+NEVER = math.inf
+"""As a `ttl`: the row does not expire, whatever the table's own `ttl`."""
+
+# It has no state that a fork could copy.
+_random = random.SystemRandom()
+
 
 class Error(Exception):
     """`code` is stable. With `outcome_unknown` a write may have been made; with `unreachable` nothing was done."""
+
+    stale = False
+    """Whether it came from a sidecar that is not known to be current."""
 
     def __init__(self, status: int, code: str, detail: str) -> None:
         super().__init__(status, code, detail)
@@ -28,6 +38,18 @@ class Entry(Generic[T]):
     row: T
     revision: int | None
     """None for a write that is not committed yet."""
+
+
+@dataclass(frozen=True)
+class Lookup(Generic[T]):
+    """What a key holds."""
+
+    rows: list[T]
+    """At most one, unless the table is a Bag."""
+    revision: int | None
+    """Zero if there are no rows, and None for a write that is not committed yet."""
+    stale: bool
+    """Whether the sidecar is not known to be current."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +85,10 @@ class Message(Generic[T]):
 
 
 class Query(TypedDict, total=False):
-    """As in the HTTP API. `start` is its `from`, `stop` its `to`, and `page_size` its `limit`."""
+    """As in the HTTP API. `start` is its `from`, `stop` its `to`, and `page_size` its `limit`.
+
+    `limit` is the most rows in all.
+    """
 
     match: Mapping[str, Any]
     where: str
@@ -74,6 +99,7 @@ class Query(TypedDict, total=False):
     through: Any
     prefix: Any
     reverse: bool
+    limit: int | None
     page_size: int
 
 
@@ -87,13 +113,19 @@ class Patch(TypedDict, total=False):
 
 
 def on_the_wire(query: Query) -> dict[str, Any]:
-    return {{"start": "from", "stop": "to", "page_size": "limit"}.get(name, name): it for name, it in query.items()}
+    """Without the query's own `limit`, which the sidecar does not know."""
+    renamed = {"start": "from", "stop": "to", "page_size": "limit"}
+    return {renamed.get(name, name): it for name, it in query.items() if name != "limit"}
 
 
 def duration(seconds: float | None) -> str | None:
     return None if seconds is None else f"{round(seconds * 1000)}ms"
 
 
+def lifetime(seconds: float | None) -> str | None:
+    return "never" if seconds == NEVER else duration(seconds)
+
+
 def back_off(failures: int) -> float:
     """Longer after each failure, and not in step with other callers."""
-    return random.uniform(0, 0.005 * (1 << min(failures, 7)))
+    return _random.uniform(0, 0.005 * (1 << min(failures, 7)))

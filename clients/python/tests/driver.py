@@ -4,13 +4,17 @@ With the argument `sync`, it runs itself rewritten for the blocking client.
 """
 
 import asyncio
+import base64
 import json
 import os
 import re
 import sys
 from dataclasses import asdict, dataclass, replace
+from datetime import datetime
 from pathlib import Path
+from typing import Any, TypedDict
 
+import podtable
 from podtable import Error
 from podtable._tasks import sleep
 from podtable.aio import Client
@@ -23,6 +27,89 @@ class Item:
     n: int
 
 
+@dataclass
+class Profile:
+    id: int
+    nick: str | None = None
+    n: int = 0
+
+
+class Settings(TypedDict):
+    theme: str
+
+
+class Counted(TypedDict):
+    id: int
+    n: int
+    settings: Settings
+
+
+async def obey_on_table(client: Client, state: dict[str, Any], command: dict[str, Any]) -> object:
+    """The commands of `clients/tables.rs`."""
+    name, id, key = command.get("table", ""), command.get("id"), command.get("key")
+    items, profiles = client.table(name, Item), client.table(name, Profile)
+    limited = {"limit": command.get("count")} | ({"page_size": command["pageSize"]} if "pageSize" in command else {})
+
+    async def bump(transaction: Any) -> None:
+        profile = await transaction.get(profiles, id)
+        transaction.put(profiles, replace(profile, n=profile.n + 1))
+
+    async def put_mixed(transaction: Any) -> None:
+        transaction.put(items, Item(**command["row"]))
+        transaction.put(profiles, Profile(id))
+        transaction.put(client.table("rows", Item), Item(**command["row"]))
+
+    async def put_for_ever(transaction: Any) -> None:
+        transaction.put(items, Item(**command["row"]), ttl=podtable.NEVER)
+
+    match command["op"], command.get("how"):
+        case "bump", "plain":
+            for table in client.table(name), client.table(name, Counted):
+                await table.put(await table.get(id))
+            row = await table.get(id)
+            await table.put(row | {"n": row["n"] + 1})
+        case "bump", "cached":
+            cached = await profiles.cached()
+            await cached.put(replace(cached.get(id), n=cached.get(id).n + 1))
+            cached.close()
+        case "bump", "transaction":
+            await client.transaction(bump)
+        case "bump", _:
+            profile = await profiles.get(id)
+            await profiles.put(replace(profile, n=profile.n + 1))
+        case "putMixed", _:
+            await client.transaction(put_mixed)
+        case "limit", "transaction":
+            return await client.transaction(lambda transaction: transaction.query(items, **limited))
+        case "limit", _:
+            return [item async for item in items.query(**limited)]
+        case "getAll", "transaction":
+            return await client.transaction(lambda transaction: transaction.get_all(items, id))
+        case "getAll", _:
+            return await items.get_all(id)
+        case "getBag", _:
+            return await items.get(id)
+        case "lookup", _:
+            found = await items.lookup(id)
+            return {"rows": found.rows, "stale": found.stale}
+        case "putForEver", "transaction":
+            await client.transaction(put_for_ever)
+        case "putForEver", _:
+            await items.put(Item(**command["row"]), ttl=podtable.NEVER)
+        case "cachePlain", _:
+            state["plain"] = await client.table(name).cached()
+            return len(state["plain"].rows())
+        case "cachedFind", "native":
+            return state["plain"].get((datetime.fromisoformat(key[0]), float(key[1]), base64.b64decode(key[2])))
+        case "cachedFind", _:
+            return state["plain"].get(key)
+        case "bytes", _:
+            files, data = client.table(name, bytes_fields=["data"]), command["body"].encode()
+            await files.put({"id": data, "data": data})
+            return (await files.get(data))["data"].decode()
+    return None
+
+
 async def first(count, stream, items_of):
     items = []
     async for event in stream:
@@ -31,7 +118,7 @@ async def first(count, stream, items_of):
             return items[:count]
 
 
-async def obey(client, state, op, table="", id=0, row=None, revision=None, count=0, body=None):
+async def obey(client, state, command, op, table="", id=0, row=None, revision=None, count=0, body=None, **_):
     table, queue, topic = client.table(table, Item), client.queue("jobs", str), client.topic("news", str)
     cached, handled = state.get("cached"), []
 
@@ -90,6 +177,8 @@ async def obey(client, state, op, table="", id=0, row=None, revision=None, count
             return cached.get(id)
         case "cachedGet":
             return {"row": cached.get(id), "stale": cached.stale}
+        case _:
+            return await obey_on_table(client, state, command)
 
 
 async def main():
@@ -97,7 +186,8 @@ async def main():
         state = {}
         while line := await asyncio.to_thread(sys.stdin.readline):
             try:
-                answer = await obey(client, state, **json.loads(line))
+                command = json.loads(line)
+                answer = await obey(client, state, command, **command)
             except Error as error:
                 answer = {"error": error.code}
             print(json.dumps(answer, default=asdict), flush=True)

@@ -1,13 +1,16 @@
 """A copy of a table in this process."""
 
 import time
+from collections.abc import Hashable
 from contextlib import aclosing
 from typing import TYPE_CHECKING, Generic, Self, Unpack
 
 import msgspec
 
+from .._keys import KeyTypes
+from .._processes import PerProcess, this_process
 from .._tasks import Background, Signal
-from .._values import Entry, Error, Patch, T
+from .._values import Change, Entry, Error, Patch, T
 from .transport import ANSWER_SECONDS, Events
 
 if TYPE_CHECKING:
@@ -17,18 +20,54 @@ if TYPE_CHECKING:
 SILENCE_SECONDS = 3
 
 
+class _Copy(Generic[T]):
+    """The rows from one connection."""
+
+    def __init__(self, key_types: KeyTypes) -> None:
+        self.slot = key_types.canonical
+        self.rows: dict[Hashable, T] = {}
+
+    def apply(self, change: Change[T]) -> None:
+        if change.op == "clear":
+            self.rows.clear()
+        elif change.new is None:
+            self.rows.pop(self.slot(change.key), None)
+        else:
+            self.rows[self.slot(change.key)] = change.new
+
+
 class CachedTable(Generic[T]):
     """Shows what the pod's sidecar does, a moment later, and the writes made through it at once.
 
-    All readers get the same row objects, so do not change them.
+    All readers get the same row objects, so do not change them. A forked child follows the table by itself, from when
+    it first uses it.
     """
 
     def __init__(self, table: "Table[T]") -> None:
-        self._table, self._signal = table, Signal()
-        self._rows: dict[object, T] = {}
+        self._table = table
+        self._copy: _Copy[T] | None = None
+        self._is_closed = False
+        self._fed_in = this_process()
         self._mark, self._fresh_until = 0, 0.0
         self._failure: Exception | None = None
-        self._feed = Background(self._follow)
+        self._feed = PerProcess(self._start_feed)
+        self._feed.get()
+
+    def _start_feed(self) -> Background:
+        inherited = self._mark
+        self._signal = Signal()
+        self._fresh_until = 0.0
+        self._failure = None
+        feed = Background(self._follow)
+        if inherited:
+            # The rows are as old as the fork.
+            self._signal.block_for(lambda: self._mark > inherited or self._failure is not None, SILENCE_SECONDS)
+        self._fed_in = this_process()
+        return feed
+
+    def _follow_here(self) -> None:
+        if self._fed_in != this_process() and not self._is_closed and Background.can_start():
+            self._feed.get()
 
     @classmethod
     async def open(cls, table: "Table[T]") -> Self:
@@ -42,18 +81,24 @@ class CachedTable(Generic[T]):
         return cached
 
     def close(self) -> None:
-        self._feed.stop()
+        self._is_closed = True
+        if feed := self._feed.existing():
+            feed.stop()
 
     def get(self, key: object) -> T | None:
-        return self._rows.get(key)
+        self._follow_here()
+        copy = self._copy
+        return copy.rows.get(copy.slot(key)) if copy else None
 
     def rows(self) -> list[T]:
         """In no order."""
-        return list(self._rows.values())
+        self._follow_here()
+        return list(self._copy.rows.values()) if self._copy else []
 
     @property
     def stale(self) -> bool:
         """Whether it has lost touch with the sidecar, or the sidecar with the store."""
+        self._follow_here()
         return time.monotonic() > self._fresh_until
 
     async def sync(self) -> None:
@@ -70,8 +115,8 @@ class CachedTable(Generic[T]):
         await self.sync()
         return entry
 
-    async def patch(self, key: object, **patch: Unpack[Patch]) -> Entry[T]:
-        entry = await self._table.patch(key, **patch)
+    async def patch(self, key: object, *, ttl: float | None = None, **patch: Unpack[Patch]) -> Entry[T]:
+        entry = await self._table.patch(key, ttl=ttl, **patch)
         await self.sync()
         return entry
 
@@ -81,7 +126,10 @@ class CachedTable(Generic[T]):
         return revision
 
     async def _reach(self, mark: int, seconds: float | None) -> None:
-        await self._signal.wait_for(lambda: self._mark >= mark or self._failure is not None, seconds)
+        self._follow_here()
+        # Without a feed in this process, the signal is the parent's.
+        if self._feed.existing():
+            await self._signal.wait_for(lambda: self._mark >= mark or self._failure is not None, seconds)
         if self._mark < mark:
             raise Error(500, "cache_behind", f"the cached table is behind: {self._failure or 'it took too long'}")
 
@@ -97,7 +145,7 @@ class CachedTable(Generic[T]):
                         return
 
     async def _mirror(self, feed: Background) -> None:
-        rows = self._rows
+        copy: _Copy[T]
         events = Events(self._table.client, ["tables", self._table.name, "watch"], {"mirror": True}, None)
         async with aclosing(events.read()) as stream:
             async for name, data in stream:
@@ -105,16 +153,12 @@ class CachedTable(Generic[T]):
                     return
                 if name == "open":
                     # Readers keep the old rows until the new ones are all there.
-                    rows = {}
+                    table = await self._table.client.call("GET", ["tables", self._table.name])
+                    copy = _Copy(KeyTypes(table["schema"]))
                 elif name == "progress":
                     self._fresh_until = time.monotonic() + SILENCE_SECONDS if data["staleSeconds"] is None else 0
-                    self._rows, self._mark, self._failure = rows, data["mark"], None
+                    self._copy, self._mark, self._failure = copy, data["mark"], None
                     await self._signal.notify()
                 else:
                     for change in self._table.changes_in(data):
-                        if change.op == "clear":
-                            rows.clear()
-                        elif change.new is None:
-                            rows.pop(change.key, None)
-                        else:
-                            rows[change.key] = change.new
+                        copy.apply(change)

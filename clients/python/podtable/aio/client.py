@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any, overload
 
 from .._tasks import sleep
@@ -18,11 +18,12 @@ class Client(Transport):
     """A row's or a body's type is a dataclass, a TypedDict or whatever else msgspec converts to."""
 
     @overload
-    def table(self, name: str) -> Table[dict[str, Any]]: ...
+    def table(self, name: str, *, bytes_fields: Sequence[str] = ()) -> Table[dict[str, Any]]: ...
     @overload
     def table(self, name: str, kind: type[T]) -> Table[T]: ...
-    def table(self, name: str, kind: Any = Any) -> Table[Any]:
-        return Table(self, name, kind)
+    def table(self, name: str, kind: Any = Any, *, bytes_fields: Sequence[str] = ()) -> Table[Any]:
+        """A plain dict has the fields in `bytes_fields` as `bytes`, and not as the base64 that JSON has."""
+        return Table(self, name, kind, bytes_fields)
 
     @overload
     def queue(self, name: str) -> Queue[Any]: ...
@@ -50,21 +51,21 @@ class Client(Transport):
             try:
                 output = await work(transaction)
             except Exception:
-                failure = await self._commit(transaction.checks, [])
+                failure = await self._commit(transaction.checks, [], {})
                 if not (failure and is_conflict(failure)):
                     raise
             else:
-                failure = await self._commit(transaction.checks, transaction.ops)
+                failure = await self._commit(transaction.checks, transaction.ops, transaction.fields.headers())
                 if not failure:
                     return output
                 if not is_conflict(failure):
                     raise failure
             await sleep(back_off(next(conflicts)))
 
-    async def _commit(self, checks: list[object], ops: list[object]) -> Error | None:
+    async def _commit(self, checks: list[object], ops: list[object], headers: Mapping[str, str]) -> Error | None:
         try:
             if checks or ops:
-                await self.call("POST", ["txn"], {"checks": checks, "ops": ops})
+                await self.call("POST", ["txn"], {"checks": checks, "ops": ops}, headers=headers)
         except Error as error:
             return error
         return None

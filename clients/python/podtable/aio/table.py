@@ -1,14 +1,18 @@
 """Rows, by key, by query and as they change."""
 
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import aclosing
 from typing import Any, Generic, Unpack
 
 import msgspec
 
-from .._values import Change, Changes, Entry, Error, Patch, Query, T, duration, on_the_wire
+from .._rows import KnownFields, to_row
+from .._values import Change, Changes, Entry, Error, Lookup, Patch, Query, T, lifetime, on_the_wire
 from .cached import CachedTable
-from .transport import Events, Transport
+from .transport import STALE_HEADER, Events, Transport
+
+# The sidecar's default.
+PAGE_ROWS = 1000
 
 
 def _freshness(after: int | None, linearizable: bool) -> dict[str, Any]:
@@ -16,33 +20,57 @@ def _freshness(after: int | None, linearizable: bool) -> dict[str, Any]:
 
 
 class Table(Generic[T]):
-    """A key is its value, or a tuple for several fields. Times are in seconds. A Bag is read with `query`."""
+    """A key is its value, or a tuple for several fields. Times are in seconds."""
 
-    def __init__(self, client: Transport, name: str, kind: type[T]) -> None:
+    def __init__(self, client: Transport, name: str, kind: type[T], bytes_fields: Sequence[str] = ()) -> None:
         self.client, self.name, self._kind = client, name, kind
+        self._bytes_fields = tuple(bytes_fields)
 
     def typed(self, row: object) -> T:
-        return msgspec.convert(row, self._kind)
+        return to_row(row, self._kind, self._bytes_fields)
 
     async def get(self, key: object, *, after: int | None = None, linearizable: bool = False) -> T | None:
+        """On a Bag it gives the list of the key's rows, for which `get_all` has the right type."""
         entry = await self.entry(key, after=after, linearizable=linearizable)
         return entry.row if entry else None
 
+    async def get_all(self, key: object, *, after: int | None = None, linearizable: bool = False) -> list[T]:
+        """The rows that a Bag has for the key. Any other table has at most one."""
+        return (await self.lookup(key, after=after, linearizable=linearizable)).rows
+
     async def entry(self, key: object, *, after: int | None = None, linearizable: bool = False) -> Entry[T] | None:
-        parameters = _freshness(after, linearizable) | {"key": msgspec.json.encode(key).decode()}
+        found, is_bag = await self._find(key, _freshness(after, linearizable))
+        row: Any = found.rows if is_bag else next(iter(found.rows), None)
+        return Entry(row, found.revision) if found.rows else None
+
+    async def lookup(self, key: object, *, after: int | None = None, linearizable: bool = False) -> Lookup[T]:
+        """A get that also tells whether its answer is stale, even if there is no such row."""
+        found, _ = await self._find(key, _freshness(after, linearizable))
+        return found
+
+    async def _find(self, key: object, freshness: Mapping[str, Any]) -> tuple[Lookup[T], bool]:
+        """Also whether the rows are a Bag's."""
+        parameters = {**freshness, "key": msgspec.json.encode(key).decode()}
         try:
-            return self._entry(await self.client.call("GET", ["tables", self.name, "rows"], parameters=parameters))
+            response = await self.client._exchange("GET", ["tables", self.name, "rows"], parameters=parameters)
         except Error as error:
             if error.code == "row_not_found":
-                return None
+                return Lookup([], 0, error.stale), False
             raise
+        answer = msgspec.json.decode(response.content)
+        is_bag = "rows" in answer
+        rows = [self.typed(row) for row in (answer["rows"] if is_bag else [answer["row"]])]
+        return Lookup(rows, answer.get("revision"), STALE_HEADER in response.headers), is_bag
 
     def _entry(self, answer: Any) -> Entry[T]:
         return Entry(self.typed(answer["row"]), answer.get("revision"))
 
     async def _write(self, method: str, key: object, body: object, ttl: float | None, revision: int | None) -> Any:
-        parameters = {"key": None if key is None else msgspec.json.encode(key).decode(), "ttl": duration(ttl)}
-        headers = {"If-Match": None if revision is None else f'"{revision}"'}
+        parameters = {"key": None if key is None else msgspec.json.encode(key).decode(), "ttl": lifetime(ttl)}
+        fields = KnownFields()
+        if method == "POST":
+            fields.add(self.name, body)
+        headers = {"If-Match": None if revision is None else f'"{revision}"', **fields.headers()}
         return await self.client.call(
             method, ["tables", self.name, "rows"], body, parameters=parameters, headers=headers
         )
@@ -64,19 +92,31 @@ class Table(Generic[T]):
     async def pages(
         self, query: Mapping[str, Any], *, after: int | None = None, linearizable: bool = False
     ) -> AsyncGenerator[Any, None]:
-        """Takes a query and gives its answers as the HTTP API has them, such as a fold's."""
-        path, parameters = ["tables", self.name, "query"], _freshness(after, linearizable)
-        while True:
-            page = await self.client.call("POST", path, query, parameters=parameters)
+        """Takes a query and gives its answers as the HTTP API has them, such as a fold's. `limit` is a page's."""
+        async for page in self._pages(query, None, _freshness(after, linearizable)):
+            yield page
+
+    async def _pages(
+        self, query: Mapping[str, Any], most_rows: int | None, freshness: Mapping[str, Any]
+    ) -> AsyncGenerator[Any, None]:
+        query = dict(query)
+        page_size = query.get("limit") or PAGE_ROWS
+        while most_rows != 0:
+            if most_rows is not None:
+                query["limit"] = min(page_size, most_rows)
+            page = await self.client.call("POST", ["tables", self.name, "query"], query, parameters=freshness)
+            if most_rows is not None:
+                most_rows -= len(page["rows"])
             yield page
             if not page.get("cursor"):
                 return
-            query = {**query, "cursor": page["cursor"]}
+            query["cursor"] = page["cursor"]
 
     async def query(
         self, *, after: int | None = None, linearizable: bool = False, **query: Unpack[Query]
     ) -> AsyncGenerator[T, None]:
-        async for page in self.pages(on_the_wire(query), after=after, linearizable=linearizable):
+        """Fetches pages as they are needed."""
+        async for page in self._pages(on_the_wire(query), query.get("limit"), _freshness(after, linearizable)):
             for row in page["rows"]:
                 yield self.typed(row)
 

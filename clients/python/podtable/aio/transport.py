@@ -1,6 +1,5 @@
 """Calls and event streams, tried again for as long as that is safe and may help."""
 
-import itertools
 import os
 import secrets
 import time
@@ -11,10 +10,12 @@ from urllib.parse import quote
 import httpx
 import msgspec
 
+from .._processes import PerProcess, abandon, this_process
 from .._tasks import sleep
 from .._values import Error, back_off
 
 ANSWER_SECONDS = 30
+STALE_HEADER = "Podtable-Stale"
 
 
 def _failure(error: httpx.TransportError) -> Error:
@@ -44,11 +45,22 @@ class Transport:
         """Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else http://127.0.0.1:7420."""
         socket = socket or (None if url else os.environ.get("PODTABLE_SOCKET") or None)
         url = url or os.environ.get("PODTABLE_URL") or "http://127.0.0.1:7420"
-        transport = httpx.AsyncHTTPTransport(uds=socket, limits=httpx.Limits(max_connections=1024))
-        self._http = httpx.AsyncClient(base_url=url, transport=transport, timeout=ANSWER_SECONDS, trust_env=False)
+
+        def new_pool() -> httpx.AsyncClient:
+            transport = httpx.AsyncHTTPTransport(uds=socket, limits=httpx.Limits(max_connections=1024))
+            return httpx.AsyncClient(base_url=url, transport=transport, timeout=ANSWER_SECONDS, trust_env=False)
+
+        self._pool = PerProcess(new_pool)
+        # So that a bad address is refused here.
+        self._pool.get()
         self.retry_for = retry_for
 
+    @property
+    def _http(self) -> httpx.AsyncClient:
+        return self._pool.get()
+
     async def close(self) -> None:
+        """Closes this process's connections."""
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:
@@ -68,6 +80,19 @@ class Transport:
         wait: float = 0,
     ) -> Any:
         """Any route under /v1. Each try has the same Idempotency-Key, so a write is made at most once."""
+        response = await self._exchange(method, path, body, parameters=parameters, headers=headers, wait=wait)
+        return msgspec.json.decode(response.content)
+
+    async def _exchange(
+        self,
+        method: str,
+        path: Sequence[str],
+        body: object = None,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str | None] | None = None,
+        wait: float = 0,
+    ) -> httpx.Response:
         request = self._http.build_request(
             method,
             _target(path),
@@ -78,12 +103,14 @@ class Transport:
         )
         deadline = time.monotonic() + self.retry_for
         doubt: Error | None = None
-        for failures in itertools.count(1):
+        failures = 0
+        while True:
             try:
                 response = await self._http.send(request)
                 if response.is_success:
-                    return msgspec.json.decode(response.content)
+                    return response
                 error = _refusal(response.status_code, response.content)
+                error.stale = STALE_HEADER in response.headers
             except httpx.TransportError as cause:
                 error = _failure(cause)
             if not error.may_pass:
@@ -92,6 +119,7 @@ class Transport:
             if time.monotonic() >= deadline:
                 # "Not done" speaks only for the last try.
                 raise doubt or error
+            failures += 1
             await sleep(back_off(failures))
 
 
@@ -101,36 +129,49 @@ class Events:
     def __init__(
         self, client: Transport, path: Sequence[str], parameters: Mapping[str, Any], after: int | None
     ) -> None:
-        self._http, self._target, self._parameters, self.last_id = (
-            client._http,
-            _target(path),
-            _given(parameters),
-            after,
-        )
+        self._client = client
+        self._target = _target(path)
+        self._parameters = _given(parameters)
+        self.last_id = after
 
     async def read(self) -> AsyncGenerator[tuple[str, Any], None]:
         failures = 0
-        while not self._http.is_closed:
-            headers = {} if self.last_id is None else {"Last-Event-ID": str(self.last_id)}
+        while not self._client._http.is_closed:
+            process = this_process()
+            connection = self._connection()
             try:
-                async with self._http.stream("GET", self._target, params=self._parameters, headers=headers) as response:
-                    if not response.is_success:
-                        raise _refusal(response.status_code, b"".join([it async for it in response.aiter_bytes()]))
-                    failures, buffer = 0, b""
-                    yield "open", int(response.headers["Podtable-Revision"])
-                    # Not by lines, since httpx would also end one at U+2028.
-                    async for chunk in response.aiter_bytes():
-                        *texts, buffer = (buffer + chunk).split(b"\n\n")
-                        for text in texts:
-                            if event := self._parse(text):
-                                yield event
+                async for event in connection:
+                    failures = 0
+                    yield event
+                    if process != this_process():
+                        # The reader has forked, and the child resumes on a connection of its own.
+                        break
             except httpx.TransportError:
                 pass
             except Error as error:
                 if not error.may_pass:
                     raise
+            finally:
+                if process == this_process():
+                    await connection.aclose()
+                else:
+                    abandon(connection)
             failures += 1
             await sleep(back_off(failures))
+
+    async def _connection(self) -> AsyncGenerator[tuple[str, Any], None]:
+        headers = {} if self.last_id is None else {"Last-Event-ID": str(self.last_id)}
+        async with self._client._http.stream("GET", self._target, params=self._parameters, headers=headers) as response:
+            if not response.is_success:
+                raise _refusal(response.status_code, b"".join([it async for it in response.aiter_bytes()]))
+            buffer = b""
+            yield "open", int(response.headers["Podtable-Revision"])
+            # Not by lines, since httpx would also end one at U+2028.
+            async for chunk in response.aiter_bytes():
+                *texts, buffer = (buffer + chunk).split(b"\n\n")
+                for text in texts:
+                    if event := self._parse(text):
+                        yield event
 
     def _parse(self, text: bytes) -> tuple[str, Any] | None:
         fields = dict(line.partition(b": ")[::2] for line in text.split(b"\n"))
