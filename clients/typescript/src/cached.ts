@@ -3,8 +3,8 @@ import { setTimeout } from "node:timers/promises";
 
 import { type Event, changesIn } from "./changes.js";
 import { events } from "./events.js";
-import { stringify } from "./json.js";
-import type { Entry, Key, Patch, Table, Write } from "./table.js";
+import { type Schema, canonicalKeys } from "./keys.js";
+import type { Entry, KeyLike, Patch, Table, Write } from "./table.js";
 import { ANSWER_MS, PodtableError, hasCode } from "./transport.js";
 
 // The sidecar reports every second.
@@ -15,14 +15,18 @@ interface Progress {
   staleSeconds: number | null;
 }
 
-const slot = (key?: Key): string => (Array.isArray(key) ? stringify(key) : String(key));
+/** The rows from one connection. */
+interface Copy<T> {
+  rows: Map<string, T>;
+  slot: (key?: KeyLike) => string;
+}
 
 /** Shows what the pod's sidecar does, a moment later, and the writes made through it at once. Close it to let the process end. */
 export class CachedTable<T> {
   readonly #table: Table<T>;
   readonly #closing = new AbortController();
   readonly #news = new EventEmitter().setMaxListeners(0);
-  #rows = new Map<string, T>();
+  #copy: Copy<T> = { rows: new Map(), slot: String };
   #mark = 0;
   #freshUntil = 0;
   #failure: unknown;
@@ -47,13 +51,13 @@ export class CachedTable<T> {
     this.#closing.abort();
   }
 
-  get(key: Key): Readonly<T> | undefined {
-    return this.#rows.get(slot(key));
+  get(key: KeyLike): Readonly<T> | undefined {
+    return this.#copy.rows.get(this.#copy.slot(key));
   }
 
   /** In no order. */
   rows(): Readonly<T>[] {
-    return [...this.#rows.values()];
+    return [...this.#copy.rows.values()];
   }
 
   /** Whether it has lost touch with the sidecar, or the sidecar with the store. */
@@ -75,11 +79,11 @@ export class CachedTable<T> {
     return this.#shown(this.#table.put(row, write));
   }
 
-  patch(key: Key, patch: Patch<T>, write?: Write): Promise<Entry<T>> {
+  patch(key: KeyLike, patch: Patch<T>, write?: Write): Promise<Entry<T>> {
     return this.#shown(this.#table.patch(key, patch, write));
   }
 
-  delete(key: Key, write?: Write): Promise<number | undefined> {
+  delete(key: KeyLike, write?: Write): Promise<number | undefined> {
     return this.#shown(this.#table.delete(key, write));
   }
 
@@ -115,17 +119,19 @@ export class CachedTable<T> {
 
   async #mirror(): Promise<void> {
     const call = { parameters: { mirror: true }, signal: this.#closing.signal };
-    let rows = this.#rows;
+    let copy = this.#copy;
     for await (const event of events<Event<T> & Progress>(this.#table.client, ["tables", this.#table.name, "watch"], call, {})) {
       if (event.name === "open") {
         // Readers keep the old rows until the new ones are all there.
-        rows = new Map();
+        const { schema } = await this.#table.client.call<{ schema: Schema }>("GET", ["tables", this.#table.name], { signal: call.signal });
+        copy = { rows: new Map(), slot: canonicalKeys(schema) };
       } else if (event.kind === "progress") {
-        [this.#rows, this.#mark, this.#failure] = [rows, event.data.mark, undefined];
+        [this.#copy, this.#mark, this.#failure] = [copy, event.data.mark, undefined];
         this.#freshUntil = event.data.staleSeconds === null ? performance.now() + SILENCE_MS : 0;
         this.#news.emit("news");
       } else {
-        for (const change of changesIn(event.data)) {
+        const { rows, slot } = copy;
+        for (const change of changesIn(event.data, this.#table.bytesFields)) {
           if (change.op === "clear") rows.clear();
           else if (change.new) rows.set(slot(change.key), change.new);
           else rows.delete(slot(change.key));

@@ -1,3 +1,4 @@
+import { decodedFields } from "./bytes.js";
 import type { Change, Key } from "./table.js";
 
 /** What any event of a watch may have. */
@@ -7,6 +8,8 @@ export interface Event<T> {
   changes?: Change<T>[];
 }
 
-export function changesIn<T>({ keys = [], rows = [], changes }: Event<T>): Change<T>[] {
-  return changes ?? rows.map((row, at) => ({ op: "put", key: keys[at], old: null, new: row }));
+export function changesIn<T>({ keys = [], rows = [], changes }: Event<T>, bytesFields: readonly string[]): Change<T>[] {
+  const all = changes ?? rows.map((row, at): Change<T> => ({ op: "put", key: keys[at], old: null, new: row }));
+  if (bytesFields.length === 0) return all;
+  return all.map((change) => ({ ...change, old: decodedFields(change.old, bytesFields), new: decodedFields(change.new, bytesFields) }));
 }

@@ -1,13 +1,13 @@
 import { Queue } from "./queue.js";
-import { Table } from "./table.js";
+import { Table, type TableOptions } from "./table.js";
 import { Topic } from "./topic.js";
 import { Transaction } from "./transaction.js";
 import { Transport, backOff, hasCode } from "./transport.js";
 
 /** The way to a sidecar. */
 export class Client extends Transport {
-  table<T = Record<string, unknown>>(name: string): Table<T> {
-    return new Table(this, name);
+  table<T = Record<string, unknown>>(name: string, options?: TableOptions): Table<T> {
+    return new Table(this, name, options);
   }
 
   queue<T = unknown>(name: string): Queue<T> {

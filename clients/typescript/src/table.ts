@@ -1,18 +1,46 @@
+import { decodedFields, encoded, encodedFields } from "./bytes.js";
 import { CachedTable } from "./cached.js";
 import { type Event, changesIn } from "./changes.js";
 import { events } from "./events.js";
 import { stringify } from "./json.js";
-import { type Transport, duration, hasCode } from "./transport.js";
+import { type Transport, hasCode, lifetime } from "./transport.js";
+
+// The sidecar's default.
+const PAGE_ROWS = 1_000;
 
 /** An integer field's value: a bigint only where a number would round it. */
 export type Integer = number | bigint;
 export type Scalar = string | Integer | boolean;
 /** An array, for a key of several fields. */
 export type Key = Scalar | Scalar[];
+/** A key as calls take it: also with a Date for a timestamp, and with bytes. */
+export type KeyLike = Scalar | Date | Uint8Array | (Scalar | Date | Uint8Array)[];
+
+export interface TableOptions {
+  /** Rows have these fields as Buffers, and not as the base64 that JSON has. */
+  bytesFields?: readonly string[];
+}
 
 export interface Entry<T> {
   row: T;
   /** Absent for a write that is not committed yet. */
+  revision?: number;
+}
+
+/** What a key holds. */
+export interface Lookup<T> {
+  /** At most one, unless the table is a Bag. */
+  rows: T[];
+  /** Zero if there are no rows, and absent for a write that is not committed yet. */
+  revision?: number;
+  /** Whether the sidecar is not known to be current. */
+  stale: boolean;
+}
+
+/** A get's answer, which has `rows` if the table is a Bag. */
+interface Found<T> {
+  row?: T;
+  rows?: T[];
   revision?: number;
 }
 
@@ -23,17 +51,20 @@ export interface Read {
 }
 
 export interface Write {
+  /** With `Infinity` the row does not expire, whatever the table's own `ttl`. */
   ttlMs?: number;
   /** Fails with `precondition_failed` unless the row has this revision. Zero means that there is no row. */
   ifRevision?: number;
 }
 
-export interface Query<T> extends Partial<Record<"from" | "above" | "to" | "through" | "prefix", Key>> {
+export interface Query<T> extends Partial<Record<"from" | "above" | "to" | "through" | "prefix", KeyLike>> {
   match?: { [Field in keyof T]?: T[Field] | null };
   /** CEL over `row`. */
   where?: string;
   index?: string;
   reverse?: boolean;
+  /** The most rows in all. */
+  limit?: number;
   /** How many rows are fetched at once. */
   pageSize?: number;
 }
@@ -68,54 +99,101 @@ export interface Watch {
   signal?: AbortSignal;
 }
 
-/** A Bag is read with `query`. */
 export class Table<T> {
-  constructor(readonly client: Transport, readonly name: string) {}
+  /** @internal */
+  readonly bytesFields: readonly string[];
 
-  async get(key: Key, read?: Read): Promise<T | undefined> {
+  constructor(readonly client: Transport, readonly name: string, { bytesFields = [] }: TableOptions = {}) {
+    this.bytesFields = bytesFields;
+  }
+
+  /** On a Bag it gives the array of the key's rows, for which `getAll` has the right type. */
+  async get(key: KeyLike, read?: Read): Promise<T | undefined> {
     return (await this.entry(key, read))?.row;
   }
 
-  async entry(key: Key, read?: Read): Promise<Entry<T> | undefined> {
+  /** The rows that a Bag has for the key. Any other table has at most one. */
+  async getAll(key: KeyLike, read?: Read): Promise<T[]> {
+    return (await this.lookup(key, read)).rows;
+  }
+
+  async entry(key: KeyLike, read?: Read): Promise<Entry<T> | undefined> {
+    const { answer } = await this.#find(key, read);
+    return answer && { ...answer, row: (answer.rows ?? answer.row) as T };
+  }
+
+  /** A get that also tells whether its answer is stale, even if there is no such row. */
+  async lookup(key: KeyLike, read?: Read): Promise<Lookup<T>> {
+    const { answer, stale } = await this.#find(key, read);
+    return answer ? { rows: answer.rows ?? [answer.row as T], revision: answer.revision, stale } : { rows: [], revision: 0, stale };
+  }
+
+  async #find(key: KeyLike, read?: Read): Promise<{ answer?: Found<T>; stale: boolean }> {
     try {
-      return await this.client.call("GET", ["tables", this.name, "rows"], { parameters: { ...read, key: stringify(key) } });
+      const parameters = { ...read, key: stringify(encoded(key)) };
+      const { answer, stale } = await this.client.exchange<Found<T>>("GET", ["tables", this.name, "rows"], { parameters });
+      return { answer: this.#decoded(answer), stale };
     } catch (error) {
       if (!hasCode(error, "row_not_found")) throw error;
+      return { stale: error.stale ?? false };
     }
   }
 
-  #write(method: string, key: Key | undefined, body: unknown, { ttlMs, ifRevision }: Write = {}): Promise<Entry<T>> {
-    const parameters = { key: key === undefined ? undefined : stringify(key), ttl: duration(ttlMs) };
-    return this.client.call(method, ["tables", this.name, "rows"], { body, parameters, headers: { "If-Match": ifRevision } });
+  #decoded<Answer extends Found<T>>(answer: Answer): Answer {
+    if (answer.row) answer.row = decodedFields(answer.row, this.bytesFields);
+    if (answer.rows) answer.rows = answer.rows.map((row) => decodedFields(row, this.bytesFields));
+    return answer;
+  }
+
+  async #write(method: string, key: KeyLike | undefined, body: unknown, { ttlMs, ifRevision }: Write = {}): Promise<Entry<T>> {
+    const parameters = { key: key === undefined ? undefined : stringify(encoded(key)), ttl: lifetime(ttlMs) };
+    return this.#decoded(await this.client.call<Entry<T>>(method, ["tables", this.name, "rows"], { body, parameters, headers: { "If-Match": ifRevision } }));
   }
 
   /** Gives the row as it is stored, with defaults and a generated key. */
   put(row: Partial<T>, write?: Write): Promise<Entry<T>> {
-    return this.#write("POST", undefined, row, write);
+    return this.#write("POST", undefined, encodedFields(row), write);
   }
 
-  patch(key: Key, patch: Patch<T>, write?: Write): Promise<Entry<T>> {
-    return this.#write("PATCH", key, patch, write);
+  patch(key: KeyLike, patch: Patch<T>, write?: Write): Promise<Entry<T>> {
+    return this.#write("PATCH", key, { ...patch, set: encodedFields(patch?.set) }, write);
   }
 
   /** Gives the revision, unless the delete is not committed yet. */
-  async delete(key: Key, write?: Write): Promise<number | undefined> {
+  async delete(key: KeyLike, write?: Write): Promise<number | undefined> {
     return (await this.#write("DELETE", key, undefined, write)).revision;
   }
 
-  /** Answers as the HTTP API has them, such as a fold's. */
+  /** Answers as the HTTP API has them, such as a fold's. As there, `limit` is a page's. */
   async *pages<Page = { rows: T[]; check?: string }>({ pageSize, ...query }: Query<T> & Record<string, unknown>, read?: Read): AsyncGenerator<Page> {
     let cursor: string | undefined;
     do {
-      const body = { limit: pageSize, ...query, cursor };
-      const page = await this.client.call<Page & { cursor?: string }>("POST", ["tables", this.name, "query"], { body, parameters: { ...read } });
+      const page = await this.#page({ limit: pageSize, ...query, cursor }, read);
       cursor = page.cursor;
       yield page as Page;
     } while (cursor);
   }
 
+  /** @internal Pages with no more than `limit` rows in all. */
+  async *pagesUpToLimit({ limit, pageSize, ...query }: Query<T> & { check?: boolean }, read?: Read): AsyncGenerator<{ rows: T[]; check?: string }> {
+    let cursor: string | undefined;
+    for (let left = limit ?? Infinity; left !== 0; ) {
+      const page = await this.#page({ ...query, limit: Math.min(pageSize ?? PAGE_ROWS, left), cursor }, read);
+      left -= page.rows.length;
+      cursor = page.cursor;
+      yield page;
+      if (!cursor) return;
+    }
+  }
+
+  async #page(query: Query<T> & { cursor?: string }, read?: Read): Promise<{ rows: T[]; cursor?: string }> {
+    const body = { ...encodedFields(query), match: encodedFields(query.match) };
+    return this.#decoded(await this.client.call<{ rows: T[] }>("POST", ["tables", this.name, "query"], { body, parameters: { ...read } }));
+  }
+
+  /** Fetches pages as they are needed. */
   async *query(query: Query<T> = {}, read?: Read): AsyncGenerator<T> {
-    for await (const page of this.pages({ ...query }, read)) yield* page.rows;
+    for await (const page of this.pagesUpToLimit(query, read)) yield* page.rows;
   }
 
   /** Committed changes, in order and each once. It begins when it is first iterated, and resumes by itself. */
@@ -124,7 +202,7 @@ export class Table<T> {
       try {
         const call = { parameters: { tentative: false, initial, where }, signal };
         for await (const event of events<Event<T>>(this.client, ["tables", this.name, "watch"], call, place)) {
-          if (event.name === "data") yield { changes: changesIn(event.data), revision: place.id };
+          if (event.name === "data") yield { changes: changesIn(event.data, this.bytesFields), revision: place.id };
           else if (!initial) place.id ??= event.revision;
           else if (place.id === undefined) yield { changes: [{ op: "clear" }] };
         }

@@ -1,8 +1,9 @@
+import { encoded, encodedFields } from "./bytes.js";
 import { parse, stringify } from "./json.js";
 import type { Delivery, Queue } from "./queue.js";
-import type { Key, Patch, Query, Table, Write } from "./table.js";
+import type { KeyLike, Patch, Query, Table, Write } from "./table.js";
 import type { Topic } from "./topic.js";
-import { duration } from "./transport.js";
+import { lifetime } from "./transport.js";
 
 /** All reads come first. Writes are made together, once the function has returned. */
 export class Transaction {
@@ -20,19 +21,29 @@ export class Transaction {
     if (this.ops.length > 0) throw new Error("a transaction must do all its reads before its writes");
   }
 
-  async get<T>(table: Table<T>, key: Key): Promise<T | undefined> {
+  /** On a Bag it gives the array of the key's rows, for which `getAll` has the right type. */
+  async get<T>(table: Table<T>, key: KeyLike): Promise<T | undefined> {
     this.#requireNoWrites();
     let entry = await table.entry(key);
     // A tentative row has no revision to check, and this commits it.
     while (entry && entry.revision === undefined) entry = await table.entry(key, { consistency: "linearizable" });
-    this.checks.push({ table: table.name, key, revision: entry?.revision ?? 0 });
+    this.checks.push({ table: table.name, key: encoded(key), revision: entry?.revision ?? 0 });
     return entry?.row;
+  }
+
+  /** The rows that a Bag has for the key. Any other table has at most one. */
+  async getAll<T>(table: Table<T>, key: KeyLike): Promise<T[]> {
+    this.#requireNoWrites();
+    let found = await table.lookup(key);
+    while (found.revision === undefined) found = await table.lookup(key, { consistency: "linearizable" });
+    this.checks.push({ table: table.name, key: encoded(key), revision: found.revision });
+    return found.rows;
   }
 
   async query<T>(table: Table<T>, query: Query<T> = {}): Promise<T[]> {
     this.#requireNoWrites();
     const pages: T[][] = [];
-    for await (const page of table.pages({ ...query, check: true })) {
+    for await (const page of table.pagesUpToLimit({ ...query, check: true })) {
       this.checks.push({ table: table.name, query: page.check });
       pages.push(page.rows);
     }
@@ -40,15 +51,15 @@ export class Transaction {
   }
 
   put<T>(table: Table<T>, row: Partial<T>, { ttlMs }: Pick<Write, "ttlMs"> = {}): void {
-    this.#add({ op: "put", table: table.name, row, ttl: duration(ttlMs) });
+    this.#add({ op: "put", table: table.name, row: encodedFields(row), ttl: lifetime(ttlMs) });
   }
 
-  patch<T>(table: Table<T>, key: Key, patch: Patch<T>, { ttlMs }: Pick<Write, "ttlMs"> = {}): void {
-    this.#add({ op: "patch", table: table.name, key, ttl: duration(ttlMs), ...patch });
+  patch<T>(table: Table<T>, key: KeyLike, patch: Patch<T>, { ttlMs }: Pick<Write, "ttlMs"> = {}): void {
+    this.#add({ op: "patch", table: table.name, key: encoded(key), ttl: lifetime(ttlMs), ...patch, set: encodedFields(patch?.set) });
   }
 
-  delete<T>(table: Table<T>, key: Key): void {
-    this.#add({ op: "delete", table: table.name, key });
+  delete<T>(table: Table<T>, key: KeyLike): void {
+    this.#add({ op: "delete", table: table.name, key: encoded(key) });
   }
 
   enqueue<T>(queue: Queue<T>, body: T): void {

@@ -12,6 +12,8 @@ export const ANSWER_MS = 30_000;
 /** `code` is stable. With `outcome_unknown` a write may have been made; with `unreachable` nothing was done. */
 export class PodtableError extends Error {
   override name = "PodtableError";
+  /** @internal Whether it came from a sidecar that is not known to be current. */
+  stale?: boolean;
 
   constructor(readonly status: number, readonly code: string, detail: string) {
     super(detail);
@@ -38,6 +40,8 @@ export interface Call {
 export const hasCode = (error: unknown, code: string): error is PodtableError => error instanceof PodtableError && error.code === code;
 export const mayPass = (error: unknown): error is PodtableError => error instanceof PodtableError && [429, 503, 504].includes(error.status);
 export const duration = (ms?: number): string | undefined => (ms === undefined ? undefined : `${Math.round(ms)}ms`);
+export const lifetime = (ms?: number): string | undefined => (ms === Infinity ? "never" : duration(ms));
+const isStale = (response: IncomingMessage): boolean => "podtable-stale" in response.headers;
 
 /** Waits longer after each failure, and not in step with other callers. */
 export const backOff = (failures: number): Promise<void> => setTimeout(Math.random() * (5 << Math.min(failures, 7)));
@@ -83,18 +87,24 @@ export class Transport {
     call.on("timeout", () => call.destroy(new Error("it took too long")));
     const response = await new Promise<IncomingMessage>((resolve, reject) => call.on("response", resolve).on("error", reject).end(json)).catch(failure);
     const status = response.statusCode ?? 0;
-    if (status >= 300) throw refusal(status, await text(response).catch(failure));
+    if (status >= 300) throw Object.assign(refusal(status, await text(response).catch(failure)), { stale: isStale(response) });
     return response;
   }
 
   /** Any route under /v1. Each try has the same Idempotency-Key, so a write is made at most once. */
   async call<T>(method: string, path: string[], call: Call = {}): Promise<T> {
+    return (await this.exchange<T>(method, path, call)).answer;
+  }
+
+  /** @internal A call that also tells whether its answer is stale. */
+  async exchange<T>(method: string, path: string[], call: Call): Promise<{ answer: T; stale: boolean }> {
     const headers = { "Idempotency-Key": randomUUID(), ...call.headers };
     const deadline = performance.now() + this.retryForMs;
     let doubt: PodtableError | undefined;
     for (let failures = 1; ; failures++) {
       try {
-        return parse(await text(await this.send(method, path, { ...call, headers })).catch(failure));
+        const response = await this.send(method, path, { ...call, headers });
+        return { answer: parse(await text(response).catch(failure)), stale: isStale(response) };
       } catch (error) {
         if (!mayPass(error)) throw hasCode(error, "internal") ? (doubt ?? error) : error;
         if (error.status === 504) doubt ??= error;

@@ -7,7 +7,7 @@ import { Client, PodtableError, json } from "podtable";
 
 const client = new Client({ retryForMs: 1000 * process.env.RETRY_SECONDS });
 const [queue, topic] = [client.queue("jobs"), client.topic("news")];
-let cached;
+let cached, cachedPlain;
 
 async function first(count, stream, itemsOf) {
   const items = [];
@@ -53,6 +53,48 @@ const commands = {
   cachedPut: (_, { row }) => cached.put(row).then(() => cached.get(row.id)),
   cachedDelete: (_, { id }) => cached.delete(id).then(() => cached.get(id)),
   cachedGet: async (_, { id }) => ({ row: cached.get(id) ?? null, stale: cached.stale }),
+
+  // The commands of `clients/tables.rs`.
+  async bump(table, { id, how }) {
+    const bumped = (row) => ({ ...row, n: row.n + 1 });
+    if (how === "transaction") {
+      await client.transaction(async (transaction) => transaction.put(table, bumped(await transaction.get(table, id))));
+    } else if (how === "cached") {
+      const copy = await table.cached();
+      await copy.put(bumped(copy.get(id)));
+      copy.close();
+    } else {
+      await table.put(bumped(await table.get(id)));
+    }
+  },
+  putMixed: (table, { id, row }) =>
+    client.transaction((transaction) => {
+      transaction.put(table, row);
+      transaction.put(table, { id });
+      transaction.put(client.table("rows"), row);
+    }),
+  limit: (table, { count: limit, pageSize, how }) =>
+    how === "transaction"
+      ? client.transaction((transaction) => transaction.query(table, { limit, pageSize }))
+      : first(Infinity, table.query({ limit, pageSize }), (row) => [row]),
+  getAll: (table, { id, how }) => (how === "transaction" ? client.transaction((transaction) => transaction.getAll(table, id)) : table.getAll(id)),
+  getBag: (table, { id }) => table.get(id),
+  lookup: (table, { id }) => table.lookup(id).then(({ rows, stale }) => ({ rows, stale })),
+  async putForEver(table, { row, how }) {
+    if (how === "transaction") await client.transaction((transaction) => transaction.put(table, row, { ttlMs: Infinity }));
+    else await table.put(row, { ttlMs: Infinity });
+  },
+  async cachePlain(table) {
+    cachedPlain?.close();
+    cachedPlain = await table.cached();
+    return cachedPlain.rows().length;
+  },
+  cachedFind: async (_, { key, how }) => cachedPlain.get(how === "native" ? [new Date(key[0]), key[1], Buffer.from(key[2], "base64")] : key),
+  async bytes({ name }, { body }) {
+    const files = client.table(name, { bytesFields: ["data"] });
+    await files.put({ id: Buffer.from(body), data: new TextEncoder().encode(body) });
+    return (await files.get(Buffer.from(body))).data.toString();
+  },
 };
 
 for await (const line of createInterface({ input: process.stdin })) {
@@ -64,3 +106,4 @@ for await (const line of createInterface({ input: process.stdin })) {
   console.log(json.stringify(answer ?? null));
 }
 cached?.close();
+cachedPlain?.close();
