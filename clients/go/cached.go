@@ -3,7 +3,6 @@ package podtable
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"maps"
 	"slices"
@@ -22,6 +21,7 @@ type CachedTable[T any] struct {
 
 	lock       sync.RWMutex
 	rows       map[string]T
+	keys       keyTypes
 	mark       uint64
 	freshUntil time.Time
 	failure    error
@@ -32,11 +32,6 @@ type CachedTable[T any] struct {
 type progress struct {
 	Mark         uint64
 	StaleSeconds *uint64
-}
-
-func slot(key any) string {
-	text, _ := json.Marshal(key) // What is not JSON is no row's key.
-	return string(text)
 }
 
 // Cached makes a copy in this process, and returns once all rows are here. It is kept current until Close.
@@ -73,23 +68,26 @@ func (c *CachedTable[T]) mirror(ctx context.Context) error {
 	request := c.table.request("GET", "watch", nil, nil)
 	request.Parameters.Set("mirror", "true")
 	var rows map[string]T
+	var keys keyTypes
 	for event, err := range c.table.client.events(ctx, request, new(string)) {
 		switch {
 		case err != nil:
 		case event.name == "open":
 			// Readers keep the old rows until the new ones are all there.
 			rows = map[string]T{}
+			keys, err = c.table.keyTypes(ctx)
 		case event.name == "progress":
 			var report progress
 			err = decode(event.data, &report)
 			c.announce(func() {
-				c.rows, c.mark, c.failure, c.freshUntil = rows, report.Mark, nil, time.Time{}
+				c.rows, c.keys = rows, keys
+				c.mark, c.failure, c.freshUntil = report.Mark, nil, time.Time{}
 				if report.StaleSeconds == nil {
 					c.freshUntil = time.Now().Add(silence)
 				}
 			})
 		default:
-			err = c.apply(rows, event.data)
+			err = c.apply(rows, keys, event.data)
 		}
 		if err != nil {
 			return err
@@ -98,7 +96,7 @@ func (c *CachedTable[T]) mirror(ctx context.Context) error {
 	return nil
 }
 
-func (c *CachedTable[T]) apply(rows map[string]T, data []byte) error {
+func (c *CachedTable[T]) apply(rows map[string]T, keys keyTypes, data []byte) error {
 	changes, err := changesIn[T](data)
 	if err != nil {
 		return err
@@ -109,9 +107,9 @@ func (c *CachedTable[T]) apply(rows map[string]T, data []byte) error {
 		if change.Op == "clear" {
 			clear(rows)
 		} else if change.New == nil {
-			delete(rows, slot(change.Key))
+			delete(rows, keys.canonical(change.Key))
 		} else {
-			rows[slot(change.Key)] = *change.New
+			rows[keys.canonical(change.Key)] = *change.New
 		}
 	}
 	return nil
@@ -121,7 +119,7 @@ func (c *CachedTable[T]) apply(rows map[string]T, data []byte) error {
 func (c *CachedTable[T]) Get(key any) (T, bool) {
 	c.lock.RLock()
 	defer c.lock.RUnlock()
-	row, found := c.rows[slot(key)]
+	row, found := c.rows[c.keys.canonical(key)]
 	return row, found
 }
 

@@ -104,7 +104,7 @@ type Request struct {
 	Wait time.Duration
 }
 
-// send is one try.
+// send is one try. A refusal comes with its response, whose body is closed.
 func (c *Client) send(ctx context.Context, request Request, body []byte) (*http.Response, error) {
 	target := c.base + "/v1"
 	for _, segment := range request.Path {
@@ -128,7 +128,7 @@ func (c *Client) send(ctx context.Context, request Request, body []byte) (*http.
 		return response, nil
 	}
 	problem, err := readAll(response)
-	return nil, cmp.Or(err, refusal(response.StatusCode, problem))
+	return response, cmp.Or(err, refusal(response.StatusCode, problem))
 }
 
 func readAll(response *http.Response) ([]byte, error) {
@@ -149,7 +149,12 @@ func decode(data []byte, into any) error {
 
 // Call decodes the answer into answer, unless that is nil. Each try has the same Idempotency-Key, so a write is made at
 // most once.
-func (c *Client) Call(ctx context.Context, request Request, answer any) (err error) {
+func (c *Client) Call(ctx context.Context, request Request, answer any) error {
+	return c.call(ctx, request, answer, new(bool))
+}
+
+// call also says whether the last answer, or refusal, was marked as stale.
+func (c *Client) call(ctx context.Context, request Request, answer any, stale *bool) (err error) {
 	var body []byte
 	if request.Body != nil {
 		if body, err = json.Marshal(request.Body); err != nil {
@@ -163,6 +168,7 @@ func (c *Client) Call(ctx context.Context, request Request, answer any) (err err
 		ctx, cancel := context.WithTimeout(ctx, answerWait+request.Wait)
 		defer cancel()
 		response, err := c.send(ctx, request, body)
+		*stale = response != nil && response.Header.Get("Podtable-Stale") != ""
 		if err != nil {
 			return nil, err
 		}

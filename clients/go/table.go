@@ -1,16 +1,27 @@
 package podtable
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"iter"
+	"maps"
+	"math"
 	"net/http"
 	"net/url"
+	"strconv"
 	"time"
 )
 
-// Table has rows of type T. A key is its value, or a slice for several fields. A Bag is read with Query.
+// Never is the life of a row that does not expire, whatever the table's own ttl.
+const Never time.Duration = math.MaxInt64
+
+// The sidecar's default.
+const pageRows = 1000
+
+// Table has rows of type T. A key is its value, or a slice for several fields.
 type Table[T any] struct {
 	client *Client
 	name   string
@@ -27,6 +38,16 @@ type Entry[T any] struct {
 	Revision uint64 `json:"revision"`
 }
 
+// Lookup is what a key holds.
+type Lookup[T any] struct {
+	// Rows has at most one, unless the table is a Bag.
+	Rows []T
+	// Revision is zero if there are no rows, or for a write that is not committed yet.
+	Revision uint64
+	// Stale says that the sidecar is not known to be current.
+	Stale bool
+}
+
 // Patch is changes to one row, which are made all together.
 type Patch struct {
 	Set       map[string]any    `json:"set,omitempty"`
@@ -37,7 +58,8 @@ type Patch struct {
 	Merge     map[string][]byte `json:"merge,omitempty"`
 }
 
-// Query is all rows until it is narrowed. From and Through are inclusive, Above and To exclusive.
+// Query is all rows until it is narrowed. From and Through are inclusive, Above and To exclusive. PageSize is how
+// many rows are fetched at once; the option Limit bounds them in all.
 type Query struct {
 	Match    map[string]any `json:"match,omitempty"`
 	Where    string         `json:"where,omitempty"`
@@ -64,9 +86,21 @@ func Linearizable() Option {
 	return func(request *Request) { request.Parameters.Set("consistency", "linearizable") }
 }
 
-// TTL is how long the written row lives.
+// Limit makes a query give at most so many rows in all.
+func Limit(rows int) Option {
+	return func(request *Request) { request.Parameters.Set("limit", strconv.Itoa(rows)) }
+}
+
+func lifetime(life time.Duration) string {
+	if life == Never {
+		return "never"
+	}
+	return duration(life)
+}
+
+// TTL is how long the written row lives, or Never.
 func TTL(life time.Duration) Option {
-	return func(request *Request) { request.Parameters.Set("ttl", duration(life)) }
+	return func(request *Request) { request.Parameters.Set("ttl", lifetime(life)) }
 }
 
 // IfRevision makes a write fail with ErrPrecondition unless the row has that revision. Zero means that there is no row.
@@ -82,25 +116,72 @@ func (t Table[T]) request(method, route string, body any, options []Option) Requ
 	return request
 }
 
-func (t Table[T]) byKey(ctx context.Context, method string, key, body any, options []Option) (entry Entry[T], err error) {
+func (t Table[T]) keyed(method string, key, body any, options []Option) (Request, error) {
 	text, err := json.Marshal(key)
-	if err != nil {
-		return entry, err
-	}
 	request := t.request(method, "rows", body, options)
 	request.Parameters.Set("key", string(text))
-	err = t.client.Call(ctx, request, &entry)
+	return request, err
+}
+
+func (t Table[T]) byKey(ctx context.Context, method string, key, body any, options []Option) (entry Entry[T], err error) {
+	request, err := t.keyed(method, key, body, options)
+	if err == nil {
+		err = t.client.Call(ctx, request, &entry)
+	}
 	return entry, err
 }
 
-// Get fails with ErrNotFound if there is no such row.
-func (t Table[T]) Get(ctx context.Context, key any, options ...Option) (Entry[T], error) {
-	return t.byKey(ctx, "GET", key, nil, options)
+// found is a get's answer, which has Rows if the table is a Bag.
+type found[T any] struct {
+	Row      T
+	Rows     []T
+	Revision uint64
+	stale    bool
 }
 
-// Put gives the row as it is stored, with defaults and a generated key.
+func (t Table[T]) find(ctx context.Context, key any, options []Option) (answer found[T], err error) {
+	request, err := t.keyed("GET", key, nil, options)
+	if err == nil {
+		err = t.client.call(ctx, request, &answer, &answer.stale)
+	}
+	return answer, err
+}
+
+// Get fails with ErrNotFound if there is no such row. A Bag is read with GetAll.
+func (t Table[T]) Get(ctx context.Context, key any, options ...Option) (Entry[T], error) {
+	answer, err := t.find(ctx, key, options)
+	if err == nil && answer.Rows != nil {
+		return Entry[T]{}, fmt.Errorf("the table %q is a Bag, where a key has many rows: use GetAll", t.name)
+	}
+	return Entry[T]{answer.Row, answer.Revision}, err
+}
+
+// GetAll gives the rows that a Bag has for the key, which may be none. Any other table has at most one.
+func (t Table[T]) GetAll(ctx context.Context, key any, options ...Option) ([]T, error) {
+	lookup, err := t.Lookup(ctx, key, options...)
+	return lookup.Rows, err
+}
+
+// Lookup is a get that also tells whether its answer is stale, even if there is no such row.
+func (t Table[T]) Lookup(ctx context.Context, key any, options ...Option) (Lookup[T], error) {
+	answer, err := t.find(ctx, key, options)
+	if errors.Is(err, ErrNotFound) {
+		return Lookup[T]{Stale: answer.stale}, nil
+	} else if err != nil {
+		return Lookup[T]{}, err
+	} else if answer.Rows == nil {
+		answer.Rows = []T{answer.Row}
+	}
+	return Lookup[T]{answer.Rows, answer.Revision, answer.stale}, nil
+}
+
+// Put gives the row as it is stored, with defaults and a generated key. Fields that a struct does not know are kept.
 func (t Table[T]) Put(ctx context.Context, row T, options ...Option) (entry Entry[T], err error) {
-	err = t.client.Call(ctx, t.request("POST", "rows", row, options), &entry)
+	known := knownFields{}
+	known.add(t.name, row)
+	request := t.request("POST", "rows", row, options)
+	maps.Copy(request.Header, known.header())
+	err = t.client.Call(ctx, request, &entry)
 	return entry, err
 }
 
@@ -127,15 +208,24 @@ func (t Table[T]) rows(ctx context.Context, query Query, options []Option, check
 			Cursor string `json:"cursor,omitempty"`
 			Check  bool   `json:"check"`
 		}{Query: query, Check: check != nil}
-		for {
+		request := t.request("POST", "query", &body, options)
+		// The option Limit is for this loop, and not for the sidecar.
+		left := math.MaxInt
+		if limit, err := strconv.Atoi(request.Parameters.Get("limit")); err == nil {
+			left = limit
+			request.Parameters.Del("limit")
+		}
+		for left != 0 {
+			body.PageSize = min(cmp.Or(query.PageSize, pageRows), left)
 			var page struct {
 				Rows          []T
 				Cursor, Check string
 			}
-			if err := t.client.Call(ctx, t.request("POST", "query", body, options), &page); err != nil {
+			if err := t.client.Call(ctx, request, &page); err != nil {
 				yield(*new(T), err)
 				return
 			}
+			left -= len(page.Rows)
 			if check != nil {
 				check(page.Check)
 			}

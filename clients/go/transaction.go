@@ -14,6 +14,7 @@ type Tx struct {
 	ctx    context.Context
 	checks []any
 	ops    []any
+	known  knownFields
 	// Why some write could not be encoded.
 	err error
 }
@@ -31,16 +32,18 @@ func (tx *Tx) add(op any) {
 // Transaction runs work again while what it read has changed, even if it failed, so work should do nothing else.
 func (c *Client) Transaction(ctx context.Context, work func(*Tx) error) error {
 	for conflicts, began := 1, time.Now(); ; conflicts++ {
-		tx := &Tx{ctx, []any{}, []any{}, nil}
+		tx := &Tx{ctx, []any{}, []any{}, knownFields{}, nil}
 		failure := work(tx)
 		failure = cmp.Or(failure, tx.err)
 		if failure != nil {
 			tx.ops = tx.ops[:0]
+			clear(tx.known)
 		}
 		if len(tx.checks)+len(tx.ops) == 0 {
 			return failure
 		}
-		err := c.Call(ctx, Request{Method: "POST", Path: []string{"txn"}, Body: object{"checks": tx.checks, "ops": tx.ops}}, nil)
+		body := object{"checks": tx.checks, "ops": tx.ops}
+		err := c.Call(ctx, Request{Method: "POST", Path: []string{"txn"}, Header: tx.known.header(), Body: body}, nil)
 		isConflict := errors.Is(err, ErrConflict) && strings.HasPrefix(err.Error(), "checks[")
 		if !isConflict || time.Since(began) >= c.retryFor || !backOff(ctx, conflicts) {
 			return cmp.Or(failure, err)
@@ -73,13 +76,35 @@ func (t TxTable[T]) Get(key any) (row T, err error) {
 	return entry.Row, err
 }
 
+// GetAll gives the rows that a Bag has for the key, which may be none. Any other table has at most one.
+func (t TxTable[T]) GetAll(key any) ([]T, error) {
+	if len(t.tx.ops) > 0 {
+		return nil, errReadAfterWrite
+	}
+	lookup, err := t.table.Lookup(t.tx.ctx, key)
+	for err == nil && len(lookup.Rows) > 0 && lookup.Revision == 0 {
+		lookup, err = t.table.Lookup(t.tx.ctx, key, Linearizable())
+	}
+	if err == nil {
+		t.tx.checks = append(t.tx.checks, object{"table": t.table.name, "key": key, "revision": lookup.Revision})
+	}
+	return lookup.Rows, err
+}
+
 // Query gives all rows at once.
-func (t TxTable[T]) Query(query Query) (rows []T, err error) {
+func (t TxTable[T]) Query(query Query) ([]T, error) { return t.query(query) }
+
+// QueryLimit gives at most so many rows.
+func (t TxTable[T]) QueryLimit(query Query, rows int) ([]T, error) {
+	return t.query(query, Limit(rows))
+}
+
+func (t TxTable[T]) query(query Query, options ...Option) (rows []T, err error) {
 	if len(t.tx.ops) > 0 {
 		return nil, errReadAfterWrite
 	}
 	check := func(token string) { t.tx.checks = append(t.tx.checks, object{"table": t.table.name, "query": token}) }
-	for row, err := range t.table.rows(t.tx.ctx, query, nil, check) {
+	for row, err := range t.table.rows(t.tx.ctx, query, options, check) {
 		if err != nil {
 			return nil, err
 		}
@@ -90,12 +115,14 @@ func (t TxTable[T]) Query(query Query) (rows []T, err error) {
 
 // Put writes a row.
 func (t TxTable[T]) Put(row T) {
+	t.tx.known.add(t.table.name, row)
 	t.tx.add(object{"op": "put", "table": t.table.name, "row": row})
 }
 
-// PutFor writes a row that expires.
+// PutFor writes a row that expires after life, or Never.
 func (t TxTable[T]) PutFor(row T, life time.Duration) {
-	t.tx.add(object{"op": "put", "table": t.table.name, "row": row, "ttl": duration(life)})
+	t.tx.known.add(t.table.name, row)
+	t.tx.add(object{"op": "put", "table": t.table.name, "row": row, "ttl": lifetime(life)})
 }
 
 // Patch changes a row.

@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"iter"
@@ -20,17 +21,31 @@ type item struct {
 	N    int64  `json:"n"`
 }
 
+type identity struct {
+	ID int64 `json:"id"`
+}
+
+type profile struct {
+	identity
+	Nickname string `json:"nick,omitempty"`
+	N        int64  `json:"n"`
+	Scratch  string `json:"-"`
+}
+
 type command struct {
 	Op, Table, Body string
 	ID              int64
 	Row             item
 	Revision        *uint64
-	Count           int
+	Count, PageSize int
+	How             string
+	Key             json.RawMessage
 }
 
 var (
-	errEmpty = errors.New("empty")
-	cached   *podtable.CachedTable[item]
+	errEmpty    = errors.New("empty")
+	cached      *podtable.CachedTable[item]
+	cachedPlain *podtable.CachedTable[map[string]any]
 )
 
 func first[T any](count int, stream iter.Seq2[T, error], itemsOf func(T) []any) (any, error) {
@@ -144,6 +159,120 @@ func obey(client *podtable.Client, c command) (answer any, err error) {
 		return cachedRow(c.ID), err
 	case "cachedGet":
 		return map[string]any{"row": cachedRow(c.ID), "stale": cached.Stale()}, nil
+	}
+	return obeyOnTable(ctx, client, c)
+}
+
+func bump(ctx context.Context, client *podtable.Client, c command) error {
+	profiles := podtable.NewTable[profile](client, c.Table)
+	switch c.How {
+	case "plain":
+		plain := podtable.NewTable[map[string]any](client, c.Table)
+		entry, err := plain.Get(ctx, c.ID)
+		if err != nil {
+			return err
+		}
+		n, err := entry.Row["n"].(json.Number).Int64()
+		entry.Row["n"] = n + 1
+		_, other := plain.Put(ctx, entry.Row)
+		return errors.Join(err, other)
+	case "cached":
+		mirror, err := profiles.Cached(ctx)
+		if err != nil {
+			return err
+		}
+		defer mirror.Close()
+		row, _ := mirror.Get(c.ID)
+		row.N++
+		_, err = mirror.Put(ctx, row)
+		return err
+	case "transaction":
+		return client.Transaction(ctx, func(tx *podtable.Tx) error {
+			row, err := profiles.In(tx).Get(c.ID)
+			row.N++
+			profiles.In(tx).Put(row)
+			return err
+		})
+	}
+	entry, err := profiles.Get(ctx, c.ID)
+	entry.Row.N++
+	_, other := profiles.Put(ctx, entry.Row)
+	return errors.Join(err, other)
+}
+
+// obeyOnTable takes the commands of clients/tables.rs.
+func obeyOnTable(ctx context.Context, client *podtable.Client, c command) (answer any, err error) {
+	items := podtable.NewTable[item](client, c.Table)
+	plain := podtable.NewTable[map[string]any](client, c.Table)
+	query := podtable.Query{PageSize: c.PageSize}
+	inTransaction := c.How == "transaction"
+	var rows []item
+	switch {
+	case c.Op == "bump":
+		return nil, bump(ctx, client, c)
+	case c.Op == "putMixed":
+		return nil, client.Transaction(ctx, func(tx *podtable.Tx) error {
+			items.In(tx).Put(c.Row)
+			podtable.NewTable[*profile](client, c.Table).In(tx).Put(&profile{identity: identity{c.ID}})
+			podtable.NewTable[item](client, "rows").In(tx).Put(c.Row)
+			return nil
+		})
+	case c.Op == "limit" && inTransaction:
+		err = client.Transaction(ctx, func(tx *podtable.Tx) (err error) {
+			rows, err = items.In(tx).QueryLimit(query, c.Count)
+			return err
+		})
+		return append([]item{}, rows...), err
+	case c.Op == "limit":
+		return first(math.MaxInt, items.Query(ctx, query, podtable.Limit(c.Count)), func(row item) []any { return []any{row} })
+	case c.Op == "getAll" && inTransaction:
+		err = client.Transaction(ctx, func(tx *podtable.Tx) (err error) {
+			rows, err = items.In(tx).GetAll(c.ID)
+			return err
+		})
+		return append([]item{}, rows...), err
+	case c.Op == "getAll":
+		rows, err = items.GetAll(ctx, c.ID)
+		return append([]item{}, rows...), err
+	case c.Op == "getBag":
+		entry, err := items.Get(ctx, c.ID)
+		if err != nil {
+			return err.Error(), nil
+		}
+		return entry.Row, nil
+	case c.Op == "lookup":
+		lookup, err := items.Lookup(ctx, c.ID)
+		return map[string]any{"rows": append([]item{}, lookup.Rows...), "stale": lookup.Stale}, err
+	case c.Op == "putForEver" && inTransaction:
+		return nil, client.Transaction(ctx, func(tx *podtable.Tx) error {
+			items.In(tx).PutFor(c.Row, podtable.Never)
+			return nil
+		})
+	case c.Op == "putForEver":
+		_, err = items.Put(ctx, c.Row, podtable.TTL(podtable.Never))
+		return nil, err
+	case c.Op == "cachePlain":
+		if cachedPlain, err = plain.Cached(ctx); err != nil {
+			return nil, err
+		}
+		return len(cachedPlain.Rows()), nil
+	case c.Op == "cachedFind" && c.How == "native":
+		key := []any{new(time.Time), new(float64), new([]byte)}
+		err = json.Unmarshal(c.Key, &key)
+		row, _ := cachedPlain.Get(key)
+		return row, err
+	case c.Op == "cachedFind":
+		row, _ := cachedPlain.Get(c.Key)
+		return row, nil
+	case c.Op == "bytes":
+		data := []byte(c.Body)
+		if _, err = plain.Put(ctx, map[string]any{"id": data, "data": data}); err != nil {
+			return nil, err
+		}
+		entry, err := plain.Get(ctx, data)
+		text, _ := entry.Row["data"].(string)
+		data, other := base64.StdEncoding.DecodeString(text)
+		return string(data), errors.Join(err, other)
 	}
 	return nil, errors.New(c.Op)
 }
