@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt};
-use podtable_client::{CachedTable, Client, Error, Patch, Query, Result, Watch, Write};
+use podtable_client::{CachedTable, Client, Error, NEVER, Patch, Query, Result, Watch, Write};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, from_value, json};
 
@@ -14,8 +14,22 @@ struct Item {
     n: i64,
 }
 
+#[derive(Default, Deserialize, Serialize)]
+struct Profile {
+    id: i64,
+    #[serde(rename = "nick", skip_serializing_if = "Option::is_none")]
+    nickname: Option<String>,
+    n: i64,
+}
+
+#[derive(Default)]
+struct Caches {
+    items: Option<CachedTable<i64, Item>>,
+    plain: Option<CachedTable<Value, Value>>,
+}
+
 #[derive(Default, Deserialize)]
-#[serde(default)]
+#[serde(default, rename_all = "camelCase")]
 struct Command {
     op: String,
     table: String,
@@ -24,10 +38,99 @@ struct Command {
     revision: Option<u64>,
     count: usize,
     body: Value,
+    how: String,
+    key: Value,
+    page_size: Option<u32>,
 }
 
-async fn obey(client: &Client, cached: &mut Option<CachedTable<i64, Item>>, command: Command) -> Result<Value> {
-    let Command { op, table, id, row, revision, count, body } = command;
+fn bumped(profile: Option<Profile>) -> Profile {
+    let profile = profile.unwrap_or_default();
+    Profile { n: profile.n + 1, ..profile }
+}
+
+/// The commands of `clients/tables.rs`.
+async fn obey_on_table(
+    client: &Client,
+    cached: &mut Option<CachedTable<Value, Value>>,
+    command: Command,
+) -> Result<Value> {
+    let Command { op, table: name, id, row, count, how, key, page_size, .. } = command;
+    let items = client.table::<i64, Item>(&name);
+    let profiles = client.table::<i64, Profile>(&name);
+    let plain = client.table::<Value, Value>(&name);
+    let lasting = items.writing(Write { ttl: Some(NEVER), if_revision: None });
+    let limited = page_size.into_iter().fold(Query::default().limit(count), Query::page_size);
+    Ok(match (op.as_str(), how.as_str()) {
+        ("bump", "plain") => {
+            let mut stored = plain.get(&json!(id)).await?.unwrap_or_default();
+            let n = stored["n"].as_i64().unwrap_or_default();
+            stored["n"] = json!(n + 1);
+            plain.put(&stored).await.map(|_| Value::Null)?
+        }
+        ("bump", "cached") => {
+            let profile = bumped(profiles.get(&id).await?);
+            let copy = profiles.cached().await?;
+            copy.put(&profile).await?;
+            Value::Null
+        }
+        ("bump", "transaction") => {
+            let bump = client.transaction(async |transaction| {
+                let profile = bumped(transaction.get(&profiles, &id).await?);
+                transaction.put(&profiles, &profile)
+            });
+            bump.await?;
+            Value::Null
+        }
+        ("bump", _) => {
+            let profile = bumped(profiles.get(&id).await?);
+            profiles.put(&profile).await.map(|_| Value::Null)?
+        }
+        ("putMixed", _) => {
+            let others = client.table::<i64, Item>("rows");
+            let puts = client.transaction(async |transaction| {
+                transaction.put(&items, &row)?;
+                transaction.put(&profiles, &Profile { id, ..Profile::default() })?;
+                transaction.put(&others, &row)
+            });
+            puts.await?;
+            Value::Null
+        }
+        ("limit", "transaction") => {
+            let rows = client.transaction(async |transaction| transaction.query(&items, limited.clone()).await).await?;
+            json!(rows)
+        }
+        ("limit", _) => json!(items.query(limited).try_collect::<Vec<_>>().await?),
+        ("getAll", "transaction") => {
+            let rows = client.transaction(async |transaction| transaction.get_all(&items, &id).await).await?;
+            json!(rows)
+        }
+        ("getAll", _) => json!(items.get_all(&id).await?),
+        ("getBag", _) => match items.get(&id).await {
+            Ok(found) => json!(found),
+            Err(error) => json!(error.to_string()),
+        },
+        ("lookup", _) => {
+            let found = items.lookup(&id).await?;
+            json!({"rows": found.rows, "stale": found.is_stale})
+        }
+        ("putForEver", "transaction") => {
+            client.transaction(async |transaction| transaction.put(&lasting, &row)).await?;
+            Value::Null
+        }
+        ("putForEver", _) => lasting.put(&row).await.map(|_| Value::Null)?,
+        ("cachePlain", _) => json!(cached.insert(plain.cached().await?).rows().len()),
+        ("cachedFind", "native") => {
+            let native: (String, f64, String) = from_value(key)?;
+            json!(cached.as_ref().and_then(|cached| cached.find(&native)).as_deref())
+        }
+        ("cachedFind", _) => json!(cached.as_ref().and_then(|cached| cached.find(&key)).as_deref()),
+        _ => return Err(Error::Misuse(op)),
+    })
+}
+
+async fn obey(client: &Client, caches: &mut Caches, line: &str) -> Result<Value> {
+    let Command { op, table, id, row, revision, count, body, .. } = serde_json::from_str::<Command>(line)?;
+    let cached = &mut caches.items;
     let (table, queue, topic) =
         (client.table::<i64, Item>(&table), client.queue::<String>("jobs"), client.topic::<String>("news"));
     Ok(match (op.as_str(), &*cached) {
@@ -85,16 +188,16 @@ async fn obey(client: &Client, cached: &mut Option<CachedTable<i64, Item>>, comm
         ("cachedPut", Some(cached)) => json!(cached.put(&row).await.map(|_| cached.get(&row.id))?.as_deref()),
         ("cachedDelete", Some(cached)) => json!(cached.delete(&id).await.map(|_| cached.get(&id))?.as_deref()),
         ("cachedGet", Some(cached)) => json!({"row": cached.get(&id).as_deref(), "stale": cached.is_stale()}),
-        _ => return Err(Error::Misuse(op)),
+        _ => obey_on_table(client, &mut caches.plain, serde_json::from_str(line)?).await?,
     })
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (client, mut cached) =
-        (Client::from_env()?.retry_for(Duration::from_secs(std::env::var("RETRY_SECONDS")?.parse()?)), None);
+    let client = Client::from_env()?.retry_for(Duration::from_secs(std::env::var("RETRY_SECONDS")?.parse()?));
+    let mut caches = Caches::default();
     while let Some(line) = tokio::task::spawn_blocking(|| std::io::stdin().lines().next()).await? {
-        let answer = obey(&client, &mut cached, serde_json::from_str(&line?)?).await;
+        let answer = obey(&client, &mut caches, &line?).await;
         println!("{}", answer.unwrap_or_else(|error| json!({"error": error.code().unwrap_or("unreachable")})));
     }
     Ok(())

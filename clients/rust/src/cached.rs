@@ -1,7 +1,6 @@
 //! A copy of a table in this process.
 
 use std::borrow::Borrow;
-use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,23 +9,24 @@ use http::Method;
 use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::events::Events;
+use crate::keys::KeyTypes;
+use crate::mirror::Mirror;
 use crate::watch::Rows;
-use crate::{Change, Changes, Entry, Error, Op, Patch, Result, Table};
+use crate::{Changes, Entry, Error, Patch, Request, Result, Table};
 
 /// The sidecar reports every second.
 const SILENCE: Duration = Duration::from_secs(3);
 const SYNC_WAIT: Duration = Duration::from_secs(30);
 
-type Copy<K, T> = HashMap<K, Arc<T>>;
-
 /// Shows what the pod's sidecar does, a moment later, and the writes made through it at once. Share it in an `Arc`.
 pub struct CachedTable<K, T> {
     table: Table<K, T>,
-    rows: Arc<RwLock<Copy<K, T>>>,
+    rows: Arc<RwLock<Mirror<K, T>>>,
     state: watch::Receiver<State>,
     _feed: JoinSet<()>,
 }
@@ -45,43 +45,38 @@ struct Progress {
     stale_seconds: Option<u64>,
 }
 
-fn apply<K: Eq + Hash, T>(rows: &mut Copy<K, T>, changes: Vec<Change<K, T>>) {
-    for change in changes {
-        match (change.op, change.key, change.new) {
-            (Op::Put, Some(key), Some(row)) => drop(rows.insert(key, Arc::new(row))),
-            (_, Some(key), _) => drop(rows.remove(&key)),
-            (_, None, _) => rows.clear(),
-        }
-    }
-}
-
-async fn feed<K, T>(mut events: Events, rows: &RwLock<Copy<K, T>>, state: &watch::Sender<State>) -> Result<()>
+async fn feed<K, T>(
+    mut events: Events,
+    info: Request,
+    rows: &RwLock<Mirror<K, T>>,
+    state: &watch::Sender<State>,
+) -> Result<()>
 where
     K: DeserializeOwned + Eq + Hash,
     T: DeserializeOwned,
 {
     // Readers keep the old rows until the new ones are all there.
-    let mut arriving = None;
+    let mut arriving: Option<Mirror<K, T>> = None;
     loop {
         let event = events.next().await?;
-        match (event.name.as_str(), &mut arriving) {
-            ("open", _) => arriving = Some(Copy::new()),
-            ("rows", Some(arriving)) => {
-                let Rows { keys, rows } = event.data()?;
-                arriving.extend(keys.into_iter().zip(rows.into_iter().map(Arc::new)));
+        let changes = match event.name.as_str() {
+            "rows" => event.data::<Rows<Value, T>>()?.into_puts(),
+            "change" | "tentative" | "withdrawn" => event.data::<Changes<Value, T>>()?.changes,
+            "open" => {
+                arriving = Some(Mirror::new(KeyTypes::fetch(info.clone()).await?));
+                continue;
             }
-            ("change" | "tentative" | "withdrawn", arriving) => {
-                match (event.data::<Changes<K, T>>()?.changes, arriving) {
-                    (changes, Some(arriving)) => apply(arriving, changes),
-                    (changes, None) => apply(&mut rows.write(), changes),
-                }
-            }
-            ("progress", arriving) => {
+            "progress" => {
                 let replaced = arriving.take().map(|new| std::mem::replace(&mut *rows.write(), new));
                 state.send_replace(State { progress: Some((event.data()?, Instant::now())), failure: None });
                 drop(replaced);
+                continue;
             }
-            _ => {}
+            _ => continue,
+        };
+        match &mut arriving {
+            Some(arriving) => arriving.apply(changes)?,
+            None => rows.write().apply(changes)?,
         }
     }
 }
@@ -93,11 +88,14 @@ where
 {
     /// Returns once all rows are here.
     pub async fn cached(&self) -> Result<CachedTable<K, T>> {
-        let (rows, (sender, state), mut tasks) =
-            (Arc::new(RwLock::default()), watch::channel(State::default()), JoinSet::new());
-        let (request, fed) = (self.request(Method::GET, "watch").parameter("mirror", true), rows.clone());
+        let rows = Arc::new(RwLock::new(Mirror::<K, T>::new(KeyTypes::default())));
+        let (sender, state) = watch::channel(State::default());
+        let request = self.request(Method::GET, "watch").parameter("mirror", true);
+        let info = self.info_request();
+        let fed = rows.clone();
+        let mut tasks = JoinSet::new();
         tasks.spawn(async move {
-            while let Err(error) = feed(Events::new(request.clone(), None), &fed, &sender).await {
+            while let Err(error) = feed(Events::new(request.clone(), None), info.clone(), &fed, &sender).await {
                 if error.code() != Some("history_gone") {
                     sender.send_modify(|state| state.failure = Some(error));
                     tokio::time::sleep(Duration::from_secs(1)).await;
@@ -110,16 +108,27 @@ where
 }
 
 impl<K: Eq + Hash + Serialize, T: DeserializeOwned + Serialize> CachedTable<K, T> {
+    /// Compares keys as `K` does. For a timestamp in a `String`, or a float, use [`CachedTable::find`].
     pub fn get<Q: Eq + Hash + ?Sized>(&self, key: &Q) -> Option<Arc<T>>
     where
         K: Borrow<Q>,
     {
-        self.rows.read().get(key).cloned()
+        self.rows.read().by_key.get(key).cloned()
+    }
+
+    /// Compares keys as the sidecar does: a timestamp by its instant, and a float by its value. `key` need not be a `K`.
+    pub fn find<Q: Serialize + ?Sized>(&self, key: &Q) -> Option<Arc<T>>
+    where
+        K: DeserializeOwned,
+    {
+        // By way of its text, since `to_value` would give an `f32` other digits than a request has.
+        let key: Value = serde_json::from_slice(&serde_json::to_vec(key).ok()?).ok()?;
+        self.rows.read().find(&key)
     }
 
     /// In no order.
     pub fn rows(&self) -> Vec<Arc<T>> {
-        self.rows.read().values().cloned().collect()
+        self.rows.read().by_key.values().cloned().collect()
     }
 
     /// Whether it has lost touch with the sidecar, or the sidecar with the store.

@@ -62,13 +62,14 @@ impl Client {
         let pool = legacy::Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(IDLE_FOR)
-            .build(connector);
-        Client {
-            pool: Arc::new(move |request| pool.request(request)),
-            base: base.into(),
-            address: address.into(),
-            retry_for: Duration::from_secs(15),
-        }
+            .build(connector.clone());
+        // For a forked child. The pool's connections are its parent's, and its lock may be held for good.
+        let unpooled = legacy::Client::builder(TokioExecutor::new()).pool_max_idle_per_host(0).build(connector);
+        let owner = std::process::id();
+        let send = move |request: http::Request<Full<Bytes>>| {
+            if std::process::id() == owner { pool.request(request) } else { unpooled.request(request) }
+        };
+        Client { pool: Arc::new(send), base: base.into(), address: address.into(), retry_for: Duration::from_secs(15) }
     }
 
     /// How long a call, or a transaction, is tried again; 15 seconds unless set.

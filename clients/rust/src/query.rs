@@ -1,21 +1,37 @@
 //! What to look for, and what to change.
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use serde_json::{Map, Value, json};
 
+/// The sidecar's default.
+const PAGE_ROWS: u64 = 1_000;
+
 /// All rows, until it is narrowed. A bound is a value, or an array of values for the first fields.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Query(Map<String, Value>);
+#[derive(Clone, Debug, Default)]
+pub struct Query {
+    fields: Map<String, Value>,
+    /// How many more rows are wanted.
+    limit: Option<usize>,
+}
+
+/// As the request for its next page.
+impl Serialize for Query {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Some(limit) = self.limit else { return self.fields.serialize(serializer) };
+        let page_size = self.fields.get("limit").and_then(Value::as_u64).unwrap_or(PAGE_ROWS);
+        self.clone().with("limit", page_size.min(limit as u64)).fields.serialize(serializer)
+    }
+}
 
 impl Query {
-    /// Sets any field of the HTTP API's query, such as `select` or `fold`.
+    /// Sets any field of the HTTP API's query, such as `select` or `fold`. Its `limit` is [`Query::page_size`].
     pub fn with(mut self, name: &str, value: impl Into<Value>) -> Query {
-        self.0.insert(name.to_owned(), value.into());
+        self.fields.insert(name.to_owned(), value.into());
         self
     }
 
     pub fn matching(mut self, field: &str, value: impl Into<Value>) -> Query {
-        set_within(&mut self.0, "match", field, value.into());
+        set_within(&mut self.fields, "match", field, value.into());
         self
     }
 
@@ -45,6 +61,21 @@ impl Query {
     /// How many rows are fetched at once.
     pub fn page_size(self, rows: u32) -> Query {
         self.with("limit", rows)
+    }
+
+    /// The most rows in all.
+    pub fn limit(self, rows: usize) -> Query {
+        Query { limit: Some(rows), ..self }
+    }
+
+    pub(crate) fn wants_rows(&self) -> bool {
+        self.limit != Some(0)
+    }
+
+    /// What is left of it after a page of so many rows.
+    pub(crate) fn continued(self, rows: usize, cursor: String) -> Query {
+        let limit = self.limit.map(|limit| limit.saturating_sub(rows));
+        Query { limit, ..self }.with("cursor", cursor)
     }
 }
 

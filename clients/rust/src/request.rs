@@ -8,6 +8,8 @@ use http::{HeaderMap, HeaderValue, Method};
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -34,7 +36,13 @@ pub struct Answer {
 
 /// Waits longer after each failure, and not in step with other callers.
 pub(crate) async fn back_off(failures: u32) {
-    tokio::time::sleep(Duration::from_millis(5 << failures.min(7)).mul_f64(rand::random())).await;
+    let share: f64 = unshared_rng().random();
+    tokio::time::sleep(Duration::from_millis(5 << failures.min(7)).mul_f64(share)).await;
+}
+
+/// Seeded anew each time, since a forked child would draw the same numbers as its parent from the thread's generator.
+fn unshared_rng() -> StdRng {
+    StdRng::from_os_rng()
 }
 
 fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
@@ -90,6 +98,11 @@ impl Request {
 
     /// One try.
     pub async fn send(&self) -> Result<Answer> {
+        let mut is_stale = false;
+        self.send_noting_staleness(&mut is_stale).await
+    }
+
+    async fn send_noting_staleness(&self, is_stale: &mut bool) -> Result<Answer> {
         let request =
             http::Request::builder().method(&self.method).uri(&self.target).body(Full::new(self.body.clone()));
         let mut request = request.map_err(|error| Error::Misuse(error.to_string()))?;
@@ -99,6 +112,7 @@ impl Request {
             true => Error::Unreachable { address: self.client.address.to_string(), cause: root_cause(&error) },
             false => lost(root_cause(&error)),
         })?;
+        *is_stale = response.headers().contains_key("podtable-stale");
         let (status, answer) = (response.status(), Answer { response, patience: self.patience });
         if status.is_success() {
             return Ok(answer);
@@ -117,15 +131,22 @@ impl Request {
     }
 
     /// Tries until it is answered or time is up. Each try has the same `Idempotency-Key`, so a write is made at most once.
-    pub async fn call<T: DeserializeOwned>(mut self) -> Result<T> {
+    pub async fn call<T: DeserializeOwned>(self) -> Result<T> {
+        let mut is_stale = false;
+        self.call_noting_staleness(&mut is_stale).await
+    }
+
+    /// A refusal can be stale too.
+    pub(crate) async fn call_noting_staleness<T: DeserializeOwned>(mut self, is_stale: &mut bool) -> Result<T> {
         if self.method != Method::GET {
             self.headers.entry("idempotency-key").or_insert_with(|| {
-                HeaderValue::try_from(format!("{:032x}", rand::random::<u128>())).expect("digits are fit for a header")
+                HeaderValue::try_from(format!("{:032x}", unshared_rng().random::<u128>()))
+                    .expect("digits are fit for a header")
             });
         }
         let (began, mut doubt, mut failures) = (Instant::now(), None, 0);
         loop {
-            let error = match async { self.send().await?.bytes().await }.await {
+            let error = match async { self.send_noting_staleness(&mut *is_stale).await?.bytes().await }.await {
                 Ok(body) => return Ok(serde_json::from_slice(&body)?),
                 Err(error) if error.may_pass() => error,
                 Err(error) if error.code() == Some("internal") => return Err(doubt.unwrap_or(error)),

@@ -10,9 +10,13 @@ use http::header::IF_MATCH;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Client, Patch, Query, Request, Result};
+use crate::fields::KnownFields;
+use crate::{Client, Error, Patch, Query, Request, Result};
 
-/// A Bag is read with [`Table::query`].
+/// As a [`Write::ttl`]: the row does not expire, whatever the table's own `ttl`.
+pub const NEVER: Duration = Duration::MAX;
+
+/// Rows of type `T`, by keys of type `K`.
 pub struct Table<K, T> {
     client: Client,
     pub(crate) name: Arc<str>,
@@ -34,6 +38,7 @@ pub enum Read {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Write {
+    /// How long the row lives, or [`NEVER`]. The table's own `ttl` if `None`.
     pub ttl: Option<Duration>,
     /// Fails with `precondition_failed` unless the row has this revision. Zero means that there is no row.
     pub if_revision: Option<u64>,
@@ -44,6 +49,26 @@ pub struct Entry<T> {
     pub row: T,
     /// `None` for a write that is not committed yet.
     pub revision: Option<u64>,
+}
+
+/// What a key holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Lookup<T> {
+    /// At most one, unless the table is a Bag.
+    pub rows: Vec<T>,
+    /// Zero if there are no rows, and `None` for a write that is not committed yet.
+    pub revision: Option<u64>,
+    /// Whether the sidecar is not known to be current.
+    pub is_stale: bool,
+}
+
+/// A get's answer, which has `rows` if the table is a Bag.
+#[derive(Deserialize)]
+struct Found<T> {
+    row: Option<T>,
+    rows: Option<Vec<T>>,
+    revision: Option<u64>,
 }
 
 #[derive(Deserialize)]
@@ -87,6 +112,10 @@ impl<K, T> Table<K, T> {
         self.client.request(method, &["tables", &self.name, route])
     }
 
+    pub(crate) fn info_request(&self) -> Request {
+        self.client.request(Method::GET, &["tables", &self.name])
+    }
+
     fn read(&self, method: Method, route: &str) -> Request {
         match (self.read, self.request(method, route)) {
             (Read::Local, request) => request,
@@ -97,13 +126,12 @@ impl<K, T> Table<K, T> {
 
     /// For a transaction's write.
     pub(crate) fn unconditional(&self) -> Result<&str> {
-        let misuse =
-            |_| Err(crate::Error::Misuse("a transaction checks what it has read, and takes no if_revision".into()));
+        let misuse = |_| Err(Error::Misuse("a transaction checks what it has read, and takes no if_revision".into()));
         self.write.if_revision.map_or(Ok(&self.name), misuse)
     }
 
     pub(crate) fn ttl(&self) -> Option<String> {
-        self.write.ttl.map(duration)
+        self.write.ttl.map(|ttl| if ttl == NEVER { "never".to_owned() } else { duration(ttl) })
     }
 
     fn write(&self, method: Method) -> Request {
@@ -113,20 +141,47 @@ impl<K, T> Table<K, T> {
 }
 
 impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
+    /// A Bag is read with [`Table::get_all`].
     pub async fn get(&self, key: &K) -> Result<Option<T>> {
         Ok(self.entry(key).await?.map(|entry| entry.row))
     }
 
-    pub async fn entry(&self, key: &K) -> Result<Option<Entry<T>>> {
-        match self.read(Method::GET, "rows").parameter("key", serde_json::to_string(key)?).call().await {
-            Err(error) if error.code() == Some("row_not_found") => Ok(None),
-            found => found.map(Some),
-        }
+    /// The rows that a Bag has for the key. Any other table has at most one.
+    pub async fn get_all(&self, key: &K) -> Result<Vec<T>> {
+        Ok(self.lookup(key).await?.rows)
     }
 
-    /// Gives the row as it is stored, with defaults and a generated key.
+    pub async fn entry(&self, key: &K) -> Result<Option<Entry<T>>> {
+        let (Found { row, rows, revision }, _) = self.find(key).await?;
+        if rows.is_some() {
+            let name = &self.name;
+            return Err(Error::Misuse(format!("the table {name:?} is a Bag, where a key has many rows: use get_all")));
+        }
+        Ok(row.map(|row| Entry { row, revision }))
+    }
+
+    /// A get that also tells whether its answer is stale, even if there is no such row.
+    pub async fn lookup(&self, key: &K) -> Result<Lookup<T>> {
+        let (Found { row, rows, revision }, is_stale) = self.find(key).await?;
+        Ok(Lookup { rows: rows.unwrap_or_else(|| row.into_iter().collect()), revision, is_stale })
+    }
+
+    /// Also whether the answer is stale.
+    async fn find(&self, key: &K) -> Result<(Found<T>, bool)> {
+        let request = self.read(Method::GET, "rows").parameter("key", serde_json::to_string(key)?);
+        let mut is_stale = false;
+        let found = match request.call_noting_staleness::<Found<T>>(&mut is_stale).await {
+            Err(error) if error.code() == Some("row_not_found") => Found { row: None, rows: None, revision: Some(0) },
+            found => found?,
+        };
+        Ok((found, is_stale))
+    }
+
+    /// Gives the row as it is stored, with defaults and a generated key. Fields that a struct does not know are kept.
     pub async fn put(&self, row: &T) -> Result<Entry<T>> {
-        self.write(Method::POST).json(row)?.call().await
+        let mut known = KnownFields::default();
+        known.add(&self.name, row);
+        known.declared_in(self.write(Method::POST)).json(row)?.call().await
     }
 
     pub async fn patch(&self, key: &K, patch: Patch) -> Result<Entry<T>> {
@@ -145,9 +200,9 @@ impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
 
     pub(crate) fn pages(&self, query: Query) -> impl Stream<Item = Result<Page<T>>> + use<K, T> {
         stream::try_unfold((self.clone(), Some(query)), |(table, query)| async move {
-            let Some(query) = query else { return Ok(None) };
+            let Some(query) = query.filter(Query::wants_rows) else { return Ok(None) };
             let page: Page<T> = table.page(&query).await?;
-            let next = page.cursor.clone().map(|cursor| query.with("cursor", cursor));
+            let next = page.cursor.clone().map(|cursor| query.continued(page.rows.len(), cursor));
             Ok(Some((page, (table, next))))
         })
     }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json, to_value};
 
+use crate::fields::KnownFields;
 use crate::request::back_off;
 use crate::{Client, Delivery, Error, Patch, Query, Queue, Read, Result, Table, Topic};
 
@@ -16,6 +17,8 @@ use crate::{Client, Delivery, Error, Patch, Query, Queue, Read, Result, Table, T
 pub struct Transaction {
     checks: Vec<Value>,
     ops: Vec<Value>,
+    #[serde(skip)]
+    known: KnownFields,
 }
 
 impl Client {
@@ -30,11 +33,13 @@ impl Client {
             let output = work(&mut transaction).await;
             if output.is_err() {
                 transaction.ops.clear();
+                transaction.known = KnownFields::default();
             }
             if transaction.checks.is_empty() && transaction.ops.is_empty() {
                 return output;
             }
-            match self.request(Method::POST, &["txn"]).json(&transaction)?.call::<IgnoredAny>().await {
+            let request = transaction.known.declared_in(self.request(Method::POST, &["txn"]));
+            match request.json(&transaction)?.call::<IgnoredAny>().await {
                 Err(Error::Refused { status: 409, detail, .. })
                     if detail.starts_with("checks[") && began.elapsed() < self.retry_for => {}
                 committed => return output.and_then(|output| Ok(committed.map(|_| output)?)),
@@ -70,6 +75,21 @@ impl Transaction {
         Ok(entry.map(|entry| entry.row))
     }
 
+    /// The rows that a Bag has for the key. Any other table has at most one.
+    pub async fn get_all<K: Serialize, T: DeserializeOwned + Serialize>(
+        &mut self,
+        table: &Table<K, T>,
+        key: &K,
+    ) -> Result<Vec<T>> {
+        self.require_no_writes()?;
+        let mut found = table.lookup(key).await?;
+        while found.revision.is_none() {
+            found = table.reading(Read::Linearizable).lookup(key).await?;
+        }
+        self.checks.push(json!({"table": *table.name, "key": to_value(key)?, "revision": found.revision}));
+        Ok(found.rows)
+    }
+
     pub async fn query<K: Serialize, T: DeserializeOwned + Serialize>(
         &mut self,
         table: &Table<K, T>,
@@ -90,7 +110,9 @@ impl Transaction {
     }
 
     pub fn put<K, T: Serialize>(&mut self, table: &Table<K, T>, row: &T) -> Result<()> {
-        self.add(json!({"op": "put", "table": table.unconditional()?, "row": to_value(row)?, "ttl": table.ttl()}))
+        self.add(json!({"op": "put", "table": table.unconditional()?, "row": to_value(row)?, "ttl": table.ttl()}))?;
+        self.known.add(&table.name, row);
+        Ok(())
     }
 
     pub fn patch<K: Serialize, T>(&mut self, table: &Table<K, T>, key: &K, patch: Patch) -> Result<()> {

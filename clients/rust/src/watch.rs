@@ -47,8 +47,15 @@ pub struct Changes<K, T> {
 
 #[derive(Deserialize)]
 pub(crate) struct Rows<K, T> {
-    pub keys: Vec<K>,
-    pub rows: Vec<T>,
+    keys: Vec<K>,
+    rows: Vec<T>,
+}
+
+impl<K, T> Rows<K, T> {
+    pub fn into_puts(self) -> Vec<Change<K, T>> {
+        let pairs = self.keys.into_iter().zip(self.rows);
+        pairs.map(|(key, row)| Change { op: Op::Put, key: Some(key), old: None, new: Some(row) }).collect()
+    }
 }
 
 async fn next<K: DeserializeOwned, T: DeserializeOwned>(events: &mut Events, initial: bool) -> Result<Changes<K, T>> {
@@ -62,13 +69,7 @@ async fn next<K: DeserializeOwned, T: DeserializeOwned>(events: &mut Events, ini
         };
         let changes = match (event.name.as_str(), events.last_id) {
             ("open", None) if initial => vec![Change { op: Op::Clear, key: None, old: None, new: None }],
-            ("rows", _) => {
-                let Rows { keys, rows } = event.data()?;
-                keys.into_iter()
-                    .zip(rows)
-                    .map(|(key, row)| Change { op: Op::Put, key: Some(key), old: None, new: Some(row) })
-                    .collect()
-            }
+            ("rows", _) => event.data::<Rows<K, T>>()?.into_puts(),
             ("ready", _) => Vec::new(),
             ("change", _) => event.data::<Changes<K, T>>()?.changes,
             _ => {

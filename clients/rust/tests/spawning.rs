@@ -23,6 +23,7 @@ async fn everything_can_be_spawned() {
         let copy = table.clone();
         let moved = client.transaction(async move |transaction| {
             transaction.query(&copy, Query::default()).await?;
+            transaction.get_all(&copy, &1).await?;
             transaction.get(&copy, &1).await
         });
         moved.await?;
