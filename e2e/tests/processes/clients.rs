@@ -11,7 +11,14 @@
 //! | `enqueue`, `work` | uses the queue `jobs`, until "last"; "flaky" fails once, and "slow" outlasts its lease | the id; bodies and deliveries |
 //! | `cache`, `cachedPut`, `cachedDelete`, `cachedGet` | uses a cached table | its size; the cached row; also whether it is stale |
 
+/// Makes a test for each client of the `run` that is in scope.
+macro_rules! for_each_client {
+    ($($client:ident),*) => { $(#[test] fn $client() { run(stringify!($client)); })* };
+}
+
 mod driver;
+mod forks;
+mod tables;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -44,16 +51,7 @@ fn run(client: &'static str) {
         + &table_manifest("cached", &format!("{ITEMS}, replication: {{mode: Available}}, flush: {{mode: Buffered}}"))
         + &manifest("ReplicatedQueue", "jobs", "")
         + &manifest("ReplicatedTopic", "news", "");
-    let dev = Dev::start_with(&tables, 1, 2, &[("PODTABLE_HISTORY_BYTES", 64 << 10)]);
-    let (relay, url) = Relay::to(&dev.sidecars[0].url);
-    let mut scene = Scene {
-        client,
-        other: dev.sidecars[1].clone(),
-        dev,
-        relay,
-        driver: Driver::start(client, ("PODTABLE_URL", &url), 30),
-        url,
-    };
+    let mut scene = Scene::start(client, &tables);
     for scenario in [
         rows_are_exact,
         lost_answers_are_asked_for_again,
@@ -67,9 +65,6 @@ fn run(client: &'static str) {
     }
 }
 
-macro_rules! for_each_client {
-    ($($client:ident),*) => { $(#[test] fn $client() { run(stringify!($client)); })* };
-}
 for_each_client!(rust, python_sync, python_async, typescript, go);
 
 fn rows_are_exact(Scene { driver, other, .. }: &mut Scene) {
@@ -136,6 +131,13 @@ fn transactions_start_again(Scene { client, driver, other, .. }: &mut Scene) {
 }
 
 impl Scene {
+    fn start(client: &'static str, manifests: &str) -> Scene {
+        let dev = Dev::start_with(manifests, 1, 2, &[("PODTABLE_HISTORY_BYTES", 64 << 10)]);
+        let (relay, url) = Relay::to(&dev.sidecars[0].url);
+        let driver = Driver::start(client, ("PODTABLE_URL", &url), 30);
+        Scene { client, other: dev.sidecars[1].clone(), dev, relay, driver, url }
+    }
+
     /// Returns once the driver has a new stream.
     fn streaming(&mut self, cause: impl FnOnce(&mut Scene)) {
         let before = self.relay.streams.load(SeqCst);

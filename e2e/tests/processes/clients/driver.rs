@@ -69,6 +69,7 @@ pub struct Relay {
     /// How many event streams have begun.
     pub streams: AtomicUsize,
     open: Mutex<Vec<TcpStream>>,
+    requests: Mutex<Vec<u8>>,
 }
 
 impl Relay {
@@ -80,14 +81,32 @@ impl Relay {
         std::thread::spawn(move || {
             for client in listener.incoming().flatten().filter(|_| !relay.is_down.load(SeqCst)) {
                 let Ok(sidecar) = TcpStream::connect(&target) else { continue };
-                let (mut asking, mut asked, relay) =
-                    (client.try_clone().unwrap(), sidecar.try_clone().unwrap(), relay.clone());
+                let (asking, asked) = (client.try_clone().unwrap(), sidecar.try_clone().unwrap());
+                let (recorder, relay) = (relay.clone(), relay.clone());
                 relay.open.lock().unwrap().push(client.try_clone().unwrap());
-                std::thread::spawn(move || (std::io::copy(&mut asking, &mut asked), asked.shutdown(Shutdown::Both)));
+                std::thread::spawn(move || (recorder.pass_requests(&asking, &asked), asked.shutdown(Shutdown::Both)));
                 std::thread::spawn(move || (relay.pass_answers(&sidecar, &client), client.shutdown(Shutdown::Both)));
             }
         });
         opened
+    }
+
+    fn pass_requests(&self, mut client: &TcpStream, mut sidecar: &TcpStream) -> std::io::Result<()> {
+        let mut piece = [0; 8192];
+        loop {
+            let length = client.read(&mut piece)?;
+            if length == 0 {
+                return Ok(());
+            }
+            self.requests.lock().unwrap().extend_from_slice(&piece[..length]);
+            sidecar.write_all(&piece[..length])?;
+        }
+    }
+
+    /// All that clients have sent since this was last asked.
+    pub fn take_requests(&self) -> String {
+        let sent = std::mem::take(&mut *self.requests.lock().unwrap());
+        String::from_utf8_lossy(&sent).into_owned()
     }
 
     fn pass_answers(&self, mut sidecar: &TcpStream, mut client: &TcpStream) -> std::io::Result<()> {
