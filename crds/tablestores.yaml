@@ -82,7 +82,8 @@ spec:
                     default: Manual
                     description: |-
                       When a majority of the voters' volumes is lost, Manual waits for a person to approve the SplitRecovery. Automatic
-                      goes ahead by itself, but only if every voter's pod answers, so that the freshest copy is known.
+                      goes ahead by itself, but only if every voter's pod answers, so that the freshest copy is known. It also approves
+                      the recovery from lost writes.
                     enum:
                     - Manual
                     - Automatic
@@ -647,6 +648,12 @@ spec:
                 description: Voters that are caught up, out of those asked for, such as 2/3.
                 nullable: true
                 type: string
+              heldBackBy:
+                default: []
+                description: The voters that keep the store version from rising, as the leader knows them.
+                items:
+                  type: string
+                type: array
               lastSplit:
                 description: The latest split that has been given a SplitRecovery.
                 format: int64
@@ -676,6 +683,13 @@ spec:
                 description: The id that every member checks on every connection.
                 nullable: true
                 type: string
+              storeVersion:
+                description: >-
+                  Which commands and formats the store uses. It rises once all voters have been
+                  upgraded, and then there is no way back.
+                format: int64
+                nullable: true
+                type: integer
               voters:
                 default: []
                 description: Each voter's pod.

@@ -36,7 +36,8 @@ pub struct SplitRecoverySpec {
     /// lose. A decision that has been carried out cannot be taken back, but its losers are in the conflict log.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub decisions: BTreeMap<String, Decision>,
-    /// For a lost majority: founds the store anew from the copy that the status names.
+    /// For a lost majority: founds the store anew from the copy that the status names. For lost writes: lets the members
+    /// that have seen them start again without.
     #[serde(default)]
     pub approved: bool,
 }
@@ -54,6 +55,7 @@ pub enum Cause {
     Split,
     WrongCopy,
     QuorumLoss,
+    LostWrites,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -64,10 +66,11 @@ pub struct SplitRecoveryStatus {
     /// Ready: the recovery is over. Until then its message says what is awaited.
     pub conditions: Vec<Condition>,
     /// Split: pods took writes while cut off. WrongCopy: a member's files are wrong. QuorumLoss: a majority is gone.
+    /// LostWrites: the voters have gone on from an old copy.
     pub cause: Cause,
     #[serde(flatten)]
     pub report: SplitReport,
-    /// The member that is rebuilt, or the voter that founds the new epoch.
+    /// The member that is rebuilt, the voter that founds the new epoch, or the member that has seen the most lost writes.
     pub member: Option<String>,
     /// The id on that voter's volume.
     pub member_id: Option<String>,
@@ -75,7 +78,7 @@ pub struct SplitRecoveryStatus {
     pub epoch: Option<i64>,
     /// The member whose copy it begins from.
     pub source: Option<String>,
-    /// That copy's revision. Writes that were acknowledged after it may be lost.
+    /// That copy's revision, or the last one before lost writes. Writes that were acknowledged after it may be lost.
     pub source_revision: Option<i64>,
     /// The highest revision that any member which answers has seen.
     pub newest_revision: Option<i64>,

@@ -21,7 +21,8 @@ pub struct Recovery {
     #[schemars(length(max = 16), pattern(DURATION_PATTERN))]
     conflict_retention: String,
     /// When a majority of the voters' volumes is lost, Manual waits for a person to approve the SplitRecovery. Automatic
-    /// goes ahead by itself, but only if every voter's pod answers, so that the freshest copy is known.
+    /// goes ahead by itself, but only if every voter's pod answers, so that the freshest copy is known. It also approves
+    /// the recovery from lost writes.
     pub quorum_loss: QuorumLoss,
     /// How long Automatic waits.
     #[schemars(length(max = 16), pattern(DURATION_PATTERN))]

@@ -169,6 +169,11 @@ pub struct TableStoreStatus {
     pub conditions: Vec<Condition>,
     /// The id that every member checks on every connection.
     pub store_id: Option<String>,
+    /// Which commands and formats the store uses. It rises once all voters have been upgraded, and then there is no way back.
+    pub store_version: Option<i64>,
+    /// The voters that keep the store version from rising, as the leader knows them.
+    #[serde(default)]
+    pub held_back_by: Vec<String>,
     /// The pod that leads.
     pub leader: Option<String>,
     /// Voters that are caught up, out of those asked for, such as 2/3.

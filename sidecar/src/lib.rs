@@ -2,6 +2,7 @@
 
 mod api;
 mod labels;
+mod memory;
 mod options;
 mod probes;
 mod redis;

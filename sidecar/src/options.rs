@@ -47,7 +47,7 @@ pub struct VoterOptions {
     /// How much of the Raft log to keep, and as much again of the change feed.
     #[arg(long, env = "PODTABLE_HISTORY_BYTES", value_name = "BYTES", default_value_t = 24 << 20)]
     pub history_bytes: u64,
-    /// With less free disk space than this, accept only deletes.
+    /// Accept only deletes with less free disk space than this, or than flushes, compactions and snapshots will need.
     #[arg(long, env = "PODTABLE_DISK_RESERVE", value_name = "BYTES", default_value_t = 64 << 20)]
     pub disk_reserve: u64,
 }

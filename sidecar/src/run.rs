@@ -14,6 +14,7 @@ use tokio::net::{TcpListener, UnixListener};
 use tokio_util::sync::CancellationToken;
 
 use crate::api::{Api, Door};
+use crate::memory::Memory;
 use crate::probes::{self, Member};
 use crate::redis::FrontDoor;
 use crate::telemetry::Spans;
@@ -85,7 +86,8 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
     let relabelling =
         OptionFuture::from(options.labels.as_deref().map(|file| labels::keep_current(file, labels, &follower)));
     let spans = Spans::start(options.spans, options.member.name.clone()).await.context("cannot set spans up")?;
-    let api = Api::new(follower.clone(), options.namespace, spans.clone(), stop.clone())?;
+    let memory = Memory::new(follower.clone());
+    let api = Api::new(follower.clone(), memory.clone(), options.namespace, spans.clone(), stop.clone())?;
     let loopback = serve_http(
         accept_tcp(bind(options.listen).await?),
         APP_CONNECTIONS,
@@ -97,7 +99,7 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
         serve_http(accept_unix(socket), APP_CONNECTIONS, warp::service(api.filter(Door::Socket)), stop.clone())
     });
     let (mut redis_loopback, mut redis_socket) = (OptionFuture::default(), OptionFuture::default());
-    if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), table)) {
+    if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), memory, table)) {
         let socket = options.redis_socket.as_deref().map(bind_socket).transpose()?;
         redis_socket = socket.map(|socket| door.clone().serve(accept_unix(socket), stop.clone())).into();
         redis_loopback = Some(door.serve(accept_tcp(bind(options.redis_listen).await?), stop.clone())).into();

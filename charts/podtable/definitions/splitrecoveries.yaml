@@ -42,7 +42,9 @@ spec:
             properties:
               approved:
                 default: false
-                description: "For a lost majority: founds the store anew from the copy that the status names."
+                description: |-
+                  For a lost majority: founds the store anew from the copy that the status names. For lost writes: lets the members
+                  that have seen them start again without.
                 type: boolean
               decisions:
                 additionalProperties:
@@ -75,11 +77,14 @@ spec:
                 type: string
               cause:
                 default: Split
-                description: "Split: pods took writes while cut off. WrongCopy: a member's files are wrong. QuorumLoss: a majority is gone."
+                description: |-
+                  Split: pods took writes while cut off. WrongCopy: a member's files are wrong. QuorumLoss: a majority is gone.
+                  LostWrites: the voters have gone on from an old copy.
                 enum:
                 - Split
                 - WrongCopy
                 - QuorumLoss
+                - LostWrites
                 type: string
               conditions:
                 default: []
@@ -168,7 +173,9 @@ spec:
                   type: object
                 type: array
               member:
-                description: The member that is rebuilt, or the voter that founds the new epoch.
+                description: >-
+                  The member that is rebuilt, the voter that founds the new epoch, or the member
+                  that has seen the most lost writes.
                 nullable: true
                 type: string
               memberId:
@@ -202,7 +209,9 @@ spec:
                 nullable: true
                 type: string
               sourceRevision:
-                description: That copy's revision. Writes that were acknowledged after it may be lost.
+                description: >-
+                  That copy's revision, or the last one before lost writes. Writes that were
+                  acknowledged after it may be lost.
                 format: int64
                 nullable: true
                 type: integer

@@ -37,6 +37,8 @@ struct Member {
     app_address: Option<SocketAddr>,
     redis_address: Option<SocketAddr>,
     data: PathBuf,
+    /// What it is started with whenever that exists, in place of this program.
+    program: Option<PathBuf>,
     arguments: Vec<std::ffi::OsString>,
     process: Option<Process>,
 }
@@ -86,6 +88,7 @@ impl Members {
                 own.into_iter().chain(app_address.map(|address| format!("--listen={address}"))).map(Into::into),
             );
             anyhow::Ok(Member {
+                program: options.programs.as_ref().map(|folder| folder.join(&name)),
                 name,
                 role,
                 peer_address,
@@ -221,7 +224,8 @@ impl Member {
     }
 
     fn start(&mut self) -> Result<()> {
-        let child = Command::new(std::env::current_exe()?)
+        let program = self.program.clone().filter(|program| program.exists()).map_or_else(std::env::current_exe, Ok)?;
+        let child = Command::new(program)
             .args(["member", self.role.name(), "--stop-with-stdin"])
             .args(&self.arguments)
             .envs([podtable_operator::names::ALLOCATOR_SETTING])

@@ -59,6 +59,9 @@ pub struct Options {
     /// next for sidecar 1, and so on.
     #[arg(long, value_name = "TABLE=VERSION,…", value_parser = |text: &str| podtable_model::parse_pins(text).map(|_| text.to_owned()))]
     schema: Vec<String>,
+    /// To try an upgrade: a member is started with the program in this folder that has its name, such as voter-0, if there is one.
+    #[arg(long, value_name = "DIR")]
+    programs: Option<PathBuf>,
     #[command(flatten)]
     lifetimes: podtable_operator::certificates::Lifetimes,
 }

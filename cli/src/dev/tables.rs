@@ -16,6 +16,8 @@ pub struct Tables {
     answered: BTreeMap<String, (Declaration, Option<u64>)>,
     /// The hooks that the store has refused.
     refused: BTreeMap<String, EventHookSpec>,
+    /// Why the store last could not take a table.
+    waiting: BTreeMap<String, String>,
     reported: BTreeMap<String, Verdict>,
 }
 
@@ -57,7 +59,14 @@ impl Tables {
                 Err(AdminError::Refused(error)) => {
                     bail!("table {name} does not fit the one in the data folder: {error}")
                 }
-                Err(_) => return Ok(false),
+                Err(error) => {
+                    let cause = error.to_string();
+                    if running && self.waiting.insert(name.clone(), cause.clone()).as_ref() != Some(&cause) {
+                        tracing::warn!("table {name} waits: {cause}");
+                    }
+                    was_settled = false;
+                    continue;
+                }
             }
             self.answered.insert(name.clone(), (spec.clone(), id));
             was_settled = false;

@@ -20,7 +20,7 @@ pub struct Options {
     /// Settle a table's held writes by Merge, KeepMajority or KeepOldest.
     #[arg(long, value_name = "TABLE=POLICY", value_parser = parse_decision, requires = "name")]
     decide: Vec<(String, Decision)>,
-    /// Found the store anew after its majority has been lost.
+    /// Found the store anew after its majority has been lost, or accept that writes have been.
     #[arg(long, requires = "name", conflicts_with = "decide")]
     approve: bool,
     /// Do not ask before changing anything.

@@ -42,7 +42,11 @@ pub fn health(observation: &Observation) -> Health {
             }
             Some(_) => Verdict::yes("Serving", "a majority of voters takes writes"),
         };
+    let has_lost_writes = seats().filter_map(Seat::answer).any(|status| !status.losses.is_empty());
     let degraded = match unhealthy.as_slice() {
+        _ if has_lost_writes => {
+            Verdict::yes("LostWrites", "some members have seen writes that the store has lost; see its SplitRecovery")
+        }
         _ if leader.is_some_and(|leader| leader.disk_full) => Verdict::yes(
             "DiskFull",
             "a voter's disk is full, so only deletes are taken; raise spec.voters.storage.size",

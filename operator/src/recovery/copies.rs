@@ -38,6 +38,8 @@ fn status_of(member: &str, member_id: Option<String>, report: SplitReport) -> Sp
 fn mend(situation: &Situation, seat: &Seat, own: &VoterStatus) -> Vec<Action> {
     let (leader, member) = (situation.observation.leader(), Member { id: own.id, address: seat.address.clone() });
     let (cause, candidates) = match (&own.damage, &seat.status) {
+        // Its files have writes that the store has lost, and stay until that is approved.
+        (Some(_), _) if !own.losses.is_empty() => return Vec::new(),
         (Some(damage), _) => (damage.clone(), Vec::new()),
         (None, None) => return leader.map(|_| Action::Order(Order::Fence(member))).into_iter().collect(),
         (None, Some(_)) => match outvoted(situation.observation, own) {

@@ -4,6 +4,7 @@
 //! before the step that depends on it, so the caller may die at any point.
 
 mod copies;
+mod losses;
 mod order;
 mod quorum;
 mod splits;
@@ -87,6 +88,7 @@ pub fn plan(situation: &Situation) -> Result<Vec<Action>> {
         }));
     }
     actions.extend(quorum::plan(situation, situation.spec.quorum_loss_after()?));
+    actions.extend(losses::plan(situation, situation.spec.quorum_loss_after()?));
     actions.extend(copies::plan(situation));
     actions.extend(splits::plan(situation));
     actions.extend(pruning(situation, settings));

@@ -40,6 +40,7 @@ impl Order {
     pub fn reason(&self) -> &'static str {
         match self {
             Order::Submit { command: command::Kind::Decide(_), .. } => "Decided",
+            Order::Submit { command: command::Kind::AcceptLoss(_), .. } => "LossAccepted",
             Order::Submit { .. } => "Configured",
             Order::Depose { .. } => "LeaderMoved",
             Order::Rebuild(_) => "Rebuilding",
@@ -54,6 +55,9 @@ impl fmt::Display for Order {
         match self {
             Order::Submit { command: command::Kind::Decide(decision), .. } => {
                 write!(out, "{} settles the writes to {} in split {}", decision.policy, decision.table, decision.split)
+            }
+            Order::Submit { command: command::Kind::AcceptLoss(seen), .. } => {
+                write!(out, "the sidecars that have lost writes, up to revision {seen}, fetch their tables again")
             }
             Order::Submit { .. } => write!(out, "the store has the settings in spec.recovery"),
             Order::Depose { leader, .. } => write!(out, "{leader} has a wrong copy, and handed the lead over"),

@@ -18,7 +18,7 @@ use kube::runtime::controller::Action;
 use kube::runtime::events::EventType;
 use podtable_crds::{DeletionPolicy, TableStore, TableStoreStatus, Verdict};
 use podtable_model::wire::Catalog;
-use podtable_model::{REGISTRY, redis};
+use podtable_model::{REGISTRY, StoreVersion, redis};
 use podtable_rpc::{Admin, Role};
 
 use self::identity::Identity;
@@ -135,6 +135,10 @@ async fn converge(
         health.degraded = Verdict::yes("VolumesCannotGrow", cause);
     }
     status.leader = observation.leader().map(|(seat, _)| seat.name.clone());
+    if let Some((_, leader)) = observation.leader() {
+        status.store_version = Some(StoreVersion::from_wire(leader.store_version).number().into());
+        status.held_back_by = leader.held_back_by.clone();
+    }
     status.healthy_voters = Some(format!("{}/{}", health.healthy_voters, observation.desired));
     status.sidecars =
         Some(observation.seats.iter().filter_map(|seat| Some(i64::from(seat.status.as_ref()?.followers))).sum());

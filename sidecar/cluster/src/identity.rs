@@ -1,28 +1,54 @@
-//! Who a data folder belongs to. A member's id lives with its data, so an empty disk is always a new member.
+//! Who a data folder belongs to, and what it is fit for. A member's id lives with its data, so an empty disk is always a new
+//! member.
 
 use std::io::ErrorKind;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use parking_lot::Mutex;
+use podtable_model::StoreVersion;
 use podtable_store::{Fault, write_durably};
 use serde::{Deserialize, Serialize};
 
 pub const FILE: &str = "member.json";
-const FORMAT: u32 = 1;
 
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone, Default, Deserialize, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Identity {
+    /// The highest store version that anything in the folder may be in. An earlier release refuses the folder by this.
     format: u32,
     pub store_id: String,
     pub member_id: u64,
-    /// Voters only.
+    /// Voters only, as is the rest.
     pub epoch: u64,
     /// A later epoch that it has heard of. It then serves nobody but the operator.
     pub superseded_by: Option<u64>,
+    /// What the file system knew the log's folder by when this voter last had all that it had acknowledged. A copy differs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log_folder: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub withdrawal: Option<Withdrawal>,
+}
+
+/// Why a voter whose files can be read takes no part with them.
+#[derive(Clone, Deserialize, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Withdrawal {
+    pub cause: String,
+    /// Its revision, if it has writes that the store has lost.
+    pub lost_revision: Option<u64>,
 }
 
 impl Identity {
+    pub fn new(store_id: &str) -> Identity {
+        Identity {
+            format: StoreVersion::FIRST.number(),
+            store_id: store_id.to_owned(),
+            member_id: rand::random_range(1..=u64::MAX),
+            ..Identity::default()
+        }
+    }
+
     pub fn read(data: &Path) -> Result<Option<Identity>> {
         let path = data.join(FILE);
         let json = match std::fs::read(&path) {
@@ -32,22 +58,52 @@ impl Identity {
         let identity: Identity = serde_json::from_slice(&json)
             .map_err(Fault::from)
             .with_context(|| format!("{} is damaged", path.display()))?;
-        let format = identity.format;
-        ensure!(format <= FORMAT, "{} has format {format}, and this release reads up to {FORMAT}", data.display());
+        let (format, latest) = (identity.format, StoreVersion::LATEST.number());
+        ensure!(format <= latest, "{} has format {format}, and this release reads up to {latest}", data.display());
         Ok(Some(identity))
     }
 
-    pub fn create(data: &Path, store_id: &str) -> Result<Identity> {
-        let member_id = rand::random_range(1..=u64::MAX);
-        Identity { format: FORMAT, store_id: store_id.to_owned(), member_id, epoch: 0, superseded_by: None }
-            .save_in(data, 0)
+    pub fn save_in(&self, data: &Path) -> Result<(), Fault> {
+        Ok(write_durably(&data.join(FILE), &serde_json::to_vec(self)?)?)
+    }
+}
+
+/// A running member's identity, and its file.
+pub struct IdentityFile {
+    data: PathBuf,
+    saved: Mutex<Identity>,
+}
+
+impl IdentityFile {
+    pub fn new(data: &Path, saved: Identity) -> IdentityFile {
+        IdentityFile { data: data.to_owned(), saved: Mutex::new(saved) }
     }
 
-    pub fn save_in(&self, data: &Path, epoch: u64) -> Result<Identity> {
-        let identity =
-            Identity { epoch, superseded_by: self.superseded_by.filter(|later| *later > epoch), ..self.clone() };
-        write_durably(&data.join(FILE), &serde_json::to_vec(&identity)?)
-            .with_context(|| format!("cannot write to {}", data.display()))?;
-        Ok(identity)
+    pub fn get(&self) -> Identity {
+        self.saved.lock().clone()
+    }
+
+    /// Blocks on the disk if `change` changes anything.
+    pub fn update(&self, change: impl FnOnce(&mut Identity)) -> Result<(), Fault> {
+        let mut saved = self.saved.lock();
+        let mut changed = saved.clone();
+        change(&mut changed);
+        if changed != *saved {
+            changed.save_in(&self.data)?;
+            *saved = changed;
+        }
+        Ok(())
+    }
+
+    pub fn format(&self) -> StoreVersion {
+        StoreVersion::from_wire(self.saved.lock().format)
+    }
+
+    /// Comes before anything in that version is written to the folder.
+    pub fn raise_format(&self, version: StoreVersion) -> Result<(), Fault> {
+        if self.format() >= version {
+            return Ok(());
+        }
+        self.update(|identity| identity.format = identity.format.max(version.number()))
     }
 }

@@ -12,7 +12,7 @@ mod replica;
 mod runs;
 mod voter;
 
-pub use follower::{Follower, FollowerConfig, Freshness, Horizon, Watch, WatchEvent, Written};
+pub use follower::{Covers, Follower, FollowerConfig, Freshness, Horizon, Needs, Watch, WatchEvent, Written};
 pub use member::MemberConfig;
 pub use replica::blocking;
 pub use voter::{Opened, Quarantine, Voter, VoterConfig, VoterFigures};

@@ -2,12 +2,13 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, Storage};
-use podtable_store::{Budget, Fault, Store, TableCopy, View};
+use podtable_store::{Budget, Fault, Headroom, Store, TableCopy, View};
 use tokio::sync::{Semaphore, watch};
 
 /// Scans beyond these wait their turn, which leaves threads and cores for point reads.
@@ -20,6 +21,7 @@ const BYTES_PER_UNIT: usize = 512;
 /// Size does not tell all: the disk may be cold, or the outbox long. After a surprise, edits stay off the runtime for a while.
 const SURPRISE: Duration = Duration::from_millis(50);
 const CAUTION: Duration = Duration::from_secs(5);
+pub const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a read waits for its turn, or for a revision.
 pub const READ_WAIT: Duration = Duration::from_secs(5);
 
@@ -31,6 +33,7 @@ pub struct Replica {
     surprised_at: Mutex<Option<Instant>>,
     /// The first sign that the copy is wrong, until its owner has dealt with it.
     pub damage: Mutex<Option<String>>,
+    has_met_the_unknown: AtomicBool,
 }
 
 /// Long work gives way to point reads and small writes, and still gets two thirds of the share of a thread that serves those.
@@ -67,6 +70,7 @@ impl Replica {
             disk_reads,
             surprised_at: Mutex::default(),
             damage: Mutex::default(),
+            has_met_the_unknown: AtomicBool::new(false),
         })
     }
 
@@ -82,6 +86,39 @@ impl Replica {
         if fault.is_damage() {
             self.damage.lock().get_or_insert_with(|| fault.to_string());
         }
+        self.has_met_the_unknown.fetch_or(matches!(fault, Fault::Unknown(_)), Ordering::Relaxed);
+    }
+
+    /// Whether it has been stopped by something of a later release, which is no fault of its files.
+    pub fn has_met_the_unknown(&self) -> bool {
+        self.has_met_the_unknown.load(Ordering::Relaxed)
+    }
+
+    pub fn headroom(&self) -> Headroom {
+        self.store.headroom()
+    }
+
+    pub fn unswept_bytes(&self) -> u64 {
+        self.store.unswept_bytes()
+    }
+
+    /// Whether anything was worth sweeping.
+    pub async fn sweep(self: &Arc<Self>, is_full: bool) -> bool {
+        self.in_background(move |store| store.sweep(is_full)).await
+    }
+
+    pub async fn sweep_everything(self: &Arc<Self>) {
+        self.in_background(Store::sweep_everything).await;
+    }
+
+    pub async fn stop_compacting(self: &Arc<Self>) {
+        self.in_background(Store::stop_compacting).await;
+    }
+
+    /// For work that changes no view.
+    async fn in_background<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
+        let replica = self.clone();
+        blocking(move || work(&replica.store)).await
     }
 
     /// Never returns. What it finds is left in [`Replica::damage`].
@@ -133,9 +170,10 @@ impl Replica {
     }
 
     fn work_on<T>(&self, work: impl FnOnce(&Store) -> Result<T, Fault>) -> Result<T, Fault> {
-        let before = self.view();
+        // Weak, so that the rows which the work replaces can be freed.
+        let before = Arc::downgrade(&self.view());
         let output = work(&self.store).inspect_err(|fault| self.note(fault));
-        if !Arc::ptr_eq(&before, &self.view()) {
+        if before.as_ptr() != Arc::as_ptr(&self.view()) {
             self.published.send_modify(|revision| *revision = self.view().revision());
         }
         output

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 
 use bytes::Bytes;
 
+use crate::definition::Link;
 use crate::expression::{Bindings, Trouble, Value};
 use crate::lineage::Compiled;
 use crate::wire::Record;
-use crate::{Code, Expression, FieldType, Lineage, Result, Values};
+use crate::{Code, Dialect, Expression, Field, FieldType, Lineage, Result, Schema, Values};
 
 /// A field on its way through the migrations.
 #[derive(Clone)]
@@ -21,12 +22,12 @@ struct Cell<'a> {
     is_carried: bool,
 }
 
-struct Cells<'a, 'b>(&'b [Cell<'a>]);
+struct Cells<'a, 'b>(&'b [Cell<'a>], Dialect);
 
 impl Bindings for Cells<'_, '_> {
     fn field(&self, name: &str) -> Result<Value, Trouble> {
         let cell = self.0.iter().find(|cell| cell.name == name);
-        cell.map_or(Ok(Value::Null), |cell| Value::from_json(cell.kind, cell.items, &cell.json))
+        cell.map_or(Ok(Value::Null), |cell| Value::from_json(cell.kind, cell.items, &cell.json, self.1))
     }
 
     fn variable(&self, _: &str) -> Result<Value, Trouble> {
@@ -34,14 +35,29 @@ impl Bindings for Cells<'_, '_> {
     }
 }
 
+/// To a required field of any type, null is one JSON value among others. To all other fields it is the lack of a value.
+pub(crate) fn takes_null_as_a_value(field: &Field, dialect: Dialect) -> bool {
+    field.kind == FieldType::Any && !field.optional && !dialect.is_first()
+}
+
 /// The inner error is for want of a value, which an optional or defaulted field can do without.
-fn evaluate<'a>(name: &'a str, expression: &Expression, cells: &[Cell<'a>]) -> Result<Result<Cell<'a>, Trouble>> {
+fn evaluate<'a>(
+    name: &'a str,
+    expression: &Expression,
+    cells: &[Cell<'a>],
+    target: &Schema,
+) -> Result<Result<Cell<'a>, Trouble>> {
     // A rename keeps the value's very spelling.
     if let Some(cell) = expression.as_field().and_then(|source| cells.iter().find(|cell| cell.name == source)) {
         return Ok(Ok(Cell { name, is_carried: false, ..cell.clone() }));
     }
-    let made = expression.evaluate(&Cells(cells)).and_then(|value| {
+    let is_null_a_value = || {
+        let has_all_it_reads = expression.fields().into_iter().all(|read| cells.iter().any(|cell| cell.name == read));
+        has_all_it_reads && target.field(name).is_some_and(|field| takes_null_as_a_value(field, expression.dialect()))
+    };
+    let made = expression.evaluate(&Cells(cells, expression.dialect())).and_then(|value| {
         let kind = match value {
+            Value::Null if is_null_a_value() => FieldType::Any,
             Value::Null => return Err(Trouble::Missing("the expression gives null".into())),
             Value::Timestamp(_) => FieldType::Timestamp,
             Value::Bytes(_) => FieldType::Bytes,
@@ -59,14 +75,14 @@ fn evaluate<'a>(name: &'a str, expression: &Expression, cells: &[Cell<'a>]) -> R
 
 impl Lineage {
     /// Each link on the way, with the version that it leads to.
-    fn way(&self, from: u32, to: u32) -> impl Iterator<Item = Result<(u32, u64, &Compiled)>> {
+    fn way(&self, from: u32, to: u32) -> impl Iterator<Item = Result<(u32, &Link, &Compiled)>> {
         (1..=from.abs_diff(to)).map(move |distance| {
             let (version, link) =
                 if from < to { (from + distance, from + distance) } else { (from - distance, from - distance + 1) };
             let known = self.rules.get(&link).zip(self.definition.links.get(&link));
             let (rules, link) = known
                 .ok_or_else(|| Code::SchemaMismatch.because(format!("there is no migration to version {link}")))?;
-            Ok((version, link.since, &rules[usize::from(from > to)]))
+            Ok((version, link, &rules[usize::from(from > to)]))
         })
     }
 
@@ -97,14 +113,15 @@ impl Lineage {
                 is_carried: true,
             }));
         }
-        let (mut lacking, mut since) = (Vec::new(), 0);
-        for link in self.way(from, to) {
-            let rules;
-            (_, since, rules) = link?;
+        let mut lacking = Vec::new();
+        let (mut since, mut dialect) = (0, Dialect::First);
+        for step in self.way(from, to) {
+            let (_, link, rules) = step?;
+            (since, dialect) = (link.since, link.dialect);
             cells.retain(|cell| !cell.is_carried || source_version.had_by(cell.name, since));
             let made = rules
                 .iter()
-                .map(|(name, expression)| Ok((name, evaluate(name, expression, &cells)?)))
+                .map(|(name, expression)| Ok((name, evaluate(name, expression, &cells, target)?)))
                 .collect::<Result<Vec<_>>>()?;
             cells.retain(|cell| !rules.contains_key(cell.name));
             for (name, cell) in made {
@@ -118,7 +135,7 @@ impl Lineage {
         for field in &target.fields {
             let cell = cells.iter().find(|cell| cell.name == field.name && target_version.had_by(&field.name, since));
             let given = cell
-                .filter(|cell| field.optional || cell.json != "null")
+                .filter(|cell| field.optional || cell.json != "null" || takes_null_as_a_value(field, dialect))
                 .map(|cell| field.conformed(&cell.json))
                 .transpose()?;
             let value = given.or_else(|| target_version.fills.get(&field.name).map(|fill| fill.as_str().into()));
@@ -135,8 +152,8 @@ impl Lineage {
     /// The fields of `to` that depend on a row of `from`.
     pub(crate) fn reached(&self, from: u32, to: u32) -> Result<BTreeSet<&str>> {
         let mut reached: BTreeSet<&str> = self.schema(from)?.fields.iter().map(|field| field.name.as_str()).collect();
-        for link in self.way(from, to) {
-            let (version, since, rules) = link?;
+        for step in self.way(from, to) {
+            let (version, link, rules) = step?;
             let depends = |expression: &Expression| {
                 expression.takes_whole_row() || expression.fields().iter().any(|field| reached.contains(field))
             };
@@ -144,7 +161,7 @@ impl Lineage {
                 rules.iter().filter(|(_, expression)| depends(expression)).map(|(name, _)| name.as_str()).collect();
             let known = [from, version].map(|version| self.definition.versions.get(&version));
             reached.retain(|name| {
-                !rules.contains_key(*name) && known.iter().flatten().all(|version| version.had_by(name, since))
+                !rules.contains_key(*name) && known.iter().flatten().all(|version| version.had_by(name, link.since))
             });
             reached.extend(made);
             if let Some(schema) = self.schemas.get(&version) {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::migration::check_way;
 use crate::schema_rules::invalid;
-use crate::{Field, Index, IndexState, Migration, Purpose, Result, Rollout, RolloutPhase, Schema, TableIndex};
+use crate::{Dialect, Field, Index, IndexState, Migration, Purpose, Result, Rollout, RolloutPhase, Schema, TableIndex};
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -60,6 +60,14 @@ pub(crate) struct Link {
     /// A field that was added after this revision is not carried across.
     pub since: u64,
     pub migration: Migration,
+    #[serde(default, skip_serializing_if = "Dialect::is_first")]
+    pub dialect: Dialect,
+}
+
+impl Link {
+    fn of(migration: &Migration, since: u64) -> Link {
+        Link { since, migration: migration.clone(), dialect: Dialect::LATEST }
+    }
 }
 
 impl Version {
@@ -140,7 +148,7 @@ impl Definition {
         let (mut next, target) = (Definition { shape: revision, ..self.clone() }, spec.version);
         next.is_marked |= spec.is_available();
         for migration in spec.migrations.iter().filter(|migration| migration.to <= self.newest) {
-            next.links.entry(migration.to).or_insert_with(|| Link { since: revision, migration: migration.clone() });
+            next.links.entry(migration.to).or_insert_with(|| Link::of(migration, revision));
         }
         let is_same =
             (target, &spec.fields, &spec.migrations) == (self.spec.version, &self.spec.fields, &self.spec.migrations);
@@ -209,11 +217,7 @@ impl Definition {
             .get(&spec.version)
             .filter(|version| is_as_before && version.fields == spec.fields && version.added.is_empty());
         self.versions.insert(spec.version, Version::of(spec, before.map_or(revision, |version| version.since)));
-        self.links.extend(
-            migrations
-                .into_iter()
-                .map(|migration| (migration.to, Link { since: revision, migration: migration.clone() })),
-        );
+        self.links.extend(migrations.into_iter().map(|migration| (migration.to, Link::of(migration, revision))));
         self.indexes.iter_mut().for_each(|index| index.versions.retain(|version| *version <= self.newest));
         Ok(())
     }

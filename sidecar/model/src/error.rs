@@ -25,7 +25,7 @@ impl Code {
             Code::UnknownRoute | Code::UnknownTable | Code::RowNotFound | Code::NotFound | Code::QueueEmpty => 404,
             Code::MethodNotAllowed => 405,
             Code::Conflict | Code::Duplicate => 409,
-            Code::HistoryGone => 410,
+            Code::HistoryGone | Code::AnswerGone => 410,
             Code::PreconditionFailed => 412,
             Code::TooLarge => 413,
             Code::SchemaMismatch

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::index::SURELY_INDEXABLE_BYTES;
 use crate::migration::Rules;
 use crate::wire::Record;
-use crate::{Code, Definition, Expression, Result, Schema, TableIndex, excerpt};
+use crate::{Code, Definition, Dialect, Expression, Result, Schema, TableIndex, excerpt};
 
 pub(crate) type Compiled = BTreeMap<String, Expression>;
 
@@ -30,16 +30,15 @@ pub struct IndexKey {
 
 impl Lineage {
     pub(crate) fn new(definition: Definition) -> Result<Lineage> {
-        let compile = |rules: &Rules| {
+        let compile = |rules: &Rules, dialect: Dialect| {
             rules
                 .iter()
-                .map(|(name, source)| Ok((name.clone(), Expression::compile(source)?)))
+                .map(|(name, source)| Ok((name.clone(), Expression::compile_in(source, dialect)?)))
                 .collect::<Result<Compiled>>()
         };
-        let rules = definition
-            .links
-            .iter()
-            .map(|(to, link)| Ok((*to, [compile(&link.migration.up)?, compile(&link.migration.down)?])));
+        let rules = definition.links.iter().map(|(to, link)| {
+            Ok((*to, [compile(&link.migration.up, link.dialect)?, compile(&link.migration.down, link.dialect)?]))
+        });
         let schemas = definition
             .versions
             .keys()

@@ -5,7 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::expression::{Bindings, Trouble, Value};
+use crate::expression::{Bindings, Dialect, Trouble, Value};
 use crate::schema_rules::invalid;
 use crate::{Code, DURATION_PATTERN, Expression, FieldType, Result, excerpt, limits, parse_duration};
 
@@ -114,7 +114,12 @@ impl Bindings for Event<'_> {
     fn variable(&self, name: &str) -> Result<Value, Trouble> {
         match name {
             "event" => Ok(self.name.into()),
-            _ => Value::from_json(FieldType::Any, None, if name == "data" { self.data } else { self.private }),
+            _ => Value::from_json(
+                FieldType::Any,
+                None,
+                if name == "data" { self.data } else { self.private },
+                Dialect::LATEST,
+            ),
         }
     }
 }
@@ -144,8 +149,18 @@ impl Plugin {
     }
 
     pub fn script(&self) -> Result<Script> {
+        self.script_in(Dialect::LATEST)
+    }
+
+    /// Fails if a member that knows only that dialect could not compile it.
+    pub fn check_dialect(&self, dialect: Dialect) -> Result<()> {
+        self.script_in(dialect).map(drop)
+    }
+
+    fn script_in(&self, dialect: Dialect) -> Result<Script> {
         let compile = |name: &str, source: &Option<String>| {
-            let compiled = source.as_deref().map(|source| Expression::over(source, &["data", "private", "event"]));
+            let compiled =
+                source.as_deref().map(|source| Expression::over(source, &["data", "private", "event"], dialect));
             compiled.transpose().map_err(|error| invalid(format!("{name}: {error}")))
         };
         Ok(Script([compile("expression", &self.expression)?, compile("haltWhen", &self.halt_when)?]))

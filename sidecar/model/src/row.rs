@@ -50,6 +50,27 @@ impl Schema {
         self.keyed(json, &values)
     }
 
+    /// The fields that a writer has no word for: those that are neither `known` to its row type nor in the row that it sent.
+    pub fn unknown_to_writer(&self, known: &[&str], sent: &[u8]) -> Result<Vec<String>> {
+        if self.is_bag() || self.fields.iter().all(|field| known.contains(&field.name.as_str())) {
+            return Ok(Vec::new());
+        }
+        let absent = self.fields.iter().zip(self.values(sent)?).filter(|(_, value)| value.is_none());
+        let names = absent.map(|(field, _)| &field.name);
+        Ok(names.filter(|name| !known.contains(&name.as_str()) && !self.key.contains(name)).cloned().collect())
+    }
+
+    /// The row `written`, with the fields in `keep` as they are in the row that it replaces.
+    pub fn keeping(&self, keep: &[String], written: &[u8], replaced: &[u8]) -> Result<Bytes> {
+        let mut values = self.values(written)?;
+        for ((field, value), kept) in self.fields.iter().zip(&mut values).zip(self.values(replaced)?) {
+            if keep.contains(&field.name) && !self.key.contains(&field.name) {
+                *value = kept;
+            }
+        }
+        self.assemble_json(&mut values, |_| false)
+    }
+
     /// The fields of a row that is known to fit.
     pub fn values<'a>(&self, json: &'a [u8]) -> Result<Values<'a>> {
         self.read_values(json, |_, value| Ok(Cow::Borrowed(value)))

@@ -46,7 +46,7 @@ fn conditions_see_typed_fields() {
         ("row.age > 3", false),
         ("row.age > 3 || row.name == 'Ada'", true),
         ("row.extra.missing == 1", false),
-        ("row.name.first == false || row.age.years != 1", false),
+        ("row.age.years != 1", false),
         ("row.price != 2 || !(row.price in [1, 2]) || row.extra.n != 3.0 || !('n' in row.extra)", false),
     ] {
         assert_eq!(holds(source, &row), Ok(expected), "{source}");
@@ -65,7 +65,8 @@ fn wrong_conditions_name_the_cause() {
         ("row.name > 3", "for the row with key 1"),
         ("row.id / 0 == 1", "for the row with key 1"),
         ("shout(row.name)", "shout"),
-        ("timestamp(0).getHours('Europe/Oslo') == 1", "time zone"),
+        ("timestamp(0).getHours('Europe/Atlantis') == 1", "time zone"),
+        ("row.name.first == false", "for the row with key 1"),
         ("row.name.matches('(')", "unclosed group"),
         ("Thing{a: 1} == 1", "message literals"),
     ] {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
@@ -116,13 +117,24 @@ impl Credentials {
 
     pub(crate) fn server_config(&self) -> Result<ServerConfig, CredentialError> {
         let (chain, key) = self.own()?;
-        let verifier = WebPkiClientVerifier::builder_with_provider(Arc::new(self.roots()?), provider()).build()?;
         let mut config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
-            .with_client_cert_verifier(verifier)
+            .with_client_cert_verifier(self.verifier()?)
             .with_single_cert(chain, key)?;
         config.alpn_protocols = vec![b"h2".to_vec()];
         Ok(config)
+    }
+
+    /// Every member's certificate is also one for a client.
+    fn verifier(&self) -> Result<Arc<dyn ClientCertVerifier>, CredentialError> {
+        Ok(WebPkiClientVerifier::builder_with_provider(Arc::new(self.roots()?), provider()).build()?)
+    }
+
+    /// Whether a certificate that was good at `shown_at` comes from none of the authorities that are trusted now.
+    pub(crate) fn disowns(&self, certificate: &CertificateDer, shown_at: UnixTime) -> bool {
+        use rustls::CertificateError::{BadSignature, UnknownIssuer};
+        let verdict = self.verifier().map(|verifier| verifier.verify_client_cert(certificate, &[], shown_at));
+        matches!(verdict, Ok(Err(rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature))))
     }
 
     fn own(&self) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), CredentialError> {

@@ -19,6 +19,7 @@ use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Request, Status};
 
+use crate::vetted::{Peer, Vetted};
 use crate::wire::peer_client::PeerClient;
 use crate::{
     CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER,
@@ -160,7 +161,7 @@ async fn connect(
     target: String,
     role: Role,
     route: Arc<Route>,
-) -> Result<TokioIo<TlsStream<TcpStream>>, Box<dyn Error + Send + Sync>> {
+) -> Result<TokioIo<Vetted<TlsStream<TcpStream>>>, Box<dyn Error + Send + Sync>> {
     let Route { store_id, credentials, source, .. } = &*route;
     let connector = TlsConnector::from(Arc::new(credentials.load()?.client_config()?));
     let socket = match (source, target.parse::<SocketAddr>()) {
@@ -173,7 +174,10 @@ async fn connect(
     };
     socket.set_nodelay(true)?;
     match connector.connect(ServerName::try_from(role.certified_name(store_id))?, socket).await {
-        Ok(stream) => Ok(TokioIo::new(stream)),
+        Ok(stream) => {
+            let peer = Peer::of(stream.get_ref().1, store_id).ok_or("its certificate names no role")?;
+            Ok(TokioIo::new(Vetted::new(stream, peer, credentials.clone())))
+        }
         Err(error) => {
             Err(format!("{target} did not prove to be a {} of store {store_id}: {error}", role.name()).into())
         }

@@ -11,6 +11,7 @@ mod http;
 mod listener;
 pub mod metrics;
 mod sockets;
+mod vetted;
 
 pub use admin::{Admin, AdminError};
 pub use connections::{APP_CONNECTIONS, serve_connections};
@@ -51,7 +52,7 @@ const MESSAGE_BYTES: usize = 96 << 20;
 const EPOCH_HEADER: &str = "podtable-epoch";
 pub const PROTOCOL_HEADER: &str = "podtable-protocol";
 /// Rises with each release that members two releases back could not work with. Neighbours always can.
-const PROTOCOL: u64 = 1;
+const PROTOCOL: u64 = 2;
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;
 /// Several streams' worth, so that a snapshot cannot starve the heartbeats beside it.
 const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;

@@ -1,12 +1,9 @@
 //! Accepts connections from the store's own members, and tells each call who made it.
 
 use std::io;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 use futures::StreamExt;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::server::TlsStream;
 use tonic::transport::Server;
@@ -14,6 +11,7 @@ use tonic::transport::server::Connected;
 use tonic::{Request, Status};
 
 use crate::dialer::number_in;
+use crate::vetted::{self, Vetted};
 use crate::wire::peer_server::{Peer, PeerServer};
 use crate::{
     CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER,
@@ -29,6 +27,11 @@ pub struct Caller(Role);
 impl Caller {
     pub fn epoch<T>(request: &Request<T>) -> u64 {
         number_in(request.metadata(), EPOCH_HEADER)
+    }
+
+    /// Whether the caller is of the first release, whose sidecars are told some things in their own terms.
+    pub fn is_first_release<T>(request: &Request<T>) -> bool {
+        number_in(request.metadata(), PROTOCOL_HEADER) <= 1
     }
 
     /// The caller's role, if it is one of `allowed`.
@@ -56,14 +59,15 @@ pub async fn serve(
     credentials: CredentialSource,
     service: impl Peer,
 ) -> Result<(), tonic::transport::Error> {
-    let config = move || credentials.load().and_then(|own| own.server_config()).map(Arc::new).map_err(io::Error::other);
+    let source = credentials.clone();
+    let config = move || source.load().and_then(|own| own.server_config()).map(Arc::new).map_err(io::Error::other);
     let members = accept_tls(listener, config).filter_map(move |stream| {
         let (socket, session) = stream.get_ref();
-        let role = session.peer_certificates().and_then(<[_]>::first).and_then(|leaf| Role::of(leaf, &store_id));
-        if role.is_none() {
+        let peer = vetted::Peer::of(session, &store_id);
+        if peer.is_none() {
             tracing::warn!(from = ?socket.peer_addr().ok(), store_id, "refused a certificate that names another store");
         }
-        std::future::ready(role.map(|role| Ok::<_, io::Error>(Connection { stream, caller: Caller(role) })))
+        std::future::ready(peer.map(|peer| Ok::<_, io::Error>(Vetted::new(stream, peer, credentials.clone()))))
     });
     Server::builder()
         .http2_keepalive_interval(Some(5 * PING_INTERVAL))
@@ -75,35 +79,10 @@ pub async fn serve(
         .await
 }
 
-struct Connection {
-    stream: TlsStream<TcpStream>,
-    caller: Caller,
-}
-
-impl Connected for Connection {
+impl Connected for Vetted<TlsStream<TcpStream>> {
     type ConnectInfo = Caller;
 
     fn connect_info(&self) -> Caller {
-        self.caller
-    }
-}
-
-impl AsyncRead for Connection {
-    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
-    }
-}
-
-impl AsyncWrite for Connection {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
+        Caller(self.peer.role)
     }
 }

@@ -1,102 +1,202 @@
-//! The text that callers have yet to read, within one bound for all of them.
+//! The text that waits for a caller: bodies that are still arriving, and answers and events that have yet to be read.
 //!
-//! A connection is handed a small piece at a time, so that the rest can be taken back from a reader that has stalled.
+//! It is kept in memory as far as its share goes, and beyond that in nameless files on the sidecar's volume. So a slow caller
+//! holds up nobody, and is cut off only when both are full and it has stalled. A connection is handed a small piece at a time.
 
 use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-const ALL_TEXT_BYTES: usize = 16 << 20;
+use crate::memory::{Grant, Memory, Purpose};
+
 pub const PIECE_BYTES: usize = 16 << 10;
-const STALLED_AFTER: Duration = Duration::from_secs(2);
-const RETRY_PAUSE: Duration = Duration::from_millis(5);
+const FILE_BYTES: usize = 256 << 20;
+/// A socket's buffers can hide some seconds of slow reading.
+const STALLED_AFTER: Duration = Duration::from_secs(5);
 
-#[derive(Default)]
 pub struct Backlog {
-    texts: Mutex<HashMap<u64, Text>>,
-    readers: AtomicU64,
+    memory: Arc<Memory>,
+    folder: PathBuf,
+    file_bytes: Arc<AtomicUsize>,
+    texts: Mutex<HashMap<u64, Arc<Mutex<Kept>>>>,
+    last_id: AtomicU64,
 }
 
-struct Text {
-    bytes: Vec<u8>,
-    sent: usize,
-    read_at: Instant,
+struct Kept {
+    /// `None` once it has been dropped to make room.
+    place: Option<Place>,
+    length: usize,
+    used_at: Instant,
 }
 
-/// What one reader has yet to read.
-pub struct Unread {
+enum Place {
+    Memory(Vec<u8>, Grant),
+    File(Spilt),
+}
+
+struct Spilt {
+    file: File,
+    bytes: usize,
+    all_bytes: Arc<AtomicUsize>,
+}
+
+/// One caller's text.
+pub struct Text {
     backlog: Arc<Backlog>,
-    reader: u64,
-    is_pending: bool,
+    id: u64,
+    kept: Arc<Mutex<Kept>>,
+    sent: usize,
 }
 
-/// Its text was dropped to make room for others'.
-pub struct Stalled;
+/// The backlog is full, or has dropped this text to make room for others'.
+#[derive(Debug, thiserror::Error)]
+#[error("too much text is waiting for slow callers")]
+pub struct NoRoom;
 
-impl Unread {
-    pub fn new(backlog: Arc<Backlog>) -> Unread {
-        Unread { reader: backlog.readers.fetch_add(1, Ordering::Relaxed), backlog, is_pending: false }
+impl Spilt {
+    /// On the spot, which is also what keeps text from being made faster than it is stored.
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let within_bound = |all: usize| Some(all + bytes.len()).filter(|all| *all <= FILE_BYTES);
+        self.all_bytes
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, within_bound)
+            .map_err(|_| io::ErrorKind::StorageFull)?;
+        self.bytes += bytes.len();
+        self.file.write_all(bytes)
+    }
+}
+
+impl Drop for Spilt {
+    fn drop(&mut self) {
+        self.all_bytes.fetch_sub(self.bytes, Ordering::Relaxed);
+    }
+}
+
+impl Backlog {
+    pub fn new(memory: Arc<Memory>, folder: PathBuf) -> Arc<Backlog> {
+        Arc::new(Backlog {
+            memory,
+            folder,
+            file_bytes: Arc::default(),
+            texts: Mutex::default(),
+            last_id: AtomicU64::new(0),
+        })
     }
 
-    /// Returns the first piece of `bytes`, once there is room for the rest.
-    pub async fn begin(&mut self, bytes: Vec<u8>) -> Vec<u8> {
-        if bytes.len() <= PIECE_BYTES {
-            return bytes;
-        }
+    /// Gives the bytes back if there is no room for them.
+    pub fn keep(self: &Arc<Self>, bytes: Vec<u8>) -> Result<Text, Vec<u8>> {
+        let length = bytes.len();
+        let place = self.place(bytes, self.memory.grant(Purpose::Backlog))?;
+        let kept = Arc::new(Mutex::new(Kept { place: Some(place), length, used_at: Instant::now() }));
+        let id = self.last_id.fetch_add(1, Ordering::Relaxed);
+        self.texts.lock().insert(id, kept.clone());
+        Ok(Text { backlog: self.clone(), id, kept, sent: 0 })
+    }
+
+    /// Whether a text of that size would find a place now.
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        let fits_in_file = || self.file_bytes.load(Ordering::Relaxed) + bytes <= FILE_BYTES;
+        fits_in_file() || (self.drop_stalled() && fits_in_file())
+    }
+
+    fn place(&self, bytes: Vec<u8>, mut grant: Grant) -> Result<Place, Vec<u8>> {
         loop {
-            {
-                let mut texts = self.backlog.texts.lock();
-                let held: usize = texts.values().map(|text| text.bytes.len()).sum();
-                if held == 0 || held + bytes.len() <= ALL_TEXT_BYTES {
-                    let first = bytes[..PIECE_BYTES].to_vec();
-                    texts.insert(self.reader, Text { bytes, sent: PIECE_BYTES, read_at: Instant::now() });
-                    self.is_pending = true;
-                    return first;
-                }
-                texts.retain(|_, text| text.read_at.elapsed() < STALLED_AFTER);
+            if grant.resize(bytes.len()) {
+                return Ok(Place::Memory(bytes, grant));
             }
-            tokio::time::sleep(RETRY_PAUSE).await;
+            if let Ok(spilt) = self.spill(&bytes) {
+                return Ok(Place::File(spilt));
+            }
+            if !self.drop_stalled() {
+                return if grant.resize_if_alone(bytes.len()) { Ok(Place::Memory(bytes, grant)) } else { Err(bytes) };
+            }
         }
     }
 
-    pub fn next_piece(&mut self) -> Result<Option<Vec<u8>>, Stalled> {
-        if !self.is_pending {
+    fn spill(&self, bytes: &[u8]) -> io::Result<Spilt> {
+        let mut spilt =
+            Spilt { file: tempfile::tempfile_in(&self.folder)?, bytes: 0, all_bytes: self.file_bytes.clone() };
+        spilt.append(bytes).map(|()| spilt)
+    }
+
+    /// Whether there was any. One that is locked is in use.
+    fn drop_stalled(&self) -> bool {
+        let drop_if_stalled = |kept: &Arc<Mutex<Kept>>| {
+            let mut kept = kept.try_lock().filter(|kept| kept.used_at.elapsed() >= STALLED_AFTER)?;
+            kept.place.take().map(drop)
+        };
+        self.texts.lock().values().filter_map(drop_if_stalled).count() > 0
+    }
+}
+
+impl Text {
+    pub fn len(&self) -> usize {
+        self.kept.lock().length
+    }
+
+    pub fn append(&mut self, more: &[u8]) -> Result<(), NoRoom> {
+        let mut kept = self.kept.lock();
+        kept.place = Some(match kept.place.take().ok_or(NoRoom)? {
+            Place::Memory(mut bytes, grant) => {
+                bytes.extend_from_slice(more);
+                self.backlog.place(bytes, grant).map_err(|_| NoRoom)?
+            }
+            Place::File(mut spilt) if self.backlog.has_room_for(more.len()) => {
+                spilt.append(more).map_err(|_| NoRoom)?;
+                Place::File(spilt)
+            }
+            Place::File(_) => return Err(NoRoom),
+        });
+        kept.length += more.len();
+        kept.used_at = Instant::now();
+        Ok(())
+    }
+
+    /// `None` once all has been given.
+    pub fn next_piece(&mut self) -> Result<Option<Vec<u8>>, NoRoom> {
+        let mut kept = self.kept.lock();
+        let length = PIECE_BYTES.min(kept.length - self.sent);
+        if length == 0 {
             return Ok(None);
         }
-        let mut texts = self.backlog.texts.lock();
-        let text = texts.get_mut(&self.reader).ok_or(Stalled)?;
-        let piece = text.bytes[text.sent..text.bytes.len().min(text.sent + PIECE_BYTES)].to_vec();
-        (text.sent, text.read_at) = (text.sent + piece.len(), Instant::now());
-        if text.sent == text.bytes.len() {
-            texts.remove(&self.reader);
-            self.is_pending = false;
-        }
+        let piece = match kept.place.as_ref().ok_or(NoRoom)? {
+            Place::Memory(bytes, _) => bytes[self.sent..self.sent + length].to_vec(),
+            Place::File(spilt) => read(&spilt.file, self.sent, length)?,
+        };
+        self.sent += length;
+        kept.used_at = Instant::now();
+        kept.place.take_if(|_| length < PIECE_BYTES);
         Ok(Some(piece))
     }
-}
 
-impl Drop for Unread {
-    fn drop(&mut self) {
-        self.backlog.texts.lock().remove(&self.reader);
+    pub fn into_bytes(self) -> Result<Vec<u8>, NoRoom> {
+        let mut kept = self.kept.lock();
+        match kept.place.take().ok_or(NoRoom)? {
+            Place::Memory(bytes, _) => Ok(bytes),
+            Place::File(spilt) => read(&spilt.file, 0, kept.length),
+        }
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+fn read(file: &File, offset: usize, length: usize) -> Result<Vec<u8>, NoRoom> {
+    let mut bytes = vec![0; length];
+    file.read_exact_at(&mut bytes, offset as u64).map(|()| bytes).map_err(|_| NoRoom)
+}
 
-    #[tokio::test]
-    async fn a_stalled_reader_makes_room_for_one_that_reads() {
-        let (backlog, text) = (Arc::new(Backlog::default()), vec![7; ALL_TEXT_BYTES]);
-        let (mut stalled, mut reading) = (Unread::new(backlog.clone()), Unread::new(backlog));
-        stalled.begin(text.clone()).await;
-        let mut read = reading.begin(text.clone()).await;
-        while let Ok(Some(piece)) = reading.next_piece() {
-            read.extend(piece);
-        }
-        assert!(read == text && stalled.next_piece().is_err());
+impl Drop for Text {
+    fn drop(&mut self) {
+        self.backlog.texts.lock().remove(&self.id);
+    }
+}
+
+impl From<NoRoom> for podtable_model::Error {
+    fn from(no_room: NoRoom) -> Self {
+        podtable_model::Code::Overloaded.because(no_room.to_string())
     }
 }

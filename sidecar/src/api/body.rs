@@ -1,60 +1,94 @@
-//! Reads request bodies within bounds on each one's size and time, and on all of them together.
+//! Reads a request's body, within bounds on its size and its time, and then waits for the memory to work on it.
 
-use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::{Buf, BufMut, Bytes};
-use futures::{Stream, TryStreamExt};
+use bytes::{Buf, Bytes};
+use futures::stream::BoxStream;
+use futures::{Stream, StreamExt, TryStreamExt};
 use http::HeaderMap;
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use podtable_model::{Code, Result, limits};
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-const ALL_BODIES_BYTES: usize = 3 * limits::REQUEST_BYTES;
-/// So much of each body is not counted, so that large ones cannot keep small ones out.
-const OWN_BYTES: usize = 8 << 10;
+use super::Api;
+use super::backlog::{Backlog, NoRoom, Text};
+use crate::memory::{Grant, SMALL_BYTES};
+
 const BODY_WAIT: Duration = Duration::from_secs(30);
 
-pub struct Bodies {
-    room: Semaphore,
+/// A body that has not been read to its end.
+pub struct Incoming(Option<BoxStream<'static, Result<Bytes, warp::Error>>>);
+
+enum Received {
+    Small(Vec<u8>),
+    Large(Text),
 }
 
-impl Bodies {
-    pub fn new() -> Bodies {
-        Bodies { room: Semaphore::new(ALL_BODIES_BYTES) }
+impl Incoming {
+    pub fn new(
+        headers: &HeaderMap,
+        chunks: impl Stream<Item = Result<impl Buf, warp::Error>> + Send + 'static,
+    ) -> Incoming {
+        if declared_length(headers) == 0 && !headers.contains_key(TRANSFER_ENCODING) {
+            return Incoming(None);
+        }
+        Incoming(Some(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed()))
     }
 
-    /// The body counts against the common bound until the permit is dropped.
-    pub async fn read(
+    async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
+        let Some(chunks) = &mut self.0 else { return Ok(None) };
+        let chunk = chunks.try_next().await;
+        self.0.take_if(|_| !matches!(chunk, Ok(Some(_))));
+        chunk.map_err(|error| Code::Malformed.because(format!("the request's body broke off: {error}")))
+    }
+
+    async fn receive(&mut self, backlog: &Arc<Backlog>) -> Result<Received> {
+        let mut start = Vec::new();
+        while start.len() <= SMALL_BYTES {
+            let Some(chunk) = self.next_chunk().await? else { return Ok(Received::Small(start)) };
+            start.extend_from_slice(&chunk);
+        }
+        let mut text = backlog.keep(start).map_err(|_| NoRoom)?;
+        while let Some(chunk) = self.next_chunk().await? {
+            limits::check("the request so far", text.len() + chunk.len(), limits::REQUEST_BYTES, "bytes")?;
+            text.append(&chunk)?;
+        }
+        Ok(Received::Large(text))
+    }
+
+    /// Reads the rest of a refused body away while the refusal is sent. Many clients send all of it before they look for an
+    /// answer, and would otherwise see only a broken connection.
+    pub fn discard(self) {
+        if let Some(chunks) = self.0 {
+            tokio::spawn(tokio::time::timeout(BODY_WAIT, chunks.try_for_each(|_| std::future::ready(Ok(())))));
+        }
+    }
+}
+
+fn declared_length(headers: &HeaderMap) -> usize {
+    headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok()).unwrap_or(0)
+}
+
+impl Api {
+    /// `replaced_bytes` is what a write is expected to touch besides its body.
+    pub(super) async fn read_body(
         &self,
         headers: &HeaderMap,
-        chunks: impl Stream<Item = Result<impl Buf, warp::Error>>,
-    ) -> Result<(Bytes, Option<SemaphorePermit<'_>>)> {
-        let declared = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-        if declared.is_none_or(|length| length == 0) && !headers.contains_key(TRANSFER_ENCODING) {
-            return Ok((Bytes::new(), None));
+        incoming: &mut Incoming,
+        replaced_bytes: usize,
+    ) -> Result<(Bytes, Option<Grant>)> {
+        if incoming.0.is_none() {
+            return Ok((Bytes::new(), self.memory.for_write(replaced_bytes).await?));
         }
-        limits::check("the request", declared.unwrap_or(0), limits::REQUEST_BYTES, "bytes")?;
+        limits::check("the request", declared_length(headers), limits::REQUEST_BYTES, "bytes")?;
         let late = |_| Code::Malformed.because(format!("the request's body did not arrive within {BODY_WAIT:?}"));
-        tokio::time::timeout(BODY_WAIT, self.collect(chunks)).await.map_err(late)?
-    }
-
-    async fn collect(
-        &self,
-        chunks: impl Stream<Item = Result<impl Buf, warp::Error>>,
-    ) -> Result<(Bytes, Option<SemaphorePermit<'_>>)> {
-        let take = |bytes: usize| {
-            let full =
-                |_| Code::Overloaded.because(format!("requests in flight already hold {ALL_BODIES_BYTES} bytes"));
-            self.room.try_acquire_many(bytes as u32).map_err(full)
-        };
-        let broken = |error| Code::Malformed.because(format!("the request's body broke off: {error}"));
-        let (mut chunks, mut body, mut room) = (pin!(chunks), Vec::new(), take(0)?);
-        while let Some(chunk) = chunks.try_next().await.map_err(broken)? {
-            limits::check("the request so far", body.len() + chunk.remaining(), limits::REQUEST_BYTES, "bytes")?;
-            room.merge(take((body.len() + chunk.remaining()).saturating_sub(OWN_BYTES + room.num_permits()))?);
-            body.put(chunk);
+        let received = tokio::time::timeout(BODY_WAIT, incoming.receive(&self.backlog)).await;
+        match received.map_err(late).inspect_err(|_| incoming.0 = None)?? {
+            Received::Small(bytes) => Ok((bytes.into(), self.memory.for_write(replaced_bytes).await?)),
+            Received::Large(text) => {
+                let grant = self.memory.for_write(text.len() + replaced_bytes).await?;
+                Ok((text.into_bytes()?.into(), grant))
+            }
         }
-        Ok((body.into(), Some(room)))
     }
 }

@@ -14,9 +14,12 @@ use serde::Deserialize;
 use warp::reply::Response;
 use xxhash_rust::xxh3::Xxh3;
 
+use super::ops::KnownFields;
 use super::reply::SCHEMA_VERSION;
 
 pub const LONGEST_WAIT: Duration = Duration::from_secs(3_600);
+/// Longer than a try can be on its way after its caller has given up.
+const LAST_TRY_SECONDS: u64 = 60;
 
 pub struct Call<'a> {
     method: &'a Method,
@@ -212,7 +215,21 @@ impl<'a> Call<'a> {
             request.update(part);
         }
         let (key, fingerprint) = (Bytes::copy_from_slice(key), request.digest128().to_le_bytes().to_vec().into());
-        Ok(Some(Idempotency { key, fingerprint }))
+        Ok(Some(Idempotency { key, fingerprint, kept_for: self.key_lifetime()? }))
+    }
+
+    /// A caller that says how long it goes on trying spares the voters from keeping its key for an hour.
+    fn key_lifetime(&self) -> Result<Option<u64>> {
+        let Some(header) = self.headers.get("podtable-retry-seconds") else { return Ok(None) };
+        let seconds: Option<u64> = header.to_str().ok().and_then(|text| text.parse().ok());
+        let seconds =
+            seconds.ok_or_else(|| Code::Malformed.because("Podtable-Retry-Seconds must be a whole number"))?;
+        Ok(Some(seconds.saturating_add(LAST_TRY_SECONDS).saturating_mul(1_000)))
+    }
+
+    pub fn known_fields(&self) -> KnownFields {
+        let lists = self.headers.get_all("podtable-fields").into_iter();
+        KnownFields(lists.flat_map(|list| form_urlencoded::parse(list.as_bytes()).into_owned()).collect())
     }
 
     pub fn precondition(&self) -> Result<Option<Precondition>> {

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use podtable_cluster::Needs;
 use podtable_model::{Code, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 use warp::reply::Response;
 
-use super::backlog::{Backlog, Unread};
+use super::backlog::{Backlog, PIECE_BYTES, Text};
 use super::{Api, events, reply};
+use crate::memory::Memory;
 
 const MOST_STREAMS: usize = 1_024;
 const TURNS: usize = 2;
@@ -19,12 +21,12 @@ const TURNS: usize = 2;
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 
 pub trait Source: Send + Sync + 'static {
-    /// Waits until there is something to take. Whether that needs no voter.
-    fn wait(&self) -> impl Future<Output = bool> + Send;
+    /// Waits until there is something to take.
+    fn wait(&self) -> impl Future<Output = Needs> + Send;
     /// Whole events, or nothing. An error ends the stream.
     fn take(&mut self) -> impl Future<Output = Result<Vec<u8>>> + Send;
     /// The id to resume from, once all that has been taken has been read.
-    fn resume_point(&self) -> Option<u64>;
+    fn resume_point(&mut self) -> Option<u64>;
 }
 
 /// A stream holds changes only during its turn, and text only in the backlog.
@@ -33,16 +35,18 @@ pub struct Watchers {
     /// Apart, so that waiting for a voter holds up no stream that needs none.
     local_turns: Semaphore,
     remote_turns: Semaphore,
+    memory: Arc<Memory>,
     backlog: Arc<Backlog>,
 }
 
 impl Watchers {
-    pub fn new() -> Arc<Watchers> {
+    pub fn new(memory: Arc<Memory>, backlog: Arc<Backlog>) -> Arc<Watchers> {
         Arc::new(Watchers {
             places: Arc::new(Semaphore::new(MOST_STREAMS)),
             local_turns: Semaphore::new(TURNS),
             remote_turns: Semaphore::new(TURNS),
-            backlog: Arc::default(),
+            memory,
+            backlog,
         })
     }
 
@@ -54,7 +58,7 @@ impl Watchers {
 
 struct Streaming<S> {
     watchers: Arc<Watchers>,
-    unread: Unread,
+    unread: Option<Text>,
     source: S,
     _place: OwnedSemaphorePermit,
 }
@@ -62,20 +66,14 @@ struct Streaming<S> {
 impl Api {
     /// `revision` is where the stream begins.
     pub(super) fn stream(&self, source: impl Source, place: OwnedSemaphorePermit, revision: u64) -> Response {
-        let watchers = self.watchers.clone();
-        let unread = Unread::new(watchers.backlog.clone());
-        let texts =
-            futures::stream::unfold(Some(Streaming { watchers, unread, source, _place: place }), |streaming| async {
-                let mut streaming = streaming?;
-                // Ending in the middle of an event voids it, so a stalled reader resumes from the one before.
-                if let Some(piece) = streaming.unread.next_piece().ok()? {
-                    return Some((piece, Some(streaming)));
-                }
-                Some(match streaming.next().await {
-                    Ok(text) => (text, Some(streaming)),
-                    Err(error) => (events::resync(&error), None),
-                })
-            });
+        let streaming = Streaming { watchers: self.watchers.clone(), unread: None, source, _place: place };
+        let texts = futures::stream::unfold(Some(streaming), |streaming| async {
+            let mut streaming = streaming?;
+            Some(match streaming.next_piece().await? {
+                Ok(piece) => (piece, Some(streaming)),
+                Err(error) => (events::resync(&error), None),
+            })
+        });
         // The first bytes go out at once, so that the caller knows that it is watching.
         let texts = futures::stream::iter([b": watching\n\n".to_vec()]).chain(texts);
         reply::event_stream(texts.take_until(self.stop.clone().cancelled_owned()).map(Ok::<_, Infallible>), revision)
@@ -83,17 +81,35 @@ impl Api {
 }
 
 impl<S: Source> Streaming<S> {
-    async fn next(&mut self) -> Result<Vec<u8>> {
-        let (deadline, watchers) = (Instant::now() + KEEP_ALIVE, self.watchers.clone());
-        while Instant::now() < deadline
-            && let Ok(is_local) = tokio::time::timeout_at(deadline, self.source.wait()).await
-        {
-            let _turn = if is_local { &watchers.local_turns } else { &watchers.remote_turns }.acquire().await;
-            let text = self.source.take().await?;
-            if !text.is_empty() {
-                return Ok(self.unread.begin(text).await);
+    /// `None` if the backlog has no room for this reader. Ending in the middle of an event voids it, so the reader resumes from
+    /// the one before.
+    async fn next_piece(&mut self) -> Option<Result<Vec<u8>>> {
+        let watchers = self.watchers.clone();
+        let deadline = Instant::now() + KEEP_ALIVE;
+        loop {
+            if let Some(piece) = self.unread.as_mut().map(Text::next_piece).transpose().ok()?.flatten() {
+                return Some(Ok(piece));
+            }
+            self.unread = None;
+            let needs = tokio::time::timeout_at(deadline, self.source.wait()).await.ok();
+            let Some(needs) = needs.filter(|_| Instant::now() < deadline) else {
+                return Some(Ok(events::keep_alive(self.source.resume_point())));
+            };
+            // Large changes take memory, for themselves and for their text, in place of a turn that other streams wait for.
+            let _memory = match needs.bytes {
+                0 => None,
+                bytes => Some(watchers.memory.for_work(2 * bytes).await),
+            };
+            let _turn = match needs {
+                Needs { bytes: 1.., .. } => None,
+                Needs { voter: true, .. } => Some(watchers.remote_turns.acquire().await),
+                Needs { voter: false, .. } => Some(watchers.local_turns.acquire().await),
+            };
+            match self.source.take().await {
+                Ok(text) if text.is_empty() => {}
+                Ok(text) if text.len() > PIECE_BYTES => self.unread = Some(watchers.backlog.keep(text).ok()?),
+                short_or_failed => return Some(short_or_failed),
             }
         }
-        Ok(events::keep_alive(self.source.resume_point()))
     }
 }

@@ -2,11 +2,12 @@
 //!
 //! A mark is a reading of the machine's monotonic clock, so marks keep their order when the sidecar restarts.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use futures::FutureExt;
-use podtable_cluster::Horizon;
-use podtable_model::{Code, Result};
+use podtable_cluster::{Horizon, Needs};
+use podtable_model::{Code, Result, Schema};
 use rustix::time::{ClockId, clock_gettime};
 use serde_json::json;
 use tokio::sync::watch;
@@ -20,14 +21,22 @@ use super::{Api, events, reply};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 
+/// What a read showed of the rows when a mirror began.
+pub struct Shape {
+    pub asked_version: u32,
+    pub schema: Arc<Schema>,
+}
+
 pub struct Mirror {
     watching: Watching,
+    shape: Shape,
     /// The latest mark that has been asked for.
     asked: watch::Receiver<u64>,
     /// The mark to report once the watch has got so far.
     pending: Option<(u64, Horizon)>,
     reported: u64,
     due: Instant,
+    was_woken_by_changes: AtomicBool,
 }
 
 fn mark() -> u64 {
@@ -36,8 +45,16 @@ fn mark() -> u64 {
 }
 
 impl Api {
-    pub(super) fn mirror(&self, watching: Watching) -> Mirror {
-        Mirror { watching, asked: self.marks.subscribe(), pending: None, reported: 0, due: Instant::now() }
+    pub(super) fn mirror(&self, watching: Watching, shape: Shape) -> Mirror {
+        Mirror {
+            watching,
+            shape,
+            asked: self.marks.subscribe(),
+            pending: None,
+            reported: 0,
+            due: Instant::now(),
+            was_woken_by_changes: false.into(),
+        }
     }
 
     pub(super) async fn sync(&self, table: &str, call: &Call<'_>) -> Result<Response> {
@@ -50,26 +67,41 @@ impl Api {
     }
 }
 
-impl Source for Mirror {
-    async fn wait(&self) -> bool {
-        let mut asked = self.asked.clone();
-        tokio::select! {
-            biased;
-            is_local = self.watching.wait() => is_local,
-            _ = tokio::time::timeout_at(self.due, asked.wait_for(|asked| *asked > self.reported)) => true,
+impl Mirror {
+    /// A rollout, or a new field's default, changes every row that a read shows without any event.
+    fn require_same_shape(&self) -> Result<()> {
+        let table =
+            self.watching.follower.view().table(&self.watching.table)?.table.spoken_as(self.shape.asked_version)?;
+        let (now, then) = (&table.schema, &self.shape.schema);
+        if Arc::ptr_eq(now, then) || (now.version, &now.fields) == (then.version, &then.fields) {
+            return Ok(());
         }
+        Err(Code::HistoryGone.because("the table's rows have a new shape; read them again"))
+    }
+}
+
+impl Source for Mirror {
+    async fn wait(&self) -> Needs {
+        let mut asked = self.asked.clone();
+        let needs = tokio::select! {
+            biased;
+            needs = self.watching.wait() => Some(needs),
+            _ = tokio::time::timeout_at(self.due, asked.wait_for(|asked| *asked > self.reported)) => None,
+        };
+        self.was_woken_by_changes.store(needs.is_some(), Ordering::Relaxed);
+        needs.unwrap_or_default()
     }
 
     async fn take(&mut self) -> Result<Vec<u8>> {
-        // Unconstrained, or a task that has used up its turn would seem to have nothing to wait for.
-        let has_more = |watching: &Watching| tokio::task::unconstrained(watching.wait()).now_or_never().is_some();
-        let mut text = if has_more(&self.watching) { self.watching.take().await? } else { Vec::new() };
+        // Only what was there when it was woken, since only for that has it been given a turn and memory.
+        let mut text =
+            if self.was_woken_by_changes.load(Ordering::Relaxed) { self.watching.take().await? } else { Vec::new() };
+        self.watching.watch.skip_ahead();
         if *self.asked.borrow() > self.reported || Instant::now() >= self.due {
             self.pending.get_or_insert_with(|| (mark(), self.watching.watch.horizon()));
         }
-        let is_reached =
-            |(_, horizon): &mut (u64, Horizon)| self.watching.watch.has_passed(*horizon) || !has_more(&self.watching);
-        if let Some((now, _)) = self.pending.take_if(is_reached) {
+        self.require_same_shape()?;
+        if let Some((now, _)) = self.pending.take_if(|(_, horizon)| self.watching.watch.has_passed(*horizon)) {
             let stale = self.watching.follower.staleness().map(|age| age.as_secs());
             text.extend(events::event(
                 "progress",
@@ -81,7 +113,7 @@ impl Source for Mirror {
         Ok(text)
     }
 
-    fn resume_point(&self) -> Option<u64> {
+    fn resume_point(&mut self) -> Option<u64> {
         None
     }
 }

@@ -29,8 +29,6 @@ pub use guard::Door;
 use std::sync::Arc;
 use std::time::Instant;
 
-use bytes::Buf;
-use futures::Stream;
 use http::{HeaderMap, Method};
 use podtable_cluster::Follower;
 use podtable_model::Result;
@@ -40,16 +38,17 @@ use warp::path::FullPath;
 use warp::reply::Response;
 use warp::{Filter, Rejection};
 
-use self::body::Bodies;
+use self::backlog::Backlog;
+use self::body::Incoming;
 use self::call::Call;
-use self::large_answers::LargeAnswers;
+use crate::memory::Memory;
 use crate::probes::Member;
 use crate::telemetry::{Operation, Spans, TRAFFIC};
 
 pub struct Api {
     follower: Arc<Follower>,
-    bodies: Bodies,
-    large_answers: LargeAnswers,
+    memory: Arc<Memory>,
+    backlog: Arc<Backlog>,
     spans: Option<Arc<Spans>>,
     watchers: Arc<event_stream::Watchers>,
     marks: tokio::sync::watch::Sender<u64>,
@@ -59,18 +58,30 @@ pub struct Api {
     stop: CancellationToken,
 }
 
+/// All of a request but its body.
+struct Request<'a> {
+    door: Door,
+    method: Method,
+    path: &'a str,
+    query: &'a str,
+    headers: HeaderMap,
+}
+
 impl Api {
     pub fn new(
         follower: Arc<Follower>,
+        memory: Arc<Memory>,
         namespace: Option<String>,
         spans: Option<Arc<Spans>>,
         stop: CancellationToken,
     ) -> anyhow::Result<Arc<Api>> {
-        let (watchers, hooks) = (event_stream::Watchers::new(), hooks::Hooks::new(namespace)?);
+        let backlog = Backlog::new(memory.clone(), follower.data_folder().to_owned());
+        let watchers = event_stream::Watchers::new(memory.clone(), backlog.clone());
+        let hooks = hooks::Hooks::new(namespace)?;
         Ok(Arc::new(Api {
             follower,
-            bodies: Bodies::new(),
-            large_answers: LargeAnswers::new(),
+            memory,
+            backlog,
             spans,
             watchers,
             marks: Default::default(),
@@ -94,12 +105,10 @@ impl Api {
                 async move {
                     let (began, (operation, target)) = (Instant::now(), Operation::of(&method, path.as_str()));
                     let span = api.spans.as_ref().and_then(|spans| spans.begin(operation, &headers));
-                    let mut answer = api.answer(door, method, path.as_str(), &query, headers, body).await;
-                    if answer.as_ref().is_ok_and(LargeAnswers::is_large)
-                        && let Ok(large) = answer
-                    {
-                        answer = Box::pin(api.large_answers.pace(large, operation.is_read())).await;
-                    }
+                    let mut incoming = Incoming::new(&headers, body);
+                    let request = Request { door, method, path: path.as_str(), query: &query, headers };
+                    let answer = api.answer(request, &mut incoming, operation.is_read()).await;
+                    incoming.discard();
                     let response = answer.unwrap_or_else(|error| reply::problem(&error));
                     TRAFFIC.record(operation, response.status(), began.elapsed());
                     span.into_iter().for_each(|span| span.end(target, response.status(), &api.follower.view()));
@@ -109,27 +118,33 @@ impl Api {
         )
     }
 
-    async fn answer(
-        &self,
-        door: Door,
-        method: Method,
-        path: &str,
-        query: &str,
-        headers: HeaderMap,
-        body: impl Stream<Item = Result<impl Buf, warp::Error>>,
-    ) -> Result<Response> {
+    async fn answer(&self, request: Request<'_>, incoming: &mut Incoming, is_read: bool) -> Result<Response> {
+        let Request { door, method, path, query, headers } = request;
         door.admit(&headers)?;
-        let (body, _room) = self.bodies.read(&headers, body).await?;
         let segments = call::segments(path)?;
         let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
+        let replaced_bytes = match segments.as_slice() {
+            ["v1", "tables", table, "rows", ..] if method == Method::PATCH => self.usual_row_bytes(table),
+            _ => 0,
+        };
+        // Held until the answer has found its place in the backlog.
+        let (body, _memory) = self.read_body(&headers, incoming, replaced_bytes).await?;
         let call = Call::new(&method, path, query, headers, body)?;
-        match segments.as_slice() {
+        let response = match segments.as_slice() {
             ["v1", "tables", table, "rows", key @ ..] if method == Method::GET || method == Method::HEAD => {
-                self.get_row(table, key, &call).await
+                self.get_row(table, key, &call).await?
             }
             // Boxed, so that a point read does not carry the state of every other route around.
-            _ => Box::pin(self.route(method.clone(), path, &segments, &call)).await,
-        }
+            _ => Box::pin(self.route(method.clone(), path, &segments, &call)).await?,
+        };
+        drop(call);
+        if large_answers::is_large(&response) { Box::pin(self.pace(response, is_read)).await } else { Ok(response) }
+    }
+
+    fn usual_row_bytes(&self, table: &str) -> usize {
+        let view = self.follower.view();
+        let copy = view.table(table).ok().filter(|copy| copy.is_whole());
+        copy.map_or(0, |copy| (copy.stats.bytes / copy.stats.rows.max(1)) as usize)
     }
 
     async fn route(&self, method: Method, path: &str, segments: &[&str], call: &Call<'_>) -> Result<Response> {
@@ -137,7 +152,7 @@ impl Api {
         let verb = if method == Method::HEAD { "GET" } else { method.as_str() };
         if verb == "PATCH" || call.body.len() > backlog::PIECE_BYTES || matches!(segments, ["v1", "txn"] | [.., "take"])
         {
-            self.large_answers.admit()?;
+            self.require_room_for_answer()?;
         }
         match (verb, segments) {
             (_, ["v1", "queues", queue, rest @ ..]) => self.queue(verb, queue, rest, call).await,

@@ -8,6 +8,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::messages::{Published, Queued};
+use super::ops::KnownFields;
 use super::txn::key_of;
 use super::{messages, ops};
 
@@ -78,7 +79,7 @@ impl Operation {
         }
     }
 
-    pub fn op(&self, table: &Table) -> Result<Op> {
+    pub fn op(&self, table: &Table, known: &KnownFields) -> Result<Op> {
         match (self.op, self.body.clone(), &self.receipt) {
             (Verb::Enqueue, Some(body), _) => {
                 Queued { body, delay: self.delay.clone(), front: self.front == Some(true) }.op(table)
@@ -87,11 +88,11 @@ impl Operation {
             (Verb::Ack, _, Some(receipt)) => {
                 Ok(messages::queue_op(table, queue_op::Kind::Ack(messages::receipt(receipt, self.status.as_ref())?)))
             }
-            _ => self.row_op(table),
+            _ => self.row_op(table, known),
         }
     }
 
-    fn row_op(&self, table: &Table) -> Result<Op> {
+    fn row_op(&self, table: &Table, known: &KnownFields) -> Result<Op> {
         let parts = [
             ("set", &self.set),
             ("unset", &self.unset),
@@ -105,7 +106,7 @@ impl Operation {
         let (key, row) = (key_of(table, self.key.as_deref())?, self.row.as_ref().map(|row| row.get().as_bytes()));
         let (is_plain, has_ttl) = (changes.is_empty(), self.ttl.is_some());
         let op = match (self.op, &key, row, &self.query) {
-            (Verb::Put, key, Some(row), None) if is_plain => ops::put(table, row, key.as_ref())?,
+            (Verb::Put, key, Some(row), None) if is_plain => ops::put(table, row, key.as_ref(), known)?,
             (Verb::Patch, Some(key), None, None) => {
                 ops::patch(table, key, format!("{{{}}}", changes.join(",")).into())?
             }

@@ -1,8 +1,13 @@
 //! Builds the operations that rows' routes and transactions both send.
 
+use std::collections::HashMap;
+
 use bytes::Bytes;
 use podtable_model::wire::{self, Nothing, Op, op};
 use podtable_model::{Key, Patch, Result, Row, Table, limits, parse_json};
+
+/// By table, the names of the fields that a caller knows, separated by commas.
+pub struct KnownFields(pub HashMap<String, String>);
 
 pub fn op(table: &Table, key: Bytes, action: op::Action) -> Op {
     Op {
@@ -15,10 +20,14 @@ pub fn op(table: &Table, key: Bytes, action: op::Action) -> Op {
     }
 }
 
-/// Without `key`, the row has its own, or gets a generated one.
-pub fn put(table: &Table, row: &[u8], key: Option<&Key>) -> Result<Op> {
+/// Without `key`, the row has its own, or gets a generated one. Fields that the caller does not know are kept.
+pub fn put(table: &Table, row: &[u8], key: Option<&Key>, known: &KnownFields) -> Result<Op> {
     let Row { key, json } = if key.is_some() { table.schema.row(row, key)? } else { table.schema.new_row(row)? };
-    Ok(op(table, key, op::Action::Put(json)))
+    let keep = match known.0.get(&table.name).filter(|_| !key.is_empty()) {
+        Some(names) => table.schema.unknown_to_writer(&names.split(',').collect::<Vec<_>>(), row)?,
+        None => Vec::new(),
+    };
+    Ok(Op { keep, ..op(table, key, op::Action::Put(json)) })
 }
 
 pub fn patch(table: &Table, key: &Key, changes: Bytes) -> Result<Op> {

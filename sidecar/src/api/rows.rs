@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use podtable_cluster::Written;
 use podtable_model::wire::{Op, op, read};
-use podtable_model::{Key, Result, Table};
+use podtable_model::{Key, Result, StoreVersion, Table};
 use warp::reply::Response;
 
 use super::call::Call;
@@ -21,13 +21,13 @@ impl Api {
     pub(super) async fn post_row(&self, table: &str, call: &Call<'_>) -> Result<Response> {
         let table = self.definition(table, call).await?;
         let key = call.key_if_given(&table.schema, &[])?;
-        self.write_one(ops::put(&table, &call.body, key.as_ref())?, table, key, call).await
+        self.write_one(ops::put(&table, &call.body, key.as_ref(), &call.known_fields())?, table, key, call).await
     }
 
     pub(super) async fn put_row(&self, table: &str, key: &[&str], call: &Call<'_>) -> Result<Response> {
         let table = self.definition(table, call).await?;
         let key = call.key(&table.schema, key)?;
-        self.write_one(ops::put(&table, &call.body, Some(&key))?, table, Some(key), call).await
+        self.write_one(ops::put(&table, &call.body, Some(&key), &call.known_fields())?, table, Some(key), call).await
     }
 
     pub(super) async fn patch_row(&self, table: &str, key: &[&str], call: &Call<'_>) -> Result<Response> {
@@ -47,8 +47,16 @@ impl Api {
         self.write_one(op, table, key, call).await
     }
 
+    /// Refuses a put whose unknown fields would be wiped.
+    pub(super) fn require_kept_fields(&self, ops: &[Op]) -> Result<()> {
+        let Some(field) = ops.iter().find_map(|op| op.keep.first()) else { return Ok(()) };
+        let what = format!("keeping the field {field:?}, which the row's type lacks,");
+        self.follower.require_store_version(StoreVersion::SECOND, &what)
+    }
+
     async fn write_one(&self, op: Op, table: Arc<Table>, key: Option<Key>, call: &Call<'_>) -> Result<Response> {
         let (op, schema) = (Op { precondition: call.precondition()?, ttl: call.ttl()?, ..op }, &table.schema);
+        self.require_kept_fields(std::slice::from_ref(&op))?;
         let row = match &op.action {
             Some(op::Action::Put(row) | op::Action::DeleteExact(row)) => Some(row.clone()),
             _ => None,

@@ -96,6 +96,8 @@ impl Api {
             "storeId": follower.store_id(),
             "member": follower.name(),
             "epoch": view.epoch(),
+            "storeVersion": follower.store_version().number(),
+            "volumeFull": view.is_volatile(),
             "pins": follower.pins(),
             "outbox": {"writes": view.outbox().len(), "bytes": view.outbox().bytes()},
             "island": follower.absence().map(|cut| cut.members.into_iter().map(|member| member.name).collect::<Vec<_>>()),

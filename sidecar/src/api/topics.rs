@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use podtable_cluster::{Follower, Freshness};
+use podtable_cluster::{Follower, Freshness, Needs};
 use podtable_model::wire::{Read, Replay, read};
 use podtable_model::{Code, Result, Table, Topic, key, parse_json};
 use podtable_store::View;
@@ -107,12 +107,12 @@ impl Api {
 }
 
 impl Source for Following {
-    async fn wait(&self) -> bool {
+    async fn wait(&self) -> Needs {
         let is_quiet = |copy: &podtable_store::TableCopy| {
             copy.table.id == self.table_id && (!copy.is_whole() || copy.stats.highest_key <= self.after)
         };
         self.follower.until(|view| !view.table(&self.table).is_ok_and(is_quiet)).await;
-        true
+        Needs::default()
     }
 
     async fn take(&mut self) -> Result<Vec<u8>> {
@@ -142,7 +142,7 @@ impl Source for Following {
         Ok(text)
     }
 
-    fn resume_point(&self) -> Option<u64> {
+    fn resume_point(&mut self) -> Option<u64> {
         self.after.try_into().ok()
     }
 }

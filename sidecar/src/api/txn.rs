@@ -18,6 +18,7 @@ use warp::reply::Response;
 
 use super::call::Call;
 use super::operation::Operation;
+use super::ops::KnownFields;
 use super::{Api, messages, ops, reply};
 
 /// A larger body is read off the runtime's threads, which point reads need.
@@ -59,11 +60,14 @@ impl Api {
             tables.insert(name, table);
         }
         let checks = txn.checks.len();
-        let ops = sized(bytes, move || build(&txn, &tables)).await?;
+        let known = call.known_fields();
+        let ops = sized(bytes, move || build(&txn, &tables, &known)).await?;
+        self.require_kept_fields(&ops)?;
         let sent: Vec<Option<Bytes>> = ops.iter().map(Op::sent_row).collect();
         let outcome = self.follower.write(call.command(command::Kind::Write(Write { ops }))?).await?;
 
-        let mut json = b"{\"results\":[".to_vec();
+        let mut json = Vec::with_capacity(bytes + outcome.encoded_len());
+        json.extend(b"{\"results\":[");
         for (at, (result, sent)) in outcome.results.iter().zip(sent).skip(checks).enumerate() {
             json.extend((at > 0).then_some(b','));
             match (result.row.clone().or(sent), &result.json) {
@@ -84,7 +88,7 @@ fn parse(body: &[u8]) -> Result<Txn<Check, Operation>> {
     parse_json("the transaction", body)
 }
 
-fn build(txn: &Txn<Check, Operation>, tables: &HashMap<String, Arc<Table>>) -> Result<Vec<Op>> {
+fn build(txn: &Txn<Check, Operation>, tables: &HashMap<String, Arc<Table>>, known: &KnownFields) -> Result<Vec<Op>> {
     let checks = txn.checks.iter().enumerate();
     let checks = checks
         .map(|(at, check)| check.op(&tables[&check.table]).map_err(|error| error.at(format_args!("checks[{at}]"))));
@@ -92,7 +96,7 @@ fn build(txn: &Txn<Check, Operation>, tables: &HashMap<String, Arc<Table>>) -> R
     let ops = ops.map(|(at, operation)| {
         operation
             .table()
-            .and_then(|name| operation.op(&tables[&name]))
+            .and_then(|name| operation.op(&tables[&name], known))
             .map_err(|error| error.at(format_args!("ops[{at}]")))
     });
     // Defaults can make rows much larger than they were sent.

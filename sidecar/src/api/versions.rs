@@ -17,9 +17,14 @@ use super::{Api, reply};
 const SPEC_BYTES: usize = 3 << 20;
 
 impl Api {
+    /// Zero for whichever is current.
+    pub(super) fn asked_version(&self, table: &str, call: &Call<'_>) -> Result<u32> {
+        Ok(call.version_of(table)?.or_else(|| self.follower.pins().get(table).copied()).unwrap_or(0))
+    }
+
     pub(super) fn spoken(&self, view: &View, table: &str, call: &Call<'_>) -> Result<Arc<Table>> {
-        let version = call.version_of(table)?.or_else(|| self.follower.pins().get(table).copied());
-        view.table(table)?.table.spoken_as(version.unwrap_or(0))
+        let version = self.asked_version(table, call)?;
+        view.table(table)?.table.spoken_as(version)
     }
 
     pub(super) async fn definition(&self, table: &str, call: &Call<'_>) -> Result<Arc<Table>> {

@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
-use podtable_cluster::{Follower, Freshness, Watch, WatchEvent};
+use podtable_cluster::{Follower, Freshness, Needs, Watch, WatchEvent};
 use podtable_model::{Filter, Result};
 use warp::reply::Response;
 
 use super::call::Call;
 use super::event_stream::Source;
 use super::events::Lens;
+use super::mirror::Shape;
 use super::{Api, reply};
 
 pub struct Watching {
     pub follower: Arc<Follower>,
     pub watch: Watch,
-    table: String,
+    pub table: String,
     /// The one that it began in, so that its rows keep their shape through a rollout.
     version: u32,
     filter: Arc<Filter>,
@@ -32,6 +33,7 @@ impl Api {
 
         let (definition, parameters) = (self.spoken(&view, table, call)?, call.parameters.clone());
         let version = definition.version();
+        let shape = Shape { asked_version: self.asked_version(table, call)?, schema: definition.schema.clone() };
         let filter =
             move || Filter::new(&definition.schema, parameters.matching.as_deref(), parameters.condition.as_deref());
         let filter = Arc::new(podtable_cluster::blocking(filter).await?);
@@ -47,7 +49,7 @@ impl Api {
             is_mirror: call.parameters.mirror,
         };
         let stream = if call.parameters.mirror {
-            self.stream(self.mirror(watching), place, revision)
+            self.stream(self.mirror(watching, shape), place, revision)
         } else {
             self.stream(watching, place, revision)
         };
@@ -56,7 +58,7 @@ impl Api {
 }
 
 impl Source for Watching {
-    async fn wait(&self) -> bool {
+    async fn wait(&self) -> Needs {
         self.watch.wait().await
     }
 
@@ -65,7 +67,8 @@ impl Source for Watching {
         self.render(event).await
     }
 
-    fn resume_point(&self) -> Option<u64> {
+    fn resume_point(&mut self) -> Option<u64> {
+        self.watch.skip_ahead();
         self.watch.resume_point()
     }
 }

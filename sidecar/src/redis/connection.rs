@@ -5,28 +5,22 @@ use std::pin::pin;
 
 use bytes::BytesMut;
 use futures::FutureExt;
+use podtable_model::limits;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio_util::sync::CancellationToken;
 
-use super::SHARED_BYTES;
 use super::session::Session;
+use crate::memory::Purpose;
 
 const READ_BYTES: usize = 4 << 10;
 /// How much of a long pipeline is read at once, so that its writes share a commit.
 const GATHER_BYTES: usize = 256 << 10;
 /// What a connection holds without drawing on the shared room.
 const OWN_BYTES: usize = 32 << 10;
-
-/// Makes `held` as large as `bytes` need, if there is room.
-fn resize<'a>(held: &mut Option<SemaphorePermit<'a>>, room: &'a Semaphore, bytes: usize) -> bool {
-    let needed = bytes.saturating_sub(OWN_BYTES);
-    *held = None;
-    if needed > 0 {
-        *held = u32::try_from(needed).ok().and_then(|needed| room.try_acquire_many(needed).ok());
-    }
-    needed == 0 || held.is_some()
-}
+/// What one may hold while no other holds anything: a request, and its reply.
+const MOST_BYTES: usize = 2 * limits::REQUEST_BYTES;
+/// With less room, pipelines are read in small pieces.
+const GATHER_ROOM_BYTES: usize = 16 * GATHER_BYTES;
 
 pub async fn converse(
     io: impl AsyncRead + AsyncWrite,
@@ -34,7 +28,8 @@ pub async fn converse(
     stop: CancellationToken,
 ) -> io::Result<()> {
     let ((mut reader, mut writer), mut stopped) = (tokio::io::split(io), pin!(stop.cancelled()));
-    let (mut input, mut sent, mut held, mut has_more) = (BytesMut::new(), 0, None, true);
+    let (mut input, mut sent, mut has_more) = (BytesMut::new(), 0, true);
+    let mut held = session.door.memory.grant(Purpose::Redis);
     let mut allocated = 0;
     loop {
         allocated = input.len().max(allocated);
@@ -43,12 +38,14 @@ pub async fn converse(
         if allocated > OWN_BYTES / 2 && input.len() <= allocated / 2 {
             (allocated, input) = (input.len(), BytesMut::from(&input[..]));
         }
-        if !resize(&mut held, &session.door.room, allocated + session.bytes_held()) {
+        let needed = (allocated + session.bytes_held()).saturating_sub(OWN_BYTES);
+        if !held.resize(needed) && (needed > MOST_BYTES || !held.resize_if_alone(needed)) {
             // Replies that are too many to keep are dropped with the connection, as Redis drops them.
             if session.output.len() > OWN_BYTES {
                 return Ok(());
             }
-            session.end(&format!("TRYAGAIN connections already hold {SHARED_BYTES} bytes"));
+            session.end("TRYAGAIN other connections hold all the memory that there is for them");
+            held.resize(0);
             (allocated, input) = (0, BytesMut::new());
         }
         let (unsent, reads) = (&session.output[sent..], has_more && !session.is_over);
@@ -64,7 +61,7 @@ pub async fn converse(
         }
         while input.len() == input.capacity()
             && input.len() < GATHER_BYTES
-            && session.door.room.available_permits() > SHARED_BYTES / 2
+            && session.door.memory.room(Purpose::Redis) > GATHER_ROOM_BYTES
         {
             input.reserve(input.len());
             let Some(read) = reader.read_buf(&mut input).now_or_never() else { break };

@@ -12,27 +12,23 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures::Stream;
 use podtable_cluster::Follower;
-use podtable_model::limits;
 use podtable_rpc::{APP_CONNECTIONS, serve_connections};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-/// What all connections together may hold, beyond the little that each has for itself.
-const SHARED_BYTES: usize = 3 * limits::REQUEST_BYTES;
+use crate::memory::Memory;
 
 pub struct FrontDoor {
     follower: Arc<Follower>,
     table: String,
     cursors: scan::Cursors,
-    room: Semaphore,
+    memory: Arc<Memory>,
     last_client: AtomicU64,
 }
 
 impl FrontDoor {
-    pub fn new(follower: Arc<Follower>, table: String) -> Arc<FrontDoor> {
-        let (cursors, room) = (scan::Cursors::new(), Semaphore::new(SHARED_BYTES));
-        Arc::new(FrontDoor { follower, table, cursors, room, last_client: AtomicU64::new(0) })
+    pub fn new(follower: Arc<Follower>, memory: Arc<Memory>, table: String) -> Arc<FrontDoor> {
+        Arc::new(FrontDoor { follower, table, cursors: scan::Cursors::new(), memory, last_client: AtomicU64::new(0) })
     }
 
     /// Serves until `stop`, and then answers what has been asked.

@@ -1,11 +1,12 @@
 //! Takes commands to the table: reads to this pod's copy, and writes through the log.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use podtable_cluster::Freshness;
 use podtable_model::redis::{self, Command, Moment, Outcome, Replies};
-use podtable_model::wire::{Answer, Op, Read, RedisBlock, Write, command, op, read};
+use podtable_model::wire::{self, Answer, Op, Read, RedisBlock, Write, command, op, read};
 use podtable_model::{Code, Result, Storage};
 use podtable_store::View;
 
@@ -13,6 +14,14 @@ use super::FrontDoor;
 
 /// A longer command is not run on a thread that other connections need.
 const SHORT_WORDS: usize = 17;
+/// A write that comes this soon after another is taken to be of the same pipeline.
+const PIPELINE_PAUSE: Duration = Duration::from_millis(250);
+
+/// Whether a connection's last write has waited in vain.
+#[derive(Default)]
+pub struct Patience {
+    ran_out_at: Option<Instant>,
+}
 
 /// The table in memory, for the reads that have arrived together.
 pub struct Local<'a> {
@@ -75,8 +84,24 @@ impl FrontDoor {
         }
     }
 
+    /// A client sends a whole pipeline before it reads, so its writes do not each wait for a majority that is not there.
+    async fn write(&self, command: command::Kind, patience: &mut Patience) -> Result<wire::Outcome> {
+        if patience.ran_out_at.is_some_and(|at| at.elapsed() < PIPELINE_PAUSE) && self.follower.is_cut_off() {
+            patience.ran_out_at = Some(Instant::now());
+            return Err(
+                Code::Unavailable.because("the write was not made, because no majority of voters can be reached")
+            );
+        }
+        let _memory = self.memory.for_write(command.encoded_len()).await?;
+        let outcome = self.follower.write(command.into()).await;
+        let was_in_vain =
+            outcome.as_ref().is_err_and(|error| matches!(error.code(), Code::Unavailable | Code::OutcomeUnknown));
+        patience.ran_out_at = was_in_vain.then(Instant::now);
+        outcome
+    }
+
     /// The replies. An error is for the whole block.
-    pub(super) async fn run(&self, block: RedisBlock) -> Result<Bytes> {
+    pub(super) async fn run(&self, block: RedisBlock, patience: &mut Patience) -> Result<Bytes> {
         if !block.commands.iter().any(|command| Command::find(&command.words).is_ok_and(|command| command.writes)) {
             if !block.watched.is_empty() {
                 self.catch_up().await?;
@@ -85,13 +110,18 @@ impl FrontDoor {
         }
         let shape = self.view().await?.table(&self.table)?.table.shape;
         let op = Op { table: self.table.clone(), shape, action: Some(op::Action::Redis(block)), ..Op::default() };
-        let outcome = self.follower.write(command::Kind::Write(Write { ops: vec![op] }).into()).await?;
+        let outcome = self.write(command::Kind::Write(Write { ops: vec![op] }), patience).await?;
         Ok(outcome.results.into_iter().find_map(|result| result.json).unwrap_or_default())
     }
 
     /// For commands that are together only to save time. So that none is refused for another's sake, it may return them in halves.
-    pub(super) async fn write_or_halve(&self, mut block: RedisBlock, out: &mut Replies<'_>) -> Option<[RedisBlock; 2]> {
-        match self.run(block.clone()).await {
+    pub(super) async fn write_or_halve(
+        &self,
+        mut block: RedisBlock,
+        patience: &mut Patience,
+        out: &mut Replies<'_>,
+    ) -> Option<[RedisBlock; 2]> {
+        match self.run(block.clone(), patience).await {
             Ok(replies) => out.bytes.extend_from_slice(&replies),
             Err(error) if block.commands.len() > 1 && depends_on_the_command(error.code()) => {
                 let later = RedisBlock {
@@ -106,13 +136,13 @@ impl FrontDoor {
         None
     }
 
-    pub(super) async fn clear(&self, options: &[Bytes]) -> Outcome {
+    pub(super) async fn clear(&self, options: &[Bytes], patience: &mut Patience) -> Outcome {
         let is_known = |option: &Bytes| option.eq_ignore_ascii_case(b"sync") || option.eq_ignore_ascii_case(b"async");
         if options.len() > 1 || !options.iter().all(is_known) {
             return Err(redis::syntax_error());
         }
         self.view().await?;
-        self.follower.write(command::Kind::ClearTable(self.table.clone()).into()).await?;
+        self.write(command::Kind::ClearTable(self.table.clone()), patience).await?;
         Ok(())
     }
 }

@@ -85,7 +85,10 @@ impl Session<'_> {
         if is_spoilt {
             return Err(Refusal::Reply("EXECABORT Transaction discarded because of previous errors.".into()));
         }
-        let replies = self.door.run(RedisBlock { is_transaction: true, watched, ..self.block(commands) }).await?;
+        let replies = self
+            .door
+            .run(RedisBlock { is_transaction: true, watched, ..self.block(commands) }, &mut self.patience)
+            .await?;
         self.output.extend_from_slice(&replies);
         Ok(())
     }

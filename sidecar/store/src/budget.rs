@@ -1,27 +1,47 @@
-//! Shares one memory limit among everything in a member that caches.
+//! Shares one memory limit among everything in a member, and sizes RocksDB's files for its volume.
+//!
+//! | share | for |
+//! |---|---|
+//! | an eighth | RocksDB's blocks and memtables together |
+//! | up to two fifths | tables in memory |
+//! | up to a fifth | a sidecar's outbox |
+//! | an eighth | the program, its connections, and the feed |
+//! | the rest, and what tables and outbox leave unused | requests, and answers that wait to be read |
 
-use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, Env, LogLevel, Options, WriteBufferManager};
+use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, LogLevel, Options, WriteBufferManager};
 
 const WRITE_BACK_BYTES: u64 = 512 << 10;
+/// The first level, and one compaction, may take as much as this many memtables.
+const MEMTABLES_IN_A_LEVEL: u64 = 4;
+/// RocksDB compacts a file of its own accord if half of this many keys in a row are deletions.
+const DELETION_WINDOW: usize = 32 << 10;
 
-/// A quarter of the limit is RocksDB's, for blocks and memtables together; two fifths are for memory tables. A sidecar's
-/// outbox may take a fifth, and the rest is left for the program and for requests in flight.
 #[derive(Clone)]
 pub struct Budget {
     limit: usize,
+    memtable_bytes: u64,
     cache: Cache,
     memtables: WriteBufferManager,
 }
 
+fn memtable_bytes(wanted: u64) -> u64 {
+    wanted.clamp(1 << 20, 64 << 20)
+}
+
 impl Budget {
     pub fn new(limit: usize) -> Budget {
-        if let Ok(mut threads) = Env::new() {
-            // Compactions only: writes stall if a flush is late.
-            threads.lower_thread_pool_cpu_priority();
-        }
-        let cache = Cache::new_lru_cache(limit / 4);
-        let memtables = WriteBufferManager::new_write_buffer_manager_with_cache(limit / 8, false, cache.clone());
-        Budget { limit, cache, memtables }
+        let cache = Cache::new_lru_cache(limit / 8);
+        let memtables = WriteBufferManager::new_write_buffer_manager_with_cache(limit / 12, false, cache.clone());
+        Budget { limit, memtable_bytes: memtable_bytes(limit as u64 / 32), cache, memtables }
+    }
+
+    /// With files so small that compacting them needs only a small part of a volume of that size.
+    pub fn for_volume(self, volume_bytes: u64) -> Budget {
+        Budget { memtable_bytes: memtable_bytes(self.memtable_bytes.min(volume_bytes / 64)), ..self }
+    }
+
+    pub fn limit(&self) -> usize {
+        self.limit
     }
 
     pub fn memory_tables(&self) -> usize {
@@ -32,23 +52,48 @@ impl Budget {
         self.limit / 5
     }
 
-    /// Options for a database, or a column family, that stays within the budget.
-    pub fn rocksdb_options(&self) -> Options {
+    /// What is left for requests while the tables and the outbox take `held` bytes.
+    pub fn requests(&self, held: usize) -> usize {
+        (self.limit / 4 * 3).saturating_sub(held)
+    }
+
+    /// The most that one compaction writes before it deletes anything, with so many files that have yet to be compacted at all.
+    pub(crate) fn compaction_bytes(&self, fresh_files: u64) -> u64 {
+        (fresh_files + MEMTABLES_IN_A_LEVEL) * self.memtable_bytes
+    }
+
+    /// For the Raft log. Its memtables are its own, since a flush that the tables force on it would hold up the heartbeats.
+    pub fn log_options(&self) -> Options {
+        let mut options = self.options();
+        options.set_max_write_buffer_number(MEMTABLES_IN_A_LEVEL as i32);
+        options
+    }
+
+    pub(crate) fn table_options(&self) -> Options {
+        let mut options = self.options();
+        options.set_write_buffer_manager(&self.memtables);
+        options.add_compact_on_deletion_collector_factory(DELETION_WINDOW, DELETION_WINDOW / 2, 0.0);
+        options
+    }
+
+    fn options(&self) -> Options {
         let mut blocks = BlockBasedOptions::default();
         blocks.set_block_cache(&self.cache);
         blocks.set_cache_index_and_filter_blocks(true);
         blocks.set_bloom_filter(10.0, false);
 
-        let memtable_bytes = (self.limit / 32).clamp(1 << 20, 64 << 20);
+        let level_bytes = MEMTABLES_IN_A_LEVEL * self.memtable_bytes;
         let mut options = Options::default();
         options.create_if_missing(true);
         options.create_missing_column_families(true);
         options.set_block_based_table_factory(&blocks);
-        options.set_write_buffer_manager(&self.memtables);
-        options.set_write_buffer_size(memtable_bytes);
-        options.set_target_file_size_base(memtable_bytes as u64);
-        options.set_max_bytes_for_level_base(4 * memtable_bytes as u64);
-        options.set_max_total_wal_size(4 * memtable_bytes as u64);
+        options.set_write_buffer_size(self.memtable_bytes as usize);
+        options.set_target_file_size_base(self.memtable_bytes);
+        options.set_max_bytes_for_level_base(level_bytes);
+        options.set_max_compaction_bytes(level_bytes);
+        options.set_max_total_wal_size(level_bytes);
+        options.set_max_manifest_file_size(self.memtable_bytes as usize);
+        options.set_manifest_preallocation_size(64 << 10);
         options.set_compression_type(DBCompressionType::Lz4);
         options.set_max_open_files(512);
         // All voters flush at the same revision. In one burst, that holds up the log's syncs on every one of them at once.

@@ -1,17 +1,25 @@
-//! One RocksDB database, which can be marked to delete itself when its last reader is done.
+//! One RocksDB database. It knows its garbage, and can be marked to delete itself when its last reader is done.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
 use rocksdb::properties::{ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED, NUM_IMMUTABLE_MEM_TABLE};
-use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, FlushOptions, WriteBatch, WriteOptions};
+use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch, WriteOptions};
 
-use crate::{Budget, Fault};
+use crate::garbage::{Family, Garbage};
+use crate::layout::Span;
+use crate::space::compact;
+use crate::{Budget, Fault, Headroom};
 
 const HISTORY: &str = "history";
+const FAMILIES: [&str; 2] = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY];
 
 pub struct Database {
     pub rocks: DB,
+    pub(crate) garbage: Mutex<Garbage>,
+    /// Its files are in memory, for a sidecar whose volume is full.
+    pub is_volatile: bool,
     // Declared after `rocks`, so that the files are closed before they are deleted.
     folder: Folder,
 }
@@ -23,12 +31,40 @@ struct Folder {
 
 impl Database {
     pub fn open(path: PathBuf, budget: &Budget) -> Result<Database, Fault> {
-        let mut options = budget.rocksdb_options();
+        Database::open_with(path, budget.table_options(), false)
+    }
+
+    pub fn volatile(budget: &Budget) -> Result<Database, Fault> {
+        let mut options = budget.table_options();
+        options.set_env(&Env::mem_env()?);
+        Database::open_with("/volatile".into(), options, true)
+    }
+
+    fn open_with(path: PathBuf, mut options: Options, is_volatile: bool) -> Result<Database, Fault> {
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
-        let families = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY].map(|name| (name, options.clone()));
-        let rocks = DB::open_cf_with_opts(&options, &path, families)?;
-        Ok(Database { rocks, folder: Folder { path, discard: AtomicBool::new(false) } })
+        let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.map(|name| (name, options.clone())))?;
+        Ok(Database::around(rocks, path, is_volatile))
+    }
+
+    /// It needs no room on the volume. `None` if there is no database there.
+    pub fn open_for_reading(path: &Path, budget: &Budget) -> Result<Option<Database>, Fault> {
+        if !path.join("CURRENT").exists() {
+            return Ok(None);
+        }
+        let options = budget.table_options();
+        let present = DB::list_cf(&options, path)?;
+        if present.len() < FAMILIES.len() {
+            return Ok(None);
+        }
+        let rocks =
+            DB::open_cf_with_opts_for_read_only(&options, path, FAMILIES.map(|name| (name, options.clone())), false)?;
+        Ok(Some(Database::around(rocks, path.to_owned(), false)))
+    }
+
+    fn around(rocks: DB, path: PathBuf, is_volatile: bool) -> Database {
+        let folder = Folder { path, discard: AtomicBool::new(false) };
+        Database { rocks, garbage: Mutex::default(), is_volatile, folder }
     }
 
     pub fn history(&self) -> &ColumnFamily {
@@ -42,7 +78,7 @@ impl Database {
     /// Never syncs. A write that is not `logged` lasts through a crash only after [`Database::flush`].
     pub fn write(&self, batch: WriteBatch, logged: bool) -> Result<(), Fault> {
         let mut options = WriteOptions::default();
-        options.disable_wal(!logged);
+        options.disable_wal(!logged || self.is_volatile);
         // A batch is sorted, so each key's place is sought from that of the one before.
         options.set_memtable_insert_hint_per_batch(true);
         Ok(self.rocks.write_opt(batch, &options)?)
@@ -58,7 +94,32 @@ impl Database {
         let of = |name| {
             self.rocks.property_int_value_cf(self.family(name), rocksdb::properties::TOTAL_SST_FILES_SIZE).ok()?
         };
-        [DEFAULT_COLUMN_FAMILY_NAME, HISTORY].into_iter().filter_map(of).sum()
+        FAMILIES.into_iter().filter_map(of).sum()
+    }
+
+    fn handle(&self, family: Family) -> &ColumnFamily {
+        self.family(if family == Family::Tables { DEFAULT_COLUMN_FAMILY_NAME } else { HISTORY })
+    }
+
+    /// Roughly how much of the files those keys take.
+    pub(crate) fn bytes_in(&self, family: Family, span: &Span) -> u64 {
+        let range = rocksdb::Range::new(&span.start, &span.end);
+        self.rocks.get_approximate_sizes_cf(self.handle(family), &[range]).into_iter().sum()
+    }
+
+    pub fn headroom(&self, budget: &Budget) -> Headroom {
+        let [tables, history] = FAMILIES.map(|name| Headroom::of(&self.rocks, self.family(name), budget));
+        tables.and(history)
+    }
+
+    /// Compacts one stretch of garbage, if any is worth it. Whether it did.
+    pub fn sweep(&self, is_full: bool) -> bool {
+        let due = self.garbage.lock().take_due(is_full, |family, span| self.bytes_in(family, span));
+        due.inspect(|(family, span)| self.compact(*family, span)).is_some()
+    }
+
+    pub(crate) fn compact(&self, family: Family, span: &Span) {
+        compact(&self.rocks, self.handle(family), &span.start, &span.end);
     }
 
     pub fn flush(&self) -> Result<(), Fault> {

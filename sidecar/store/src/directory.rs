@@ -12,7 +12,7 @@ use crate::Fault;
 const ACTIVE: &str = "ACTIVE";
 
 pub struct Directory {
-    path: PathBuf,
+    pub path: PathBuf,
     newest: AtomicU64,
 }
 
@@ -26,13 +26,18 @@ impl Directory {
             Err(error) => return Err(error.into()),
         };
         let directory = Directory { path: path.to_owned(), newest: AtomicU64::new(active) };
-        for entry in fs::read_dir(path)? {
+        directory.remove_all_but(Some(active))?;
+        Ok((directory, active))
+    }
+
+    pub fn remove_all_but(&self, kept: Option<u64>) -> io::Result<()> {
+        for entry in fs::read_dir(&self.path)? {
             let entry = entry?.path();
-            if entry.is_dir() && entry != directory.database(active) {
+            if entry.is_dir() && kept.is_none_or(|kept| entry != self.database(kept)) {
                 fs::remove_dir_all(entry)?;
             }
         }
-        Ok((directory, active))
+        Ok(())
     }
 
     pub fn database(&self, number: u64) -> PathBuf {

@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use itertools::{EitherOrBoth, Itertools};
+use podtable_model::Storage;
 use prost::Message;
 use rocksdb::{ColumnFamily, ReadOptions, Snapshot, WriteBatch};
 
 use crate::Fault;
 use crate::database::Database;
 use crate::entry::Entry;
-use crate::layout::Span;
+use crate::garbage::{Family, Heap, TOMBSTONE_BYTES};
+use crate::layout::{self, Span};
 
 /// What a batch adds to an entry, at most.
 const FRAME_BYTES: usize = 12;
@@ -38,16 +40,26 @@ pub struct Disk {
     /// The database is known to have no key in it.
     vacant: Option<Span>,
     key_bytes: usize,
+    /// By table, the size of the rows that have been deleted or replaced.
+    freed: BTreeMap<u64, u64>,
 }
 
 impl Disk {
     pub fn now(database: Arc<Database>) -> Disk {
         let moment = Arc::new(Moment::new(database, |database| database.rocks.snapshot()));
-        Disk { moment, pending: BTreeMap::new(), wiped: Vec::new(), vacant: None, key_bytes: 0 }
+        Disk { moment, pending: BTreeMap::new(), wiped: Vec::new(), vacant: None, key_bytes: 0, freed: BTreeMap::new() }
     }
 
     pub fn database(&self) -> &Arc<Database> {
         self.moment.borrow_owner()
+    }
+
+    /// As much of `storage` as there is: while the volume is full, no table is on disk.
+    pub fn can_offer(&self, storage: Option<Storage>) -> Option<Storage> {
+        match self.database().is_volatile {
+            true => storage.filter(|storage| storage.in_memory()).map(|_| Storage::Memory),
+            false => storage,
+        }
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
@@ -141,15 +153,43 @@ impl Disk {
         self.wiped.push(span);
     }
 
-    /// With room for `more_bytes`.
-    pub fn batch(&self, more_bytes: usize) -> WriteBatch {
+    /// Notes that a row of that table and size is no longer needed.
+    pub fn free(&mut self, table: u64, bytes: usize) {
+        *self.freed.entry(table).or_default() += bytes as u64;
+    }
+
+    /// What the pending writes turn into garbage.
+    pub fn garbage(&self) -> Vec<Heap> {
+        let wiped = |span: &Span| Heap::new(span.clone(), self.database().bytes_in(Family::Tables, span), 0);
+        let mut heaps: Vec<Heap> = self.wiped.iter().map(wiped).collect();
+        let span_of = |first: &[u8], last: &[u8]| Span { start: first.to_vec(), end: [last, &[0]].concat() };
+        let deleted = self.pending.iter().filter(|(_, value)| value.is_none()).map(|(key, _)| key.as_slice());
+        for (_, mut keys) in &deleted.chunk_by(|key| layout::kind_of(key)) {
+            let Some(first) = keys.next() else { continue };
+            let (count, last) = keys.fold((1, first), |(count, _), key| (count + 1, key));
+            heaps.push(Heap::new(span_of(first, last), count * TOMBSTONE_BYTES, 0));
+        }
+        for (table, bytes) in &self.freed {
+            let Span { start, end } = layout::span_in_table(*table, &layout::rows());
+            let rows = self.pending.range(start..end);
+            let Some(((first, _), (last, _))) = rows.clone().next().zip(rows.clone().next_back()) else { continue };
+            let deleted = bytes * rows.clone().filter(|(_, row)| row.is_none()).count() as u64 / rows.count() as u64;
+            heaps.push(Heap::new(span_of(first, last), deleted, bytes - deleted));
+        }
+        heaps
+    }
+
+    /// Moves the pending writes into a batch, which has room for `more_bytes`.
+    pub fn take_batch(&mut self, more_bytes: usize) -> WriteBatch {
         let size =
             |(key, value): (&Vec<u8>, &Option<Vec<u8>>)| FRAME_BYTES + key.len() + value.as_ref().map_or(0, Vec::len);
-        let mut batch = WriteBatch::with_capacity_bytes(self.pending.iter().map(size).sum::<usize>() + more_bytes);
-        for span in &self.wiped {
-            batch.delete_range(&span.start, &span.end);
+        let wiped: usize = self.wiped.iter().map(|span| FRAME_BYTES + span.start.len() + span.end.len()).sum();
+        let bytes = FRAME_BYTES + wiped + self.pending.iter().map(size).sum::<usize>() + more_bytes;
+        let mut batch = WriteBatch::with_capacity_bytes(bytes);
+        for span in self.wiped.drain(..) {
+            batch.delete_range(span.start, span.end);
         }
-        for (key, value) in &self.pending {
+        for (key, value) in std::mem::take(&mut self.pending) {
             match value {
                 Some(value) => batch.put(key, value),
                 None => batch.delete(key),

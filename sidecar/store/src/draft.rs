@@ -10,6 +10,7 @@ use prost::Message;
 
 use crate::disk::Disk;
 use crate::failure::damaged;
+use crate::garbage::Family;
 use crate::table_copy::CopyState;
 use crate::table_writer::TableWriter;
 use crate::tentative::Unfolded;
@@ -77,7 +78,7 @@ impl<'a> Draft<'a> {
             }
             Some(effect::Kind::Dropped(_)) => self.forget(&effect.table)?,
             Some(effect::Kind::Settled(settled)) => self.settled(settled),
-            None => return Err(Fault::Damaged("the feed holds a change that this release does not know".into())),
+            None => return Err(Fault::Unknown("the feed holds a kind of change".into())),
         }
         self.note_for_overlay(effect);
         Ok(())
@@ -114,6 +115,11 @@ impl<'a> Draft<'a> {
     }
 
     pub(crate) fn commit(mut self) -> Result<View, Fault> {
+        self.write().map(|()| self.view)
+    }
+
+    /// If the database refuses the writes, the view still has all that is in memory.
+    pub(crate) fn write(&mut self) -> Result<(), Fault> {
         self.refold()?;
         let view = &mut self.view;
         for name in &self.touched {
@@ -122,11 +128,13 @@ impl<'a> Draft<'a> {
         }
         view.disk.set(layout::head(), Some(view.head.encode_to_vec()));
         let database = view.disk.database().clone();
-        let mut batch = view.disk.batch(self.weight);
-        view.history.append(&database, &mut batch, self.base_revision, self.changes);
+        let garbage = view.disk.garbage();
+        let mut batch = view.disk.take_batch(self.weight);
+        view.history.append(&database, &mut batch, self.base_revision, std::mem::take(&mut self.changes));
         // A voter replays the Raft log after a crash, so it needs no second write-ahead log.
         database.write(batch, *self.placement != Placement::Voter)?;
+        garbage.into_iter().for_each(|heap| database.garbage.lock().add(Family::Tables, heap));
         view.disk = Disk::now(database);
-        Ok(self.view)
+        Ok(())
     }
 }

@@ -11,6 +11,9 @@ impl Store {
         self.edit(|draft| {
             draft.view.head.epoch = epoch;
             draft.view.head.revision = draft.view.revision().max(newest) + REVISION_GAP;
+            // Terms begin again, and every member of the old epoch starts afresh.
+            draft.view.head.doubted_term = 0;
+            draft.view.head.gaps.clear();
             draft.set_position(position);
             draft.table_names().iter().try_for_each(|name| draft.skip_lost_ids(name))
         })?;
@@ -20,10 +23,11 @@ impl Store {
 }
 
 impl Draft<'_> {
-    /// Followers of a topic may have seen ids that are lost, and would pass over new messages that got the same.
+    /// Has the table give out no key or id that a write which is now lost may have been given.
     pub(crate) fn skip_lost_ids(&mut self, table: &str) -> Result<(), Fault> {
         let copy = self.writer(table)?.copy;
-        if copy.table.definition().topic().is_some() {
+        let definition = copy.table.definition();
+        if definition.spec.auto_increment || definition.queue().is_some() || definition.topic().is_some() {
             copy.stats.highest_key = copy.stats.highest_key.saturating_add_unsigned(REVISION_GAP);
         }
         Ok(())

@@ -12,9 +12,24 @@ pub enum Fault {
     Io(#[from] std::io::Error),
     #[error("stored data is damaged: {0}")]
     Damaged(String),
+    /// Going on without it would leave this member with other rows than the rest.
+    #[error("{0}, which this release does not know; upgrade this member")]
+    Unknown(String),
 }
 
 impl Fault {
+    pub fn is_lack_of_space(&self) -> bool {
+        use std::io::ErrorKind::{QuotaExceeded, StorageFull};
+        match self {
+            // RocksDB passes on only the system's words.
+            Fault::Rocks(error) => {
+                ["No space left", "quota exceeded"].iter().any(|words| error.as_ref().contains(words))
+            }
+            Fault::Io(error) => matches!(error.kind(), StorageFull | QuotaExceeded),
+            Fault::Damaged(_) | Fault::Unknown(_) => false,
+        }
+    }
+
     /// Whether the files are wrong, rather than out of reach.
     pub fn is_damage(&self) -> bool {
         let in_rocks = |error: &rocksdb::Error| {
@@ -28,6 +43,7 @@ impl Fault {
                 error.kind() == std::io::ErrorKind::InvalidData || inner.is_some_and(in_rocks)
             }
             Fault::Damaged(_) => true,
+            Fault::Unknown(_) => false,
         }
     }
 }

@@ -11,6 +11,7 @@ use rocksdb::WriteBatch;
 use crate::database::Database;
 use crate::disk::Disk;
 use crate::entry::Entry;
+use crate::garbage::{Family, Heap};
 use crate::layout::{RunKey, Span};
 use crate::{Fault, View};
 
@@ -131,8 +132,11 @@ impl View {
     pub(crate) fn with_history_from(&self, first_kept: Vec<u8>, history: Extent) -> Result<View, Fault> {
         let database = self.disk.database().clone();
         let mut batch = WriteBatch::default();
-        batch.delete_range_cf(database.history(), Vec::new(), first_kept);
+        let trimmed = Span::everything().below(first_kept);
+        batch.delete_range_cf(database.history(), &trimmed.start, &trimmed.end);
         database.write(batch, false)?;
+        let bytes = (self.history.end - self.history.start).saturating_sub(history.end - history.start);
+        database.garbage.lock().add(Family::History, Heap::new(trimmed, bytes, 0));
         Ok(View { history, disk: Disk::now(database), ..self.clone() })
     }
 }

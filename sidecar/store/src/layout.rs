@@ -19,6 +19,8 @@ const CONFLICT: u8 = 0x0c;
 const CONFLICT_AGE: u8 = 0x0d;
 const SPLIT: u8 = 0x0e;
 const HELD: u8 = 0x0f;
+const LONG_ANSWER: u8 = 0x11;
+// On all members again.
 const TABLE: u8 = 0x10;
 
 const INNER_ROW: u8 = 0x01;
@@ -65,6 +67,15 @@ impl Span {
 
     pub fn within(self, other: Span) -> Span {
         self.at_or_above(other.start).below(other.end)
+    }
+
+    pub fn stretch_over(&mut self, other: Span) {
+        if other.start < self.start {
+            self.start = other.start;
+        }
+        if other.end > self.end {
+            self.end = other.end;
+        }
     }
 
     pub fn covers(&self, other: &Span) -> bool {
@@ -122,6 +133,11 @@ pub fn split_dated(entry: &[u8]) -> (u64, &[u8]) {
 
 pub fn answer_age(time: u64, key: &[u8]) -> Vec<u8> {
     dated(ANSWER_AGE, time, key)
+}
+
+/// `offset` counts the bytes of all earlier ones.
+pub fn long_answer(offset: u64) -> Vec<u8> {
+    dated(LONG_ANSWER, offset, &[])
 }
 
 pub fn origin(id: u64) -> Vec<u8> {
@@ -191,6 +207,18 @@ pub fn held(split: u64, table: &str) -> Span {
 }
 
 pub const TABLE_PREFIX_BYTES: usize = 9;
+
+/// What a key shares with others of its kind: its tag, or in a table, the table and the inner tag.
+pub fn kind_of(key: &[u8]) -> &[u8] {
+    let length = if key.first() == Some(&TABLE) { TABLE_PREFIX_BYTES + 1 } else { 1 };
+    &key[..length.min(key.len())]
+}
+
+/// The keys that belong to no table.
+pub fn outside_tables() -> [Span; 2] {
+    let tables = Span::prefixed(vec![TABLE]);
+    [Span::everything().below(tables.start), Span::everything().at_or_above(tables.end)]
+}
 
 pub fn in_table(table: u64, inner: &[u8]) -> Vec<u8> {
     [&[TABLE][..], &table.to_be_bytes(), inner].concat()
@@ -288,6 +316,7 @@ mod tests {
         assert_eq!(in_table(7, &row(b"k")), b"\x10\0\0\0\0\0\0\0\x07\x01k");
         assert_eq!(answer(b"k"), b"\x05k");
         assert_eq!(answer_age(2, b"k"), b"\x06\0\0\0\0\0\0\0\x02k");
+        assert_eq!(long_answer(2), b"\x11\0\0\0\0\0\0\0\x02");
         assert_eq!(bag(b"k"), b"\x02k");
         assert_eq!(index_entry(1, b"s", b"kk"), (b"\x03\0\0\0\x01skk".to_vec(), vec![0, 2]));
         assert_eq!(expiry(2, b"k"), b"\x04\0\0\0\0\0\0\0\x02k");

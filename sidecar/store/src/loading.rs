@@ -2,19 +2,27 @@
 
 use podtable_model::backup::{HIGHEST_REVISION, REVISION_GAP};
 use podtable_model::wire::{BackupHead, BackupRows, LoadStep, Record, RowChange, load_step};
-use podtable_model::{Code, Definition, IndexState, REGISTRY, Table, key, limits};
+use podtable_model::{Code, Definition, Dialect, IndexState, REGISTRY, StoreVersion, Table, key, limits};
 
-use crate::Fault;
 use crate::bags::with_identity;
 use crate::execution::Execution;
 use crate::failure::Failure;
 use crate::write::disk_full;
+use crate::{Fault, layout};
 
 /// Declarations cannot be undone, so their weight is checked before the first is made.
 fn check_weight<'a>(definitions: impl Iterator<Item = &'a Definition>) -> Result<(), Failure> {
     let lengths = definitions.map(|definition| serde_json::to_vec(definition).map(|json| json.len() + 1_024));
     let bytes = lengths.sum::<Result<usize, _>>().map_err(Fault::from)?;
     Ok(limits::check("the tables' definitions", bytes, limits::TRANSACTION_BYTES / 2, "bytes")?)
+}
+
+fn tables_in_first_dialect(head: &BackupHead, first_id: u64) -> Result<Vec<Table>, Failure> {
+    let mut head = head.clone();
+    head.tables.iter_mut().for_each(|table| table.second_dialect.clear());
+    let tables = head.tables(first_id)?;
+    tables.iter().try_for_each(|table| table.definition().spec.check_dialect(Dialect::First))?;
+    Ok(tables)
 }
 
 impl Execution<'_, '_> {
@@ -43,7 +51,8 @@ impl Execution<'_, '_> {
         if first_id > HIGHEST_REVISION {
             return Err(Code::OutOfRange.because(format!("the revision {first_id} is too high to go on from")).into());
         }
-        let tables = head.tables(first_id)?;
+        let is_first_version = self.view().store_version() == StoreVersion::FIRST;
+        let tables = if is_first_version { tables_in_first_dialect(head, first_id)? } else { head.tables(first_id)? };
         check_weight(tables.iter().map(Table::definition))?;
         // The operator declares its own plugins again.
         let has_plugins = self.view().registry()?.unwrap_or_default().0.iter().any(|plugin| !plugin.managed);
@@ -59,7 +68,13 @@ impl Execution<'_, '_> {
             replaced.extend((is_meant || is_left_over).then(|| name.clone()));
         }
         self.revision = first_id + REVISION_GAP;
-        replaced.iter().try_for_each(|name| self.drop_table(name))?;
+        for name in &replaced {
+            self.drop_table(name)?;
+            // Later versions keep it, since pods may already have sent it the writes that they took for the lost store.
+            if is_first_version {
+                self.draft.view.disk.wipe(layout::conflicts(name));
+            }
+        }
         for (table, saved) in tables.iter().zip(&head.tables) {
             let mut definition = table.definition().clone();
             definition.restoring = Some(attempt);
@@ -104,7 +119,10 @@ impl Execution<'_, '_> {
             let stats = self.stats_mut(&table.name)?;
             (stats.queue, stats.undoable_from, stats.highest_key) =
                 (queue, revision, stats.highest_key.max(saved.highest_key));
-            self.draft.skip_lost_ids(&table.name)?;
+            // Followers of a topic may have seen ids that are lost, and would pass over new messages that got the same.
+            if table.definition().topic().is_some() {
+                self.draft.skip_lost_ids(&table.name)?;
+            }
         }
         Ok(())
     }

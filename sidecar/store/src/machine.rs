@@ -1,9 +1,12 @@
 //! The state machine: what each command does. It reads no clock and nothing else that voters could disagree on.
+//!
+//! What a command does in a store version never changes, since older voters apply it too, and old logs are replayed. A
+//! proposal that this release cannot read in full is a [`Fault`], which stops the voter.
 
 use podtable_model::wire::{
     Batch, Command, DefineTable, Nothing, OpResult, Outcome, Outcomes, Proposal, command, effect, op,
 };
-use podtable_model::{Code, Definition, Purpose, Schema, SplitTable, parse_json};
+use podtable_model::{Code, Definition, Dialect, Error, Purpose, Schema, SplitTable, StoreVersion, parse_json};
 use prost::Message;
 
 use crate::execution::{Execution, Sender};
@@ -16,10 +19,25 @@ use crate::{Draft, Fault, TableCopy, View, layout};
 const BATCH_WEIGHT: usize = 16 << 20;
 const PLAIN_ROW_BYTES: u64 = 4 << 10;
 
+fn read_in_full(proposal: &Proposal) -> Result<Batch, Fault> {
+    let version = StoreVersion::from_wire(proposal.store_version);
+    if version > StoreVersion::LATEST {
+        return Err(Fault::Unknown(format!("the log is in store version {version}")));
+    }
+    let batch = Batch::decode(proposal.batch.clone())?;
+    // Decoding passes over what it does not know. The leader has encoded the batch itself, so nothing else shortens it.
+    if batch.encoded_len() != proposal.batch.len() {
+        return Err(Fault::Unknown("the log holds a command, or a field of one".into()));
+    }
+    Ok(batch)
+}
+
 impl Draft<'_> {
     pub fn execute(&mut self, proposal: &Proposal) -> Result<Outcomes, Fault> {
+        let batch = read_in_full(proposal)?;
+        self.view.head.store_version = self.view.head.store_version.max(proposal.store_version);
+        self.skip_doubted_revisions(proposal);
         self.view.head.time = self.view.head.time.max(proposal.time);
-        let batch = Batch::decode(proposal.batch.clone())?;
         self.once(&batch, |draft| {
             let (mut outcomes, full_at) = (Vec::new(), draft.weight + BATCH_WEIGHT);
             for command in &batch.commands {
@@ -28,6 +46,7 @@ impl Draft<'_> {
                     // These give each write a revision of its own.
                     Some(command::Kind::Settle(settle)) => draft.settle(settle, sender),
                     Some(command::Kind::Resolve(split)) => draft.resolve(*split),
+                    Some(command::Kind::AcceptLoss(seen)) => draft.accept_loss(*seen),
                     _ => Execution::attempt(draft, sender, |execution| execution.run(command)),
                 };
                 let outcome = if draft.weight < full_at {
@@ -44,12 +63,20 @@ impl Draft<'_> {
     }
 }
 
+/// The answer to a command of no kind, which changes nothing.
+pub fn empty_command() -> Error {
+    Code::Malformed.because("this release of the voters does not know the command")
+}
+
 impl Execution<'_, '_> {
     fn run(&mut self, command: &Command) -> Result<Vec<OpResult>, Failure> {
         match &command.kind {
             Some(command::Kind::Write(write)) => return self.write(write),
             Some(command::Kind::DefineTable(define)) => self.define_table(define)?,
-            Some(command::Kind::DropTable(name)) => self.drop_table(name)?,
+            Some(command::Kind::DropTable(name)) => {
+                self.drop_table(name)?;
+                self.draft.view.disk.wipe(layout::conflicts(name));
+            }
             Some(command::Kind::Load(step)) => self.load(step)?,
             Some(command::Kind::Configure(settings)) => self.draft.view.head.settings = Some(*settings),
             Some(command::Kind::Roll(step)) => self.roll(step)?,
@@ -79,17 +106,17 @@ impl Execution<'_, '_> {
                 self.draft.forget_splits()?;
                 self.forget_origins()?;
             }
-            Some(command::Kind::Settle(_) | command::Kind::Resolve(_)) | None => {
-                return Err(Code::Malformed.because("this release of the voters does not know the command").into());
+            Some(command::Kind::Settle(_) | command::Kind::Resolve(_) | command::Kind::AcceptLoss(_)) | None => {
+                return Err(empty_command().into());
             }
         }
         Ok(Vec::new())
     }
 
+    /// Leaves its conflict log.
     pub(crate) fn drop_table(&mut self, name: &str) -> Result<(), Failure> {
         self.table(name)?;
         self.draft.forget_journal(name)?;
-        self.draft.view.disk.wipe(layout::conflicts(name));
         self.cause(name, effect::Kind::Dropped(Nothing {}))
     }
 
@@ -104,6 +131,10 @@ impl Execution<'_, '_> {
             Err(_) => (Definition::new(define.name.clone(), schema, self.revision)?, false),
         };
         definition.purpose = purpose;
+        if self.view().store_version() == StoreVersion::FIRST {
+            definition.spec.check_dialect(Dialect::First)?;
+            definition.limit_second_dialect_to(&[]);
+        }
         self.define(definition)?;
         if !could_undo {
             self.draft.writer(&define.name)?.copy.stats.undoable_from = self.revision;

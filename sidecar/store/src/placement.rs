@@ -69,7 +69,8 @@ impl Draft<'_> {
 
     /// Moves each table to where it belongs, and the largest ones out of memory while they exceed `budget`.
     pub(crate) fn place(&mut self, budget: usize) -> Result<(), Fault> {
-        let misplaced = self.view.tables().filter(|copy| copy.due_storage() != copy.storage());
+        let misplaced =
+            self.view.tables().filter(|copy| self.view.disk.can_offer(copy.due_storage()) != copy.storage());
         for table in misplaced.map(|copy| copy.table.clone()).collect::<Vec<_>>() {
             let mut writer = self.writer(&table.name)?;
             writer.convert(writer.copy.due_storage());

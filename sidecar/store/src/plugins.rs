@@ -3,7 +3,8 @@
 use podtable_model::wire::plugin_change::Kind;
 use podtable_model::wire::{PluginChange, Record};
 use podtable_model::{
-    Code, Plugin, PluginState, REGISTRY, Registration, Registry, check_event_name, limits, parse_json,
+    Code, Dialect, Plugin, PluginState, REGISTRY, Registration, Registry, StoreVersion, check_event_name, limits,
+    parse_json,
 };
 
 use crate::execution::Execution;
@@ -43,6 +44,9 @@ impl Execution<'_, '_> {
                 check_event_name("event", event).and(check_event_name("name", name))?;
                 let plugin: Plugin = parse_json("the plugin", json.as_bytes())?;
                 plugin.validate()?;
+                if self.view().store_version() == StoreVersion::FIRST {
+                    plugin.check_dialect(Dialect::First)?;
+                }
                 let starts =
                     meant.first().map_or(0, |old| old.starts) + i64::from(plugin.state == PluginState::Started);
                 let new = Registration {

@@ -11,8 +11,8 @@ use crate::{Fault, TableCopy, View};
 impl View {
     pub fn scrub(&self) -> Result<(), Fault> {
         // Reading is enough for RocksDB to verify its checksums.
-        let untabled = Span::everything().below(layout::in_table(0, &[]));
-        let mut rest = self.disk.scan(untabled, false, 0).chain(self.disk.scan_history(Span::everything(), false));
+        let untabled = layout::outside_tables().into_iter().flat_map(|span| self.disk.scan(span, false, 0));
+        let mut rest = untabled.chain(self.disk.scan_history(Span::everything(), false));
         rest.try_for_each(|entry| entry.map(drop))?;
         for copy in self.committed().tables().filter(|copy| copy.is_whole()) {
             if copy.memory.is_some() {

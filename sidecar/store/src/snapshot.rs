@@ -68,6 +68,12 @@ impl View {
         };
         let (tables, origins) =
             (self.tables().map(state).collect::<Result<_, Fault>>()?, self.origins.values().copied());
-        Ok(Catalog { revision: self.revision(), tables, origins: origins.collect(), epoch: self.epoch() })
+        Ok(Catalog {
+            revision: self.revision(),
+            tables,
+            origins: origins.collect(),
+            epoch: self.epoch(),
+            skipped: self.head.skipped,
+        })
     }
 }

@@ -1,25 +1,30 @@
 //! Opens a copy, and publishes each new view of it.
 
-use std::path::Path;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use podtable_model::wire::Intent;
 
 use crate::database::Database;
 use crate::directory::Directory;
+use crate::garbage::Family;
 use crate::history::Extent;
 use crate::layout::Span;
-use crate::{Budget, Draft, Fault, Placement, Staged, View};
+use crate::{Budget, Draft, Fault, Headroom, Placement, Staged, View, full_volume};
 
 const COPY_BYTES: usize = 512 << 10;
 
 pub struct Store {
-    current: ArcSwap<View>,
+    pub(crate) current: ArcSwap<View>,
     /// Held by the one writer.
-    placement: Mutex<Placement>,
-    directory: Directory,
+    pub(crate) placement: Mutex<Placement>,
+    pub(crate) directory: Directory,
     budget: Budget,
+    /// A sidecar's file that vouches for the copy on disk. It is deleted before that copy is left behind.
+    pub voucher: Option<PathBuf>,
     /// What was wrong with a sidecar's copy when it was opened, and so why it is being fetched again.
     pub damage_found: Option<String>,
 }
@@ -28,10 +33,16 @@ impl Store {
     /// Reads the whole copy once, so that nothing is served from one that is damaged.
     pub fn open(path: &Path, placement: Placement, budget: Budget) -> Result<Store, Fault> {
         let (directory, active) = Directory::open(path)?;
-        let database = Database::open(directory.database(active), &budget)?;
-        let current = ArcSwap::from_pointee(View::load(Arc::new(database))?);
         let is_voter = placement == Placement::Voter;
-        let mut store = Store { current, placement: Mutex::new(placement), directory, budget, damage_found: None };
+        let view = match Database::open(directory.database(active), &budget) {
+            Err(fault) if fault.is_lack_of_space() && !is_voter => {
+                full_volume::outbox_alone(&directory.database(active), &placement, &budget)?
+            }
+            database => View::load(Arc::new(database?))?,
+        };
+        let current = ArcSwap::from_pointee(view);
+        let placement = Mutex::new(placement);
+        let mut store = Store { current, placement, directory, budget, voucher: None, damage_found: None };
         match store.view().scrub().and_then(|()| store.edit(|draft| draft.warm(store.budget.memory_tables()))) {
             Err(fault) if fault.is_damage() && !is_voter => {
                 store.damage_found = Some(fault.to_string());
@@ -58,7 +69,10 @@ impl Store {
         if *placement != Placement::Voter {
             draft.place(self.budget.memory_tables())?;
         }
-        self.current.store(Arc::new(draft.commit()?));
+        match draft.write() {
+            Ok(()) => self.current.store(Arc::new(draft.view)),
+            Err(fault) => self.leave_disk(fault, &draft.view, &placement)?,
+        }
         Ok(output)
     }
 
@@ -118,30 +132,89 @@ impl Store {
 
     /// Leaves a sidecar's files behind. The outbox is taken along from memory, and every table is to be fetched again.
     pub fn rebuild(&self) -> Result<(), Fault> {
-        let (staged, placement) = (self.stage()?, self.placement.lock());
-        let (old, mut draft) = (self.view(), Draft::new(View::load(Arc::new(staged.database))?, &placement));
-        draft.reset(&old.catalog()?)?;
-        draft.view.head.has_catalog = false;
-        draft.view.transitions = old.transitions.clone();
-        draft.view.transitions.break_off();
-        draft.take_over(&old.outbox);
-        self.switch_to(draft.commit()?, staged.number)
+        self.start_afresh(|draft, old| {
+            draft.reset(&old.catalog()?)?;
+            draft.view.head.has_catalog = false;
+            draft.view.transitions = old.transitions.clone();
+            draft.view.transitions.break_off();
+            draft.take_over(&old.outbox);
+            Ok(())
+        })
     }
 
-    /// Makes all that a sidecar has committed so far last through a power loss.
-    pub fn sync(&self) -> Result<(), Fault> {
-        Ok(self.view().disk.database().rocks.flush_wal(true)?)
+    /// Empties a sidecar's copy of another store. The outbox's writes have been acknowledged, so they are taken along; but they
+    /// rest on rows that the new store never had, and are marked so that it puts them in its conflict logs.
+    pub fn change_store(&self) -> Result<(), Fault> {
+        self.start_afresh(|draft, old| {
+            let foreign =
+                |intent: &Intent| Intent { shape: 0, base: 0, hidden_after: None, patient_until: 0, ..intent.clone() };
+            draft.hold_all(old.outbox.intents_above(&HashMap::new()).map(foreign))
+        })
+    }
+
+    /// Replaces a sidecar's copy with what `fill` makes of it in an empty database.
+    fn start_afresh(&self, fill: impl Fn(&mut Draft, &View) -> Result<(), Fault>) -> Result<(), Fault> {
+        let placement = self.placement.lock();
+        let old = self.view();
+        let filled = |database: Database| {
+            let mut draft = Draft::new(View::load(Arc::new(database))?, &placement);
+            fill(&mut draft, &old).and_then(|()| draft.commit())
+        };
+        match self.stage().and_then(|staged| self.switch_to(filled(staged.database)?, staged.number)) {
+            Ok(()) => Ok(()),
+            Err(fault) => self.leave_disk(fault, &filled(Database::volatile(&self.budget)?)?, &placement),
+        }
+    }
+
+    /// Makes all that a sidecar has committed so far last through a power loss. False if its volume has no room for that.
+    pub fn sync(&self) -> Result<bool, Fault> {
+        let view = self.view();
+        if !view.is_volatile()
+            && let Err(fault) = view.disk.database().rocks.flush_wal(true)
+        {
+            let placement = self.placement.lock();
+            self.leave_disk(fault.into(), &self.view(), &placement)?;
+        }
+        Ok(!self.view().is_volatile())
+    }
+
+    /// Gives back the space of one stretch of deleted rows, if that is worth it. Whether it did. Blocks for as long as it takes.
+    pub fn sweep(&self, is_full: bool) -> bool {
+        // Without a view, which would keep what has been deleted since.
+        let database = self.view().disk.database().clone();
+        database.sweep(is_full)
+    }
+
+    /// For the garbage from before this process started, of which it has no record.
+    pub fn sweep_everything(&self) {
+        let database = self.view().disk.database().clone();
+        [Family::History, Family::Tables].into_iter().for_each(|family| database.compact(family, &Span::everything()));
+    }
+
+    /// How much garbage sweeping has yet to catch up with.
+    pub fn unswept_bytes(&self) -> u64 {
+        self.view().disk.database().garbage.lock().outstanding()
+    }
+
+    pub fn headroom(&self) -> Headroom {
+        self.view().disk.database().headroom(&self.budget)
+    }
+
+    /// For a process that is ending, so that it need not wait for a sweep.
+    pub fn stop_compacting(&self) {
+        self.view().disk.database().rocks.cancel_all_background_work(false);
     }
 
     pub fn budget(&self) -> &Budget {
         &self.budget
     }
 
-    fn switch_to(&self, view: View, number: u64) -> Result<(), Fault> {
+    pub(crate) fn switch_to(&self, view: View, number: u64) -> Result<(), Fault> {
         view.disk.database().flush()?;
         view.disk.database().discard_when_closed(false);
         self.directory.activate(number)?;
-        self.current.swap(Arc::new(view)).disk.database().discard_when_closed(true);
+        let replaced = self.current.swap(Arc::new(view));
+        replaced.disk.database().discard_when_closed(!replaced.is_volatile());
         Ok(())
     }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use imbl::OrdMap;
 use itertools::Itertools;
-use podtable_model::wire::{Record, Settings, Settled};
-use podtable_model::{Code, Error, Table};
+use podtable_model::wire::{Gap, Record, Settings, Settled};
+use podtable_model::{Code, Error, StoreVersion, Table};
 use prost::Message;
 
 use crate::database::Database;
@@ -42,6 +42,22 @@ pub(crate) struct Head {
     pub last_conflict: u64,
     #[prost(uint64, tag = "10")]
     pub conflict_bytes: u64,
+    #[prost(uint32, tag = "11")]
+    pub store_version: u32,
+    /// The latest ones, oldest first.
+    #[prost(message, repeated, tag = "12")]
+    pub gaps: Vec<Gap>,
+    /// The revisions in all gaps that there have been.
+    #[prost(uint64, tag = "13")]
+    pub skipped: u64,
+    /// The term that the latest gap was left for.
+    #[prost(uint64, tag = "14")]
+    pub doubted_term: u64,
+    /// Where the long answers that are kept begin and end, in bytes of all that there have been.
+    #[prost(uint64, tag = "15")]
+    pub answers_start: u64,
+    #[prost(uint64, tag = "16")]
+    pub answers_end: u64,
 }
 
 #[derive(Clone)]
@@ -104,6 +120,11 @@ impl View {
         self.head.epoch
     }
 
+    /// Voters only.
+    pub fn store_version(&self) -> StoreVersion {
+        StoreVersion::from_wire(self.head.store_version)
+    }
+
     pub fn settings(&self) -> Settings {
         self.head.settings.unwrap_or(Settings::DEFAULT)
     }
@@ -111,6 +132,21 @@ impl View {
     /// Of the files that hold the tables, and on a voter the history.
     pub fn disk_bytes(&self) -> u64 {
         self.disk.database().bytes()
+    }
+
+    /// The same without the history, which is about what a snapshot takes.
+    pub fn table_file_bytes(&self) -> u64 {
+        self.disk.database().bytes_in(crate::garbage::Family::Tables, &Span::everything())
+    }
+
+    /// Whether this is a sidecar's copy that is only in memory, because its volume is full.
+    pub fn is_volatile(&self) -> bool {
+        self.disk.database().is_volatile
+    }
+
+    /// Of the tables in memory and the outbox.
+    pub fn memory_bytes(&self) -> usize {
+        self.tables().map(TableCopy::memory_bytes).sum::<usize>() + self.outbox.bytes()
     }
 
     pub fn outbox(&self) -> &Outbox {

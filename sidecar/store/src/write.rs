@@ -36,6 +36,14 @@ pub(crate) fn check_storable(table: &Table, record: &Record) -> Result<(), Error
     table.lineage.check_indexable(record)
 }
 
+/// A put's row, with the fields that its writer does not know taken from the row that it replaces.
+pub(crate) fn keeping(table: &Table, put: &Op, row: Bytes, replaced: Option<&Record>) -> Result<Bytes, Error> {
+    match replaced.filter(|_| !put.keep.is_empty() && !table.schema.is_bag()) {
+        Some(replaced) => table.schema.keeping(&put.keep, &row, &table.row(replaced)?),
+        None => Ok(row),
+    }
+}
+
 /// A row that lacks an optional field may be older than the field's default, so it is first looked for as it is.
 pub(crate) fn exact_identities(table: &Table, json: &[u8]) -> Result<[[u8; IDENTITY_BYTES]; 2], Error> {
     let (as_given, with_defaults) = (table.schema.exact_row(json, None)?, table.schema.row(json, None)?);
@@ -100,7 +108,10 @@ impl Execution<'_, '_> {
             }
             op::Action::Put(sent) => result.row = Some(self.put(table, op, sent)?).filter(|stored| stored != sent),
             op::Action::Patch(patch) => result.row = Some(self.patch(table, op, patch)?),
-            op::Action::Delete(_) => self.delete_where(table, &op.key, |_| true)?,
+            op::Action::Delete(_) => {
+                self.check_deletable(table, &op.key)?;
+                self.delete_where(table, &op.key, |_| true)?
+            }
             op::Action::DeleteExact(json) => self.delete_exact(table, &op.key, json)?,
             op::Action::Get(_) => {
                 let (view, now) = (&self.draft.view, self.now());
@@ -165,7 +176,8 @@ impl Execution<'_, '_> {
         let key = if table.schema.is_bag() { with_identity(&row.key, &table.identity(&row.json)?) } else { row.key };
         let key = self.locate(table, &key)?.swap_remove(0);
         let before = self.stored(table, &key)?;
-        self.store(table, key, table.record(row.json), before, table.expiry(op.ttl, self.now()))
+        let json = keeping(table, op, row.json, before.as_ref().filter(|row| row.is_live_at(self.now())))?;
+        self.store(table, key, table.record(json), before, table.expiry(op.ttl, self.now()))
     }
 
     pub fn next_key(&self, table: &Table) -> Result<i64, Failure> {
@@ -234,22 +246,7 @@ impl Execution<'_, '_> {
             let before = self.stored(table, key)?.filter(doomed);
             return self.change_row(table, key.clone(), before, None);
         }
-        let mut rest = Span::prefixed(layout::row(key));
-        loop {
-            let view = &self.draft.view;
-            let mut next = None;
-            for found in view.records(view.table(&table.name)?, &rest, false) {
-                let found = found?;
-                if doomed(&found.record) {
-                    next = Some(found);
-                    break;
-                }
-                self.allowance.spend_on(&found.record)?;
-            }
-            let Some(found) = next else { return Ok(()) };
-            rest = rest.above(found.entry.key());
-            self.change_row(table, Bytes::copy_from_slice(found.key()), Some(found.record), None)?;
-        }
+        self.delete_from_bag(table, key, doomed)
     }
 
     fn delete_exact(&mut self, table: &Arc<Table>, key: &Bytes, json: &[u8]) -> Result<(), Failure> {

@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use podtable_model::Storage;
-use podtable_model::wire::{Changes, TablePart, effect};
+use podtable_model::wire::{Catalog, Changes, TablePart, effect};
 use podtable_rpc::wire::{Copies, FeedMessage, Fetch, FollowRequest, Pulse};
 use podtable_store::{Draft, Fault, Placement, View};
 use prost::Message;
 
+use super::opening::unless_full;
 use super::search::{Opened, Search, is_in_touch};
 use super::{Follower, announce};
 use crate::replica::blocking;
@@ -20,10 +21,13 @@ const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(30);
 /// A voter that has lost touch may still have news, so it is heard out for this long.
 const LEAST_STAY: Duration = Duration::from_secs(1);
+const LARGE_MESSAGE_BYTES: usize = 4 << 20;
 
 enum Ending {
-    /// This sidecar now wants other tables than it asked for.
+    /// This sidecar now wants other tables than it asked for, or a new stream.
     AskAgain,
+    /// The copy has writes that the store has lost.
+    Refused,
     Prefer(String),
     MoveOn(String),
 }
@@ -34,14 +38,21 @@ impl Follower {
         let mut preferred = None;
         loop {
             let (asked, known) = (request(&self.view()), self.voters.lock().clone());
-            if let Some(mut opened) = search.open(&known, &asked, preferred.take().or(self.source()).as_deref()).await {
-                match self.follow_voter(&mut opened, asked).await {
+            if let Some(opened) = search.open(&known, &asked, preferred.take().or(self.source()).as_deref()).await {
+                let voter = opened.voter.clone();
+                match self.follow_voter(opened, asked).await {
                     Ok(Ending::AskAgain) => continue,
                     Ok(Ending::Prefer(leader)) => {
                         preferred = Some(leader);
                         continue;
                     }
-                    Ok(Ending::MoveOn(cause)) => search.complain(opened.voter, &cause),
+                    Ok(Ending::Refused) => {
+                        // The leader stays known, since it is the answer to a report that stops this sidecar.
+                        search.complain(voter, "this sidecar has seen writes that the store has lost");
+                        tokio::time::sleep(LONGEST_RETRY_PAUSE).await;
+                        continue;
+                    }
+                    Ok(Ending::MoveOn(cause)) => search.complain(voter, &cause),
                     Err(fault) if fault.is_damage() && self.rebuild_if_wrong().await? => continue,
                     Err(fault) => return Err(fault.into()),
                 }
@@ -57,13 +68,14 @@ impl Follower {
         }
     }
 
-    async fn follow_voter(&self, opened: &mut Opened, mut asked: FollowRequest) -> Result<Ending, Fault> {
+    async fn follow_voter(&self, mut opened: Opened, mut asked: FollowRequest) -> Result<Ending, Fault> {
         let (began, mut pulse) = (Instant::now(), Some(opened.first_pulse.clone()));
         let skipped: Arc<[String]> = asked.skip.clone().into();
         announce(&self.source, Some(opened.voter.clone()));
         loop {
             if let Some(pulse) = pulse {
                 self.hear(&pulse);
+                self.hear_store_version(pulse.store_version)?;
                 if !is_in_touch(&pulse) && began.elapsed() > LEAST_STAY {
                     return Ok(Ending::MoveOn("it has lost touch with the majority".into()));
                 }
@@ -78,6 +90,7 @@ impl Follower {
             let mut message = match tokio::time::timeout(SILENCE, opened.feed.message()).await {
                 Ok(Ok(Some(message))) => message,
                 Ok(Ok(None)) => return Ok(Ending::MoveOn("the feed ended".into())),
+                Ok(Err(status)) if status.code() == tonic::Code::DataLoss => return Ok(Ending::Refused),
                 Ok(Err(status)) => return Ok(Ending::MoveOn(podtable_rpc::describe(&status))),
                 Err(_) => return Ok(Ending::MoveOn("it has gone silent".into())),
             };
@@ -85,17 +98,23 @@ impl Follower {
             self.is_cut_off();
             pulse = message.pulse.take();
             let was_reset = message.reset.is_some();
+            if message.reset.as_ref().is_some_and(|catalog| is_older(catalog, &self.view())) {
+                return Ok(Ending::MoveOn("it has less than this sidecar has already shown".into()));
+            }
+            if message.encoded_len() > LARGE_MESSAGE_BYTES {
+                // A stream keeps a buffer as large as its largest message for as long as it lives.
+                drop(opened);
+                pulse.iter().for_each(|pulse| self.hear(&Pulse { caught_up: false, ..pulse.clone() }));
+                return self.apply_message(message, &skipped).await.map(|()| Ending::AskAgain);
+            }
+            if let Some(part) = &message.part {
+                note_progress(&mut asked.fetch, part);
+            }
             if message != FeedMessage::default() {
-                if let Some(part) = &message.part {
-                    note_progress(&mut asked.fetch, part);
-                }
-                // Before the view that has them is published, so that a watcher that it wakes finds them.
-                self.recent.lock().note(&message, &skipped)?;
-                let runs = message.runs.iter().cloned().map(Changes::decode).collect::<Result<Vec<_>, _>>()?;
-                let is_brief = !was_reset && message.part.is_none() && is_routine(&self.view(), &runs);
-                let bytes = if is_brief { message.encoded_len() } else { usize::MAX };
-                self.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, &message, &runs))).await?;
-                self.dialer.epoch.set(self.view().epoch());
+                self.apply_message(message, &skipped).await?;
+            }
+            if self.staleness().is_none() {
+                self.return_to_volume_if_due().await?;
             }
             let new_labels = self.new_labels.lock().take();
             if let Some(labels) = new_labels {
@@ -110,11 +129,22 @@ impl Follower {
         }
     }
 
+    async fn apply_message(&self, message: FeedMessage, skipped: &Arc<[String]>) -> Result<(), Fault> {
+        let runs = message.runs.iter().cloned().map(Changes::decode).collect::<Result<Vec<_>, _>>()?;
+        // Before the view that has them is published, so that a watcher that it wakes finds them.
+        self.recent.lock().note(&message, &runs, skipped);
+        let is_brief = message.reset.is_none() && message.part.is_none() && is_routine(&self.view(), &runs);
+        let bytes = if is_brief { message.encoded_len() } else { usize::MAX };
+        self.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, message, runs))).await?;
+        self.dialer.epoch.set(self.view().epoch());
+        Ok(())
+    }
+
     /// So that rows expire on time after a restart, even while no voter answers.
     async fn save_clock(&self) -> Result<(), Fault> {
         if self.clock.needs_saving() {
             let clock = self.clock.clone();
-            blocking(move || clock.save()).await?;
+            unless_full(blocking(move || clock.save()).await)?;
         }
         Ok(())
     }
@@ -143,7 +173,13 @@ fn is_routine(view: &View, runs: &[Changes]) -> bool {
     })
 }
 
-fn apply(draft: &mut Draft, message: &FeedMessage, runs: &[Changes]) -> Result<(), Fault> {
+/// A copy never goes back in time, also not when it is fetched afresh. Only a new epoch may have less.
+fn is_older(catalog: &Catalog, view: &View) -> bool {
+    catalog.epoch <= view.epoch() && catalog.revision < view.revision()
+}
+
+/// It takes the message, so that a large one is freed before the draft is written.
+fn apply(draft: &mut Draft, message: FeedMessage, runs: Vec<Changes>) -> Result<(), Fault> {
     if let Some(catalog) = &message.reset {
         tracing::info!(from = draft.view().revision(), to = catalog.revision, "fetching the tables afresh");
         draft.reset(catalog)?;

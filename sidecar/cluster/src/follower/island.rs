@@ -100,7 +100,7 @@ impl Follower {
     async fn receive(&self, intents: Vec<Intent>, cuts: Vec<Cut>) -> Result<bool, Fault> {
         let receiving = move |store: &podtable_store::Store| {
             let has_all = store.edit(|draft| draft.receive(intents, &cuts, store.budget().outbox()))?;
-            store.sync().map(|()| has_all)
+            store.sync().map(|is_stored| has_all && is_stored)
         };
         let has_all = self.replica.with_store(receiving).await?;
         self.drain.by(Instant::now());

@@ -33,6 +33,7 @@ impl Follower {
             () = self.find_heir() => true,
         };
         self.replica.with_store(podtable_store::Store::sync).await?;
+        self.replica.stop_compacting().await;
         let view = self.view();
         if has_left || view.outbox().is_empty() {
             return Ok(());

@@ -9,6 +9,7 @@ mod gathering;
 mod island;
 mod leader;
 mod leaving;
+mod opening;
 mod outbox;
 mod overlay_cursor;
 mod peers;
@@ -20,30 +21,33 @@ mod search;
 mod service;
 mod start;
 mod touch;
+mod volume;
+mod wakeups;
 mod watch;
 mod writes;
 
 pub use outbox::Written;
+pub use overlay_cursor::Covers;
 pub use reads::Freshness;
-pub use watch::{Horizon, Watch, WatchEvent};
+pub use watch::{Horizon, Needs, Watch, WatchEvent};
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use parking_lot::Mutex;
 use podtable_model::{Labels, Pins};
 use podtable_rpc::{CredentialSource, Dialer, Role};
-use podtable_store::{Budget, Placement, Store, View};
+use podtable_store::{Budget, View};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::sync::watch::Sender;
 
 use crate::clock::Clock;
-use crate::identity::Identity;
+use crate::identity::IdentityFile;
 use crate::member::Profile;
 use crate::replica::Replica;
 use crate::{MemberConfig, STALE_AFTER};
@@ -70,6 +74,7 @@ enum Phase {
 
 pub struct Follower {
     store_id: String,
+    identity: IdentityFile,
     data: PathBuf,
     credentials: CredentialSource,
     read_only: bool,
@@ -86,6 +91,7 @@ pub struct Follower {
     voters: Mutex<Vec<String>>,
     new_labels: Mutex<Option<Labels>>,
     recent: Mutex<recent::Recent>,
+    wakeups: wakeups::Wakeups,
     watch_checks: Semaphore,
     /// When this copy was last known to be current; at first, when the process started.
     current_at: Mutex<Instant>,
@@ -101,18 +107,10 @@ pub struct Follower {
     standing: Mutex<report::Standing>,
     outbox: outbox::Intake,
     drain: drain::Schedule,
+    volume_retry: Mutex<volume::Retry>,
     is_leaving: AtomicBool,
-}
-
-/// What cannot be read may hold an outbox, so it is kept for a person to look at.
-fn set_aside(data: &Path, cause: &str) -> Result<()> {
-    let (copy, aside) = (data.join("state"), data.join("set-aside"));
-    if copy.exists() {
-        tracing::error!(cause, "the copy, with any writes that were in its outbox, is moved to {}", aside.display());
-        std::fs::remove_dir_all(&aside).ok();
-        std::fs::rename(copy, aside)?;
-    }
-    Ok(())
+    /// It has seen writes that the store has lost. Apart from `standing`, since each read asks.
+    is_halted: AtomicBool,
 }
 
 impl Follower {
@@ -121,21 +119,7 @@ impl Follower {
         let (profile, credentials, data) =
             (Profile::new(&member.name), member.credential_source(), member.data.clone());
         let own = credentials.load()?;
-        if Identity::read(&data)?.is_none_or(|identity| identity.store_id != own.store_id) {
-            set_aside(&data, "it is not this store's")?;
-            std::fs::create_dir_all(&data).with_context(|| format!("cannot create {}", data.display()))?;
-            Identity::create(&data, &own.store_id)?;
-        }
-        let open =
-            || Store::open(&data.join("state"), Placement::Sidecar(labels.clone()), Budget::new(member.memory_limit));
-        let store = match open() {
-            Err(fault) if fault.is_damage() => {
-                set_aside(&data, &fault.to_string())?;
-                open().map(|store| store.having_found(fault.to_string()))
-            }
-            opened => opened,
-        };
-        let store = store.with_context(|| format!("cannot open the tables in {}", data.display()))?;
+        let (store, identity) = opening::open_folder(&member, &own.store_id, &labels)?;
         let (view, clock, read_only) = (store.view(), Arc::new(Clock::open(&data)), own.is_for(Role::Reader));
         tracing::info!(
             store_id = own.store_id,
@@ -146,6 +130,7 @@ impl Follower {
         Ok(Arc::new(Follower {
             store_id: own.store_id.clone(),
             dialer: member.dialer(&own.store_id, view.epoch()),
+            identity,
             credentials,
             read_only,
             profile,
@@ -157,7 +142,9 @@ impl Follower {
             standing: Mutex::new(report::Standing::after(store.damage_found.clone(), clock.now())),
             outbox: outbox::Intake::new(),
             drain: drain::Schedule::default(),
+            volume_retry: Mutex::new(volume::Retry::new()),
             is_leaving: AtomicBool::new(false),
+            is_halted: AtomicBool::new(false),
             seeds,
             replica: Replica::new(store),
             clock,
@@ -167,7 +154,8 @@ impl Follower {
             source: Sender::new(None),
             voters: Mutex::default(),
             new_labels: Mutex::default(),
-            recent: Mutex::default(),
+            recent: Mutex::new(recent::Recent::starting_at(view.revision())),
+            wakeups: wakeups::Wakeups::default(),
             watch_checks: Semaphore::new(watch::CHECKS_AT_ONCE),
             current_at: Mutex::new(Instant::now()),
             writes: writes::Queue::new(),
@@ -177,9 +165,16 @@ impl Follower {
 
     /// Follows the store until something fails that only a restart can cure.
     pub async fn run(self: &Arc<Self>, listener: Option<TcpListener>) -> Result<()> {
-        let scrubbing = self.replica.keep_scrubbing(self.scrub_interval);
-        let background =
-            async { Ok(tokio::join!(self.send_writes(), self.fetch_read_indexes(), self.keep_draining(), scrubbing)) };
+        let upkeep = async { tokio::join!(self.replica.keep_scrubbing(self.scrub_interval), self.keep_sweeping()) };
+        let background = async {
+            Ok(tokio::join!(
+                self.send_writes(),
+                self.fetch_read_indexes(),
+                self.keep_draining(),
+                self.keep_waking_watches(),
+                upkeep
+            ))
+        };
         let splits = async {
             Ok(tokio::try_join!(self.keep_outbox(), self.keep_touch(), self.keep_island(), self.keep_reporting())?)
         };
@@ -193,7 +188,7 @@ impl Follower {
     }
 
     pub fn is_ready(&self) -> bool {
-        *self.phase.borrow() == Phase::Ready
+        *self.phase.borrow() == Phase::Ready && !self.is_halted.load(Ordering::Relaxed)
     }
 
     /// For how long this copy may have missed changes, once that is long enough to matter.
@@ -213,6 +208,14 @@ impl Follower {
 
     pub fn store_id(&self) -> &str {
         &self.store_id
+    }
+
+    pub fn data_folder(&self) -> &Path {
+        &self.data
+    }
+
+    pub fn budget(&self) -> &Budget {
+        self.replica.budget()
     }
 
     pub fn name(&self) -> &str {

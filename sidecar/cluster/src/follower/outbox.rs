@@ -112,6 +112,8 @@ impl Follower {
         if !table.schema.is_available() || self.read_only {
             return self.commit_row(op, idempotency).await;
         }
+        // Its repeat may wait in an outbox for far longer than its sender goes on trying.
+        let idempotency = idempotency.map(|idempotency| Idempotency { kept_for: None, ..idempotency });
         let is_held = self.view().table(&table.name)?.is_whole();
         if let Some(need) = needs_quorum(&table, &op).or((!is_held).then_some("a pod without a copy needs the quorum"))
         {
@@ -125,8 +127,9 @@ impl Follower {
             return self.commit_row(op, idempotency).await;
         }
         let is_patient = table.schema.flush.mode == FlushMode::Quorum && !self.is_cut_off();
-        // Only the leader knows all rows of a Bag's key.
-        if is_patient && table.schema.is_bag() && !matches!(op.action, Some(op::Action::Put(_))) {
+        // Only the leader knows all rows of a Bag's key, and the latest values of the fields that a put keeps.
+        let deletes_from_bag = table.schema.is_bag() && !matches!(op.action, Some(op::Action::Put(_)));
+        if is_patient && (deletes_from_bag || !op.keep.is_empty()) {
             return self.commit_row(op, idempotency).await;
         }
         let patient_until = if is_patient { self.clock.now() + PATIENCE.as_millis() as u64 } else { 0 };
@@ -224,8 +227,12 @@ fn take(
         }
         Ok(())
     })?;
-    if must_sync {
-        store.sync()?;
+    // A buffered write is not synced, but must still reach the volume.
+    let is_stored = if must_sync { store.sync()? } else { !store.view().is_volatile() };
+    for (_, answer) in answers.iter_mut().filter(|(_, answer)| !is_stored && matches!(answer, Reply::Done(Ok(_)))) {
+        *answer = Reply::Done(Err(
+            Code::OutcomeUnknown.because("this pod's volume is full, so only its memory has the write")
+        ));
     }
     Ok(answers)
 }

@@ -27,10 +27,11 @@ pub struct Freshness {
 impl Follower {
     /// What a read that asks for no more than every read promises would get, unless it would have to wait.
     pub fn view_if_serving(&self) -> Option<Arc<View>> {
-        (*self.phase.borrow() > Phase::Starting).then(|| self.view())
+        (*self.phase.borrow() > Phase::Starting && self.require_no_loss().is_ok()).then(|| self.view())
     }
 
     pub async fn recent_view(&self, freshness: Freshness) -> Result<Arc<View>, Error> {
+        self.require_no_loss()?;
         if *self.phase.borrow() == Phase::Starting {
             let mut phase = self.phase.subscribe();
             let started =

@@ -1,27 +1,33 @@
-//! The last few megabytes of the feed, shared by all watches. One that needs older changes asks a voter.
+//! What all watches share: the last few megabytes of the feed, and when each table has changed.
+//!
+//! The latter lets a watch pass over other tables' changes without looking at them. One that needs changes which are not here
+//! asks a voter.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use podtable_model::wire::Changes;
 use podtable_rpc::wire::FeedMessage;
-use prost::{DecodeError, Message};
 
 const KEPT_BYTES: usize = 2 << 20;
 const RUN_OVERHEAD: usize = 128;
 const TAKEN_BYTES: usize = 256 << 10;
+/// A larger run is not kept, since it would push out all others.
+const LARGEST_RUN_BYTES: usize = KEPT_BYTES / 2;
+const LARGE_RUNS_NOTED: usize = 32;
+const STRETCHES_PER_TABLE: usize = 16;
+const MOST_TABLES: usize = 8_192;
 
-/// The start of a `Changes`, to learn what it covers without decoding the rest.
-#[derive(Message)]
-struct Extent {
-    #[prost(uint64, tag = "1")]
+/// The revisions above `after`, up to `through`.
+#[derive(Clone, Copy)]
+struct Stretch {
     after: u64,
-    #[prost(uint64, tag = "2")]
     through: u64,
 }
 
 struct Run {
-    extent: Extent,
+    stretch: Stretch,
     encoded: Bytes,
     /// The tables whose rows the voter left out.
     skipped: Arc<[String]>,
@@ -31,36 +37,100 @@ struct Run {
 pub struct Recent {
     runs: VecDeque<Run>,
     bytes: usize,
+    /// Those that were too large to keep, with their sizes.
+    large_runs: VecDeque<(Stretch, usize)>,
+    /// Above this revision, all of a table's changes lie within its stretches.
+    known_after: u64,
+    stretches: HashMap<String, Vec<Stretch>>,
 }
 
 impl Recent {
-    pub fn note(&mut self, message: &FeedMessage, skipped: &Arc<[String]>) -> Result<(), DecodeError> {
-        if message.reset.is_some() {
-            *self = Recent::default();
+    pub fn starting_at(revision: u64) -> Recent {
+        Recent { known_after: revision, ..Recent::default() }
+    }
+
+    /// `runs` are those of the message, decoded.
+    pub fn note(&mut self, message: &FeedMessage, runs: &[Changes], skipped: &Arc<[String]>) {
+        if let Some(catalog) = &message.reset {
+            *self = Recent::starting_at(catalog.revision);
         }
-        for encoded in &message.runs {
-            let extent = Extent::decode(encoded.clone())?;
+        let changed_unseen = message.skipped_changes.as_ref().map_or(&skipped[..], |tables| &tables.names);
+        for (encoded, run) in message.runs.iter().zip(runs) {
+            let stretch = Stretch { after: run.after, through: run.through };
+            if self.stretches.len() > MOST_TABLES {
+                self.stretches.clear();
+                self.known_after = run.after;
+            }
+            let changed = run.changes.iter().flat_map(|change| &change.effects).map(|effect| &effect.table);
+            for table in itertools::Itertools::dedup(changed).chain(changed_unseen) {
+                self.note_change(table, stretch);
+            }
+            if encoded.len() > LARGEST_RUN_BYTES {
+                self.large_runs.push_back((stretch, encoded.len()));
+                continue;
+            }
             self.bytes += encoded.len() + RUN_OVERHEAD;
             // Copied, because a slice would keep the whole receive buffer alive.
-            let encoded = if encoded.len() < KEPT_BYTES { Bytes::copy_from_slice(encoded) } else { encoded.clone() };
-            self.runs.push_back(Run { extent, encoded, skipped: skipped.clone() });
+            self.runs.push_back(Run { stretch, encoded: Bytes::copy_from_slice(encoded), skipped: skipped.clone() });
         }
         while let Some(oldest) = self.runs.pop_front_if(|_| self.bytes > KEPT_BYTES) {
             self.bytes -= oldest.encoded.len() + RUN_OVERHEAD;
         }
-        Ok(())
+        self.large_runs.drain(..self.large_runs.len().saturating_sub(LARGE_RUNS_NOTED));
+    }
+
+    fn note_change(&mut self, table: &str, stretch: Stretch) {
+        let Some(stretches) = self.stretches.get_mut(table) else {
+            self.stretches.insert(table.to_owned(), vec![stretch]);
+            return;
+        };
+        match stretches.last_mut() {
+            Some(last) if last.through >= stretch.after => last.through = last.through.max(stretch.through),
+            _ => stretches.push(stretch),
+        }
+        // The shortest pause goes, since the long ones are what a watch could not make up for from a voter's history.
+        let pause_before = |at: &usize| stretches[*at].after - stretches[at - 1].through;
+        if stretches.len() > STRETCHES_PER_TABLE
+            && let Some(at) = (1..stretches.len()).min_by_key(pause_before)
+        {
+            stretches[at - 1].through = stretches.remove(at).through;
+        }
+    }
+
+    fn stretches_after(&self, table: &str, after: u64) -> impl Iterator<Item = &Stretch> {
+        self.stretches.get(table).into_iter().flatten().filter(move |stretch| stretch.through > after)
+    }
+
+    /// How far a watch at revision `after` can move on, towards `up_to`, without missing a change to `table`.
+    pub fn quiet_through(&self, table: &str, after: u64, up_to: u64) -> u64 {
+        if after < self.known_after {
+            return after;
+        }
+        self.stretches_after(table, after).next().map_or(up_to, |next| next.after.min(up_to)).max(after)
+    }
+
+    /// A revision that no change to `table` comes after.
+    pub fn last_change(&self, table: &str) -> u64 {
+        self.stretches_after(table, 0).last().map_or(0, |last| last.through).max(self.known_after)
+    }
+
+    /// The size of the next large run that a watch at revision `after` may meet, or zero.
+    pub fn next_large_bytes(&self, table: &str, after: u64) -> usize {
+        let is_met =
+            |run: &Stretch| self.stretches_after(table, run.after).next().is_some_and(|own| own.after < run.through);
+        self.large_runs.iter().find(|(run, _)| run.through > after && is_met(run)).map_or(0, |(_, bytes)| *bytes)
     }
 
     /// The next runs after revision `after` that have `table`'s rows. Empty if the very next one is not here.
     pub fn after(&self, table: &str, after: u64) -> Vec<Bytes> {
-        let first = self.runs.partition_point(|run| run.extent.through <= after);
+        let first = self.runs.partition_point(|run| run.stretch.through <= after);
         let (mut runs, mut reached, mut bytes) = (Vec::new(), after, 0);
         for run in self.runs.range(first..) {
-            if run.extent.after > reached || bytes >= TAKEN_BYTES || run.skipped.iter().any(|skipped| skipped == table)
+            if run.stretch.after > reached || bytes >= TAKEN_BYTES || run.skipped.iter().any(|skipped| skipped == table)
             {
                 break;
             }
-            (reached, bytes) = (run.extent.through, bytes + run.encoded.len());
+            (reached, bytes) = (run.stretch.through, bytes + run.encoded.len());
             runs.push(run.encoded.clone());
         }
         runs

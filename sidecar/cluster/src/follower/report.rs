@@ -1,11 +1,14 @@
 //! Tells the leader that this sidecar is there and what it holds, and acts on the answer.
 
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use podtable_rpc::wire::{MemberReport, Rebuild};
+use podtable_model::{Code, Error, StoreVersion};
+use podtable_rpc::wire::{Loss, MemberReport, Rebuild};
 use podtable_store::{Fault, Store};
 
 use super::Follower;
+use super::opening::unless_full;
 use crate::member::REPORT_INTERVAL;
 use crate::replica::blocking;
 
@@ -20,6 +23,9 @@ pub struct Standing {
     disk_full: bool,
     leader_has_room: bool,
     rebuilt: Option<(Instant, Rebuild)>,
+    store_version: u32,
+    held_back_by: Vec<String>,
+    loss: Option<Loss>,
 }
 
 impl Standing {
@@ -38,6 +44,54 @@ impl Follower {
     /// How far this pod's wall clock is ahead of the voters'. Nothing depends on it.
     pub fn clock_skew_ms(&self) -> i64 {
         self.standing.lock().skew_ms
+    }
+
+    /// As far as this sidecar has heard.
+    pub fn store_version(&self) -> StoreVersion {
+        StoreVersion::from_wire(self.standing.lock().store_version)
+    }
+
+    pub(super) fn hear_store_version(&self, number: u32) -> Result<(), Fault> {
+        let mut standing = self.standing.lock();
+        if number <= standing.store_version {
+            return Ok(());
+        }
+        standing.store_version = number;
+        drop(standing);
+        // Later voters send this sidecar only what it knows.
+        let in_the_folder = StoreVersion::from_wire(number).min(StoreVersion::LATEST);
+        if self.view().is_volatile() { Ok(()) } else { unless_full(self.identity.raise_format(in_the_folder)) }
+    }
+
+    /// Refuses `what` until the store has that version, since an older leader would drop what it does not know.
+    pub fn require_store_version(&self, needed: StoreVersion, what: &str) -> Result<(), Error> {
+        // The folder remembers it for a sidecar that starts while it is cut off.
+        if self.store_version().max(self.identity.format()) >= needed {
+            return Ok(());
+        }
+        Err(needed.awaited_for(what, &self.standing.lock().held_back_by))
+    }
+
+    /// Fails while this sidecar has writes that the store has lost.
+    pub fn require_no_loss(&self) -> Result<(), Error> {
+        if !self.is_halted.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let Loss { seen, kept, .. } = self.standing.lock().loss.clone().unwrap_or_default();
+        Err(Code::Unavailable.because(format!(
+            "this pod has seen revision {seen}, but the store has lost the writes after {}; see `podtable recover`",
+            kept.unwrap_or(0)
+        )))
+    }
+
+    fn hear_of_loss(&self, loss: Option<Loss>) {
+        let is_halted = loss.is_some();
+        self.standing.lock().loss = loss;
+        if !self.is_halted.swap(is_halted, Ordering::Relaxed)
+            && let Err(error) = self.require_no_loss()
+        {
+            tracing::error!("this sidecar stops serving: {error}");
+        }
     }
 
     /// The leader's.
@@ -74,11 +128,13 @@ impl Follower {
             self.standing.lock().skew_ms = reply.skew_ms;
             self.standing.lock().disk_full = reply.disk_full;
             self.standing.lock().leader_has_room = reply.has_room;
+            self.standing.lock().held_back_by = reply.held_back_by;
+            self.hear_of_loss(reply.loss);
             if let Some(cause) = reply.wrong {
                 self.replica.damage.lock().get_or_insert(cause);
             }
             if let Some(save) = self.peers.hear(reply.peers) {
-                blocking(save).await?;
+                unless_full(blocking(save).await)?;
             }
             tokio::time::sleep(REPORT_INTERVAL).await;
         }
@@ -90,7 +146,8 @@ impl Follower {
             return Ok(false);
         }
         self.replica.with_store(Store::rebuild).await?;
-        *self.standing.lock() = Standing::after(self.replica.damage.lock().take(), self.clock.now());
+        let rebuilt = Standing::after(self.replica.damage.lock().take(), self.clock.now()).rebuilt;
+        self.standing.lock().rebuilt = rebuilt;
         Ok(true)
     }
 }

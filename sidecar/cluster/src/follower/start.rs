@@ -3,26 +3,28 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use podtable_store::{TableCopy, write_durably};
+use podtable_store::{Fault, TableCopy, write_durably};
 
+use super::opening::unless_full;
 use super::{Follower, Phase};
 use crate::STALE_AFTER;
 
 const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
+pub const BOOT_FILE: &str = "boot-id";
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 
 impl Follower {
     pub(super) async fn start(&self) -> Result<()> {
         // The copy is not synced. It outlives a crash of this process, but after one of the machine it may have gone
         // back in time, and must not be served before it has caught up.
-        let (boot_file, boot_id) = (self.data.join("boot-id"), std::fs::read(BOOT_ID).ok());
+        let (boot_file, boot_id) = (self.data.join(BOOT_FILE), std::fs::read(BOOT_ID).ok());
         let trusted = boot_id.is_some() && std::fs::read(&boot_file).ok() == boot_id && self.view().has_catalog();
         tokio::select! {
             () = self.catch_up_at_last() => {}
             () = tokio::time::sleep(STALE_AFTER), if trusted => tracing::warn!("no leader answers; serving the old copy"),
         }
         if !trusted {
-            write_durably(&boot_file, &boot_id.unwrap_or_default())?;
+            self.vouch_for_copy()?;
         }
         self.phase.send_replace(Phase::Serving);
 
@@ -45,6 +47,14 @@ impl Follower {
         tracing::info!(revision = self.view().revision(), "ready");
         self.phase.send_replace(Phase::Ready);
         Ok(())
+    }
+
+    /// Records that the copy on the volume has caught up during this boot.
+    pub(super) fn vouch_for_copy(&self) -> Result<(), Fault> {
+        if self.view().is_volatile() {
+            return Ok(());
+        }
+        unless_full(write_durably(&self.data.join(BOOT_FILE), &std::fs::read(BOOT_ID).unwrap_or_default()))
     }
 
     async fn catch_up_at_last(&self) {

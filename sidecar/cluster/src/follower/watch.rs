@@ -16,9 +16,10 @@ use podtable_model::{Code, Error};
 use podtable_rpc::wire::HistoryRequest;
 use podtable_store::{Transition, inner_row_key};
 use prost::Message;
+use tokio::sync::watch::Receiver;
 
 use super::Follower;
-use super::overlay_cursor::{Next, OverlayCursor};
+use super::overlay_cursor::{Covers, Next, OverlayCursor};
 use crate::replica::READ_WAIT;
 use crate::runs::changes_to;
 
@@ -31,7 +32,7 @@ pub enum WatchEvent {
     /// The rows and changes so far add up to the table at this revision.
     Ready(u64),
     /// `settled` is false before `Ready`, when a change may be a part of its transaction and cannot be resumed from.
-    Changes { changes: Vec<Change>, settled: bool },
+    Changes { changes: Vec<Change>, settled: bool, covers: Covers },
     /// Changes to what the outbox lays over the table.
     Tentative(Vec<Arc<Transition>>),
 }
@@ -47,12 +48,22 @@ pub struct Watch {
     due: VecDeque<WatchEvent>,
     /// `None` for a watch of committed changes alone.
     overlay: Option<OverlayCursor>,
+    woken: Receiver<Horizon>,
 }
 
-#[derive(Clone, Copy)]
+/// How far a table has got: its last committed change, and the last change to its tentative rows.
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Horizon {
     revision: u64,
-    transitions: u64,
+    transition: u64,
+}
+
+/// What taking the next event will need.
+#[derive(Clone, Copy, Default)]
+pub struct Needs {
+    pub voter: bool,
+    /// The size of the changes, if they are known to be large.
+    pub bytes: usize,
 }
 
 struct Page {
@@ -78,19 +89,28 @@ impl Follower {
         let (table, sent_through) = (table.to_owned(), with_rows.then(Bytes::new));
         let watch = Watch {
             follower: self.clone(),
+            woken: self.wakeups.subscribe(&table),
             table,
             revision,
             sent_through,
             page: None,
             due: VecDeque::new(),
-            overlay: with_tentative.then_some(OverlayCursor::Unstarted),
+            overlay: with_tentative.then(OverlayCursor::new),
         };
-        if !with_rows && revision < self.view().revision() {
+        let revision = watch.quiet_through(self.view().revision());
+        if !with_rows && revision < self.horizon(&watch.table).revision {
             // Not kept, because only the reader's turns bound how much all watches hold together.
             let _turn = self.watch_checks.acquire().await;
             self.changes(&watch.table, revision).await?;
         }
         Ok(watch)
+    }
+
+    pub(super) fn horizon(&self, table: &str) -> Horizon {
+        let view = self.view();
+        // Changes are noted before the view that has them is published.
+        let revision = self.recent.lock().last_change(table).min(view.revision());
+        Horizon { revision, transition: view.last_transition(table) }
     }
 
     /// Some of the changes to `table` after `after`, which this copy has gone past.
@@ -125,28 +145,44 @@ impl Watch {
         (self.sent_through.is_none() && self.due.is_empty()).then_some(self.revision)
     }
 
+    /// `up_to` must not be above this pod's copy.
+    fn quiet_through(&self, up_to: u64) -> u64 {
+        self.follower.recent.lock().quiet_through(&self.table, self.revision, up_to)
+    }
+
+    /// Moves on over the changes to other tables, which needs no event.
+    pub fn skip_ahead(&mut self) {
+        // Otherwise a page, or the overlay, decides how far to go.
+        if self.has_passed(self.horizon()) {
+            let view = self.follower.view();
+            if self.overlay.as_ref().is_none_or(|cursor| cursor.has_passed(view.last_transition(&self.table))) {
+                self.revision = self.quiet_through(view.revision());
+            }
+        }
+    }
+
     /// What a read on this pod would show now, for [`Watch::has_passed`].
     pub fn horizon(&self) -> Horizon {
-        let view = self.follower.view();
-        Horizon { revision: view.revision(), transitions: view.transition_count() }
+        self.follower.horizon(&self.table)
     }
 
     pub fn has_passed(&self, horizon: Horizon) -> bool {
-        let has_seen = |cursor: &OverlayCursor| matches!(cursor, OverlayCursor::Following { seen } if *seen >= horizon.transitions);
-        self.resume_point() >= Some(horizon.revision) && self.overlay.as_ref().is_none_or(has_seen)
+        self.resume_point().is_some()
+            && self.quiet_through(horizon.revision) >= horizon.revision
+            && self.overlay.as_ref().is_none_or(|cursor| cursor.has_passed(horizon.transition))
     }
 
-    /// Waits until there is something to take. Whether that needs no voter.
-    pub async fn wait(&self) -> bool {
-        if self.resume_point().is_some() {
-            let has_news = |reached: &u64| {
-                *reached > self.revision
-                    || self.overlay.as_ref().is_some_and(|cursor| cursor.has_news(&self.follower.view()))
-            };
-            self.follower.replica.subscribe().wait_for(has_news).await.ok();
+    /// Waits until there is something to take.
+    pub async fn wait(&self) -> Needs {
+        self.woken.clone().wait_for(|_| !self.has_passed(self.horizon())).await.ok();
+        let latest = self.follower.view().revision();
+        let from = self.quiet_through(latest);
+        let recent = self.follower.recent.lock();
+        let is_current = self.sent_through.is_none() && from >= latest;
+        if is_current || !self.due.is_empty() || !recent.after(&self.table, from).is_empty() {
+            return Needs::default();
         }
-        let is_current = self.sent_through.is_none() && self.revision >= self.follower.view().revision();
-        is_current || !self.due.is_empty() || !self.follower.recent.lock().after(&self.table, self.revision).is_empty()
+        Needs { voter: true, bytes: recent.next_large_bytes(&self.table, from) }
     }
 
     /// The next event, unless what was there to take came to none. Safe to cancel. An error ends the watch.
@@ -170,17 +206,17 @@ impl Watch {
             return Ok(());
         }
         match (&self.page, self.sent_through.clone()) {
-            (Some(page), _) => self.take_changes(page.revision).await,
+            (Some(page), _) => self.take_changes(page.revision, Covers::new()).await,
             (None, Some(after)) => self.take_page(after).await,
             (None, None) => {
                 let view = self.follower.view();
                 let next = match &mut self.overlay {
                     Some(cursor) => cursor.advance(&view, &self.table, self.revision)?,
-                    None => Next::ChangesUpTo(view.revision()),
+                    None => Next::ChangesUpTo(view.revision(), Covers::new()),
                 };
                 drop(view);
                 match next {
-                    Next::ChangesUpTo(revision) if revision > self.revision => self.take_changes(revision).await?,
+                    Next::ChangesUpTo(revision, covers) => self.take_changes(revision, covers).await?,
                     Next::Transitions(transitions) if !transitions.is_empty() => {
                         self.due.push_back(WatchEvent::Tentative(transitions))
                     }
@@ -212,7 +248,11 @@ impl Watch {
         Ok(())
     }
 
-    async fn take_changes(&mut self, up_to: u64) -> Result<(), Error> {
+    async fn take_changes(&mut self, up_to: u64, covers: Covers) -> Result<(), Error> {
+        self.revision = self.quiet_through(up_to);
+        if self.revision >= up_to {
+            return Ok(());
+        }
         let mut run = self.follower.changes(&self.table, self.revision).await?;
         let through = run.through.min(up_to);
         // The app must be able to read what it is told of.
@@ -223,7 +263,11 @@ impl Watch {
         }
         self.revision = through;
         if !run.changes.is_empty() {
-            self.due.push_back(WatchEvent::Changes { changes: run.changes, settled: self.sent_through.is_none() });
+            self.due.push_back(WatchEvent::Changes {
+                changes: run.changes,
+                settled: self.sent_through.is_none(),
+                covers,
+            });
         }
         Ok(())
     }

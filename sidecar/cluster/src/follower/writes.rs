@@ -3,7 +3,6 @@
 //! A batch carries this process's session and a sequence number, so it can be repeated across a change of leader and
 //! still apply once.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
@@ -11,13 +10,13 @@ use futures::stream::FuturesOrdered;
 use podtable_model::wire::{Batch, Command, ConflictId, Outcome, command};
 use podtable_model::{Code, Error};
 use prost::Message;
-use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::Follower;
 use super::gathering::gather;
 
+/// Their bytes are bounded by the doors, which give each request its memory.
 const QUEUED_WRITES: usize = 16_384;
-const QUEUED_BYTES: usize = 48 << 20;
 /// A batch ends with the write that takes it past either of these.
 const BATCH_WRITES: usize = 2_048;
 const BATCH_BYTES: usize = 1 << 20;
@@ -29,19 +28,18 @@ struct Pending {
     command: Command,
     queued: Instant,
     reply: oneshot::Sender<Result<Outcome, Error>>,
-    room: OwnedSemaphorePermit,
+    bytes: usize,
 }
 
 pub struct Queue {
     sender: mpsc::Sender<Pending>,
     receiver: Mutex<mpsc::Receiver<Pending>>,
-    bytes: Arc<Semaphore>,
 }
 
 impl Queue {
     pub fn new() -> Queue {
         let (sender, receiver) = mpsc::channel(QUEUED_WRITES);
-        Queue { sender, receiver: Mutex::new(receiver), bytes: Arc::new(Semaphore::new(QUEUED_BYTES)) }
+        Queue { sender, receiver: Mutex::new(receiver) }
     }
 
     /// Safe to cancel: what it has taken from the queue stays in `waiting`.
@@ -57,7 +55,7 @@ impl Queue {
         let mut bytes = 0;
         let fits = |pending: &&Pending| {
             let before = bytes;
-            bytes += pending.room.num_permits();
+            bytes += pending.bytes;
             before < BATCH_BYTES
         };
         let rest = waiting.split_off(waiting.iter().take_while(fits).count());
@@ -81,12 +79,10 @@ impl Follower {
     }
 
     pub(super) async fn submit(&self, command: Command) -> Result<Outcome, Error> {
-        let full =
-            || Code::Overloaded.because(format!("{QUEUED_WRITES} writes or {QUEUED_BYTES} bytes are already waiting"));
-        let bytes = command.encoded_len().min(QUEUED_BYTES) as u32;
-        let room = self.writes.bytes.clone().try_acquire_many_owned(bytes).map_err(|_| full())?;
+        let full = |_| Code::Overloaded.because(format!("{QUEUED_WRITES} writes are already waiting"));
         let (reply, outcome) = oneshot::channel();
-        self.writes.sender.try_send(Pending { command, queued: Instant::now(), reply, room }).map_err(|_| full())?;
+        let bytes = command.encoded_len();
+        self.writes.sender.try_send(Pending { command, queued: Instant::now(), reply, bytes }).map_err(full)?;
         let mut outcome = outcome.await.map_err(|_| Code::OutcomeUnknown.because("the write got no answer"))??;
 
         // Also after a refusal, so that the caller's next read shows what the write ran into.

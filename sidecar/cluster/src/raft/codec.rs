@@ -7,6 +7,7 @@ use openraft::impls::leader_id_adv::LeaderId;
 use openraft::raft::{StreamAppendError, StreamAppendResult};
 use openraft::type_config::alias::{EntryOf, LogIdOf, SnapshotMetaOf, StoredMembershipOf, VoteOf};
 use openraft::{BasicNode, Entry, EntryPayload, LogId, Membership, SnapshotMeta, Vote};
+use podtable_model::StoreVersion;
 use podtable_model::wire::Nothing;
 use podtable_rpc::wire::{self, entry::Payload};
 
@@ -57,19 +58,26 @@ fn decode_membership(membership: wire::Membership) -> io::Result<Membership<u64,
 pub fn encode_entry(entry: EntryOf<Types>) -> wire::Entry {
     let payload = match entry.payload {
         EntryPayload::Blank => Payload::Blank(Nothing {}),
-        EntryPayload::Normal(Proposed(proposal)) => Payload::Proposal(proposal),
+        EntryPayload::Normal(Proposed(proposal))
+            if StoreVersion::from_wire(proposal.store_version) == StoreVersion::FIRST =>
+        {
+            Payload::Proposal(proposal)
+        }
+        EntryPayload::Normal(Proposed(proposal)) => Payload::VersionedProposal(proposal),
         EntryPayload::Membership(membership) => Payload::Membership(encode_membership(&membership)),
     };
     wire::Entry { id: Some(encode_log_id(&entry.log_id)), payload: Some(payload) }
 }
 
 pub fn decode_entry(entry: wire::Entry) -> io::Result<EntryOf<Types>> {
-    let payload =
-        match entry.payload.ok_or_else(|| invalid("a log entry is of a kind that this release does not know"))? {
-            Payload::Blank(_) => EntryPayload::Blank,
-            Payload::Proposal(proposal) => EntryPayload::Normal(Proposed(proposal)),
-            Payload::Membership(membership) => EntryPayload::Membership(decode_membership(membership)?),
-        };
+    let payload = match entry
+        .payload
+        .ok_or_else(|| invalid("a log entry is of a kind that this release does not know"))?
+    {
+        Payload::Blank(_) => EntryPayload::Blank,
+        Payload::Proposal(proposal) | Payload::VersionedProposal(proposal) => EntryPayload::Normal(Proposed(proposal)),
+        Payload::Membership(membership) => EntryPayload::Membership(decode_membership(membership)?),
+    };
     Ok(Entry { log_id: decode_log_id(entry.id.ok_or_else(|| invalid("a log entry has no id"))?), payload })
 }
 

@@ -7,6 +7,7 @@ use std::io;
 use std::ops::{Bound, Range, RangeBounds};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use openraft::storage::{IOFlushed, RaftLogStorage};
@@ -14,9 +15,12 @@ use openraft::type_config::alias::{EntryOf, LogIdOf, VoteOf};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::{Mutex, MutexGuard};
 use podtable_rpc::wire;
-use podtable_store::Budget;
+use podtable_store::{Budget, Headroom};
 use prost::Message;
-use rocksdb::{DB, DBCompressionType, DBRecoveryMode, IteratorMode, ReadOptions, WriteBatch};
+use rocksdb::{
+    ColumnFamily, DB, DBCompressionType, DBRecoveryMode, DEFAULT_COLUMN_FAMILY_NAME, Env, IteratorMode, ReadOptions,
+    WriteBatch,
+};
 
 use super::log_size::LogSize;
 use super::log_sync::LogSync;
@@ -56,20 +60,34 @@ pub struct Log {
     size: Arc<Mutex<LogSize>>,
     tail: Arc<Mutex<LogTail>>,
     sync: Arc<LogSync>,
+    has_garbage: Arc<AtomicBool>,
 }
 
 impl Log {
+    /// Refuses a log with any damage. By default RocksDB would drop all that follows, and with it acknowledged entries.
     pub fn open(path: &Path, budget: &Budget) -> io::Result<Log> {
-        let mut options = budget.rocksdb_options();
+        Log::open_with(path, budget, DBRecoveryMode::AbsoluteConsistency)
+    }
+
+    /// Drops a last record that runs past the end of its file. A crash leaves such a record, but so does damage to an
+    /// earlier one's length, and then acknowledged entries go with it.
+    pub fn open_cut_short(path: &Path, budget: &Budget) -> io::Result<Log> {
+        Log::open_with(path, budget, DBRecoveryMode::TolerateCorruptedTailRecords)
+    }
+
+    fn open_with(path: &Path, budget: &Budget, recovery: DBRecoveryMode) -> io::Result<Log> {
+        let mut options = budget.log_options();
         // Entries are deleted again too soon for compression to pay.
         options.set_compression_type(DBCompressionType::None);
-        // By default RocksDB drops all that follows a damaged record, and with it entries that were acknowledged.
-        options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
+        options.set_wal_recovery_mode(recovery);
         // The thread that syncs also writes, so that Raft's own task makes no call to the disk.
         options.set_manual_wal_flush(true);
-        let rocks = Arc::new(DB::open(&options, path).map_err(io::Error::other)?);
-        let log =
-            Log { sync: Arc::new(LogSync::start(rocks.clone())?), rocks, size: Arc::default(), tail: Arc::default() };
+        // A second thread, so that a flush of the log never waits for one of the tables.
+        Env::new().map_err(io::Error::other)?.set_high_priority_background_threads(2);
+        let families = [(DEFAULT_COLUMN_FAMILY_NAME, options.clone())];
+        let rocks = Arc::new(DB::open_cf_with_opts(&options, path, families).map_err(io::Error::other)?);
+        let sync = Arc::new(LogSync::start(rocks.clone())?);
+        let log = Log { sync, rocks, size: Arc::default(), tail: Arc::default(), has_garbage: Arc::new(true.into()) };
         for entry in log.scan(0, u64::MAX, IteratorMode::Start) {
             let entry = entry?;
             log.size().append(entry.id.unwrap_or_default().index, entry.encoded_len());
@@ -79,6 +97,29 @@ impl Log {
 
     pub fn size(&self) -> MutexGuard<'_, LogSize> {
         self.size.lock()
+    }
+
+    fn family(&self) -> &ColumnFamily {
+        self.rocks.cf_handle(DEFAULT_COLUMN_FAMILY_NAME).expect("it is opened with the database")
+    }
+
+    pub fn headroom(&self, budget: &Budget) -> Headroom {
+        Headroom::of(&self.rocks, self.family(), budget)
+    }
+
+    /// Gives back the space of the entries that have been purged. Blocks on the disk.
+    pub fn sweep(&self) -> io::Result<()> {
+        if self.has_garbage.swap(false, Ordering::Relaxed)
+            && let Some(purged) = self.get::<wire::LogId>(PURGED)?
+        {
+            podtable_store::compact(&self.rocks, self.family(), &entry_key(0), &entry_key(purged.index));
+        }
+        Ok(())
+    }
+
+    /// The id of the entry at `index`, if it is still here.
+    pub fn id_at(&self, index: u64) -> io::Result<Option<LogIdOf<Types>>> {
+        Ok(self.entry(index).transpose()?.map(|entry| entry.log_id))
     }
 
     /// Whether this log has never been part of a store.
@@ -217,6 +258,8 @@ impl RaftLogStorage<Types> for Log {
         let mut batch = WriteBatch::default();
         batch.put(PURGED, codec::encode_log_id(&through).encode_to_vec());
         batch.delete_range(entry_key(0), entry_key(through.index + 1));
-        self.rocks.write(batch).map_err(io::Error::other)
+        self.rocks.write(batch).map_err(io::Error::other)?;
+        self.has_garbage.store(true, Ordering::Relaxed);
+        Ok(())
     }
 }

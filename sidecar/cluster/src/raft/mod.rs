@@ -1,5 +1,6 @@
 //! What openraft needs from its host: a log, a state machine and a network.
 
+mod addressee;
 pub mod codec;
 mod log;
 mod log_size;
@@ -8,9 +9,10 @@ mod log_tail;
 mod machine;
 mod network;
 
+pub use addressee::Addressee;
 pub use log::Log;
 pub use machine::{Machine, SNAPSHOT_PART_BYTES, SnapshotData, apply_all};
-pub use network::{MEMBER_HEADER, Network};
+pub use network::Network;
 
 use std::fmt;
 
@@ -50,7 +52,8 @@ pub fn config() -> openraft::Config {
         quorum_loss_probe_interval: Some(2_000),
         // A leader sends entries before its own sync, so after a power loss it must not go on in the same term.
         enable_leader_restore: Some(false),
-        // A voter that comes back on an older copy of its volume is caught up again, like any that has fallen behind.
+        // A voter that comes back on an older copy of its volume is caught up again. `voter/eligibility.rs` keeps it out of
+        // elections until then.
         allow_log_reversion: Some(true),
         // The log is compacted by size, in `voter/upkeep.rs`.
         snapshot_policy: SnapshotPolicy::Never,

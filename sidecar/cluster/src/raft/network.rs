@@ -21,13 +21,12 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status};
 
+use super::addressee::Addressee;
 use super::machine::SNAPSHOT_PART_BYTES;
 use super::{SnapshotData, Types, codec};
 use crate::clock::Clock;
-use crate::voter::Contact;
-
-/// An address may pass to a new member, which must not be mistaken for the old one and asked for its vote.
-pub const MEMBER_HEADER: &str = "podtable-member";
+use crate::replica::Replica;
+use crate::voter::{Contact, Eligibility, Others};
 
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -36,6 +35,9 @@ pub struct Network {
     pub dialer: Dialer,
     pub clock: Arc<Clock>,
     pub contact: Arc<Contact>,
+    pub eligibility: Arc<Eligibility>,
+    pub others: Arc<Others>,
+    pub replica: Arc<Replica>,
 }
 
 pub struct Link {
@@ -71,16 +73,15 @@ impl Link {
     }
 
     fn addressed<T>(&self, message: T) -> Request<T> {
-        let mut request = Request::new(message);
-        request.metadata_mut().insert(MEMBER_HEADER, self.member.into());
-        request
+        Addressee { member: self.member, store_version: self.network.replica.view().store_version() }.on(message)
     }
 
     async fn open(
         &mut self,
         input: impl Stream<Item = AppendEntriesRequest<Types>> + Send + 'static,
     ) -> Result<Replies, RPCError<Types>> {
-        let Network { clock, contact, .. } = self.network.clone();
+        let Network { clock, contact, others, .. } = self.network.clone();
+        let member = self.member;
         // The transport polls the requests in a task of its own, which must not go on taking entries from openraft
         // after openraft has dropped the replies and begun another stream.
         let finished = tokio_util::sync::CancellationToken::new();
@@ -96,7 +97,7 @@ impl Link {
         let replies = self.client.append(request).await.map_err(|status| self.refused(status))?.into_inner();
         let results = replies.map(move |reply| {
             let _until_dropped = &finish;
-            reply.map(codec::decode_append_result).map_err(failed)
+            reply.inspect(|reply| others.hear(member, reply)).map(codec::decode_append_result).map_err(failed)
         });
         Ok(results.boxed())
     }
@@ -121,6 +122,9 @@ impl Link {
         rpc: VoteRequest<Types>,
         pre_vote: bool,
     ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        if !self.network.eligibility.may_support(rpc.last_log_id) {
+            return Err(unreachable("this voter may lack entries that it has acknowledged"));
+        }
         let request = self.addressed(wire::VoteRequest {
             vote: Some(codec::encode_vote(&rpc.vote)),
             last: rpc.last_log_id.as_ref().map(codec::encode_log_id),
@@ -129,19 +133,27 @@ impl Link {
         });
         let reply = self.client.request_vote(request).await.map_err(|status| self.refused(status))?.into_inner();
         self.network.clock.compare(reply.time, reply.time_confirmed);
+        if reply.granted && !pre_vote && !reply.is_verified {
+            self.network.eligibility.doubt(rpc.vote.leader_id.term);
+        }
         Ok(VoteResponse::new(codec::decode_vote(reply.vote), reply.last.map(codec::decode_log_id), reply.granted))
     }
 }
 
 /// Ends early, without the last part, if the receiver is gone.
 fn send_parts(view: &View, vote: wire::Vote, parts: &mpsc::Sender<wire::SnapshotPart>) -> Result<(), Fault> {
+    let mut stored_bytes = view.table_file_bytes();
     for pairs in view.dump(SNAPSHOT_PART_BYTES) {
-        if parts.blocking_send(wire::SnapshotPart { pairs: pairs?, ..wire::SnapshotPart::default() }).is_err() {
+        let stored_bytes = std::mem::take(&mut stored_bytes);
+        if parts
+            .blocking_send(wire::SnapshotPart { pairs: pairs?, stored_bytes, ..wire::SnapshotPart::default() })
+            .is_err()
+        {
             return Ok(());
         }
     }
     let position = Some(wire::Position::decode(view.position())?);
-    parts.blocking_send(wire::SnapshotPart { pairs: Vec::new(), vote: Some(vote), position }).ok();
+    parts.blocking_send(wire::SnapshotPart { vote: Some(vote), position, ..wire::SnapshotPart::default() }).ok();
     Ok(())
 }
 

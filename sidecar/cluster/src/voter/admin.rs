@@ -47,6 +47,9 @@ impl Voter {
             pins: self.roster.pins(),
             plugins: serde_json::to_vec(&plugins).map_err(internal)?.into(),
             disk_full: self.is_any_disk_full(),
+            store_version: view.store_version().number(),
+            held_back_by: if leads { self.held_back_by() } else { Vec::new() },
+            losses: self.roster.losses(),
             copies: self.followers.copies(),
             followers: self.follower_count() as u32,
         })

@@ -24,7 +24,7 @@ impl Voter {
     pub(super) async fn back_up(self: Arc<Self>) -> Result<BoxStream<BackupPiece>, Status> {
         let (view, (pieces, stream)) = (self.linearized_view().await?, mpsc::channel(1));
         tokio::spawn(async move {
-            let begun = Backup::begin(view, &self.identity.store_id, self.clock.now());
+            let begun = Backup::begin(view, &self.store_id, self.clock.now());
             if let Err(error) = async { self.send_backup(begun?, &pieces).await }.await {
                 pieces
                     .send_timeout(BackupPiece { error: Some(error), ..BackupPiece::default() }, READER_WAIT)

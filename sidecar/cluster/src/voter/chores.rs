@@ -21,8 +21,11 @@ const STEP_WAIT: Duration = Duration::from_secs(5);
 impl Voter {
     /// Whether it went through.
     pub(super) async fn propose_own(&self, chore: command::Kind) -> bool {
-        let batch = Batch { commands: vec![chore.into()], ..Batch::default() };
-        let answer = tokio::time::timeout(STEP_WAIT, self.propose(&batch)).await;
+        self.propose_in_time(Batch { commands: vec![chore.into()], ..Batch::default() }).await
+    }
+
+    async fn propose_in_time(&self, batch: Batch) -> bool {
+        let answer = tokio::time::timeout(STEP_WAIT, self.propose(batch)).await;
         matches!(answer, Ok(Ok(answer)) if answer.outcomes.iter().all(|outcome| outcome.error.is_none()))
     }
 
@@ -38,6 +41,9 @@ impl Voter {
         loop {
             let mut chores = Vec::new();
             if self.raft.is_leader() {
+                if self.owes_proposal() {
+                    self.propose_in_time(Batch::default()).await;
+                }
                 let (view, now) = (self.view(), self.clock.now());
                 if forgetting.is_none() && forgot_at.elapsed() >= FORGET_INTERVAL {
                     (forgot_at, forgetting) = (Instant::now(), Some(now));

@@ -5,15 +5,17 @@ use std::time::Duration;
 
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use openraft::Snapshot;
-use openraft::raft::{AppendEntriesRequest, TransferLeaderRequest, VoteRequest};
+use openraft::raft::{AppendEntriesRequest, TransferLeaderRequest, VoteRequest, VoteResponse};
+use openraft::{EntryPayload, Snapshot};
+use podtable_model::StoreVersion;
 use podtable_rpc::wire;
-use podtable_store::Store;
+use podtable_store::{Fault, Provenance, Store};
+use prost::Message;
 use tonic::{Status, Streaming};
 
 use super::Voter;
 use super::service::internal;
-use crate::raft::{SnapshotData, Types, codec};
+use crate::raft::{Proposed, SnapshotData, Types, codec};
 use crate::replica::blocking;
 
 /// A sender that stalls for this long loses its place to the next.
@@ -24,27 +26,59 @@ impl Voter {
         self: Arc<Self>,
         requests: Streaming<wire::AppendRequest>,
     ) -> BoxStream<'static, Result<wire::AppendReply, Status>> {
-        let raft = self.raft.clone();
-        let requests = tokio_stream::StreamExt::map_while(requests, move |request| self.receive(request.ok()?));
-        raft.stream_append(requests).map_ok(codec::encode_append_result).map_err(internal).boxed()
+        let (raft, receiver) = (self.raft.clone(), self.clone());
+        let requests = tokio_stream::StreamExt::map_while(requests, move |request| receiver.receive(request.ok()?));
+        let reply = move |result| wire::AppendReply {
+            speaks: StoreVersion::LATEST.number(),
+            room: Some(self.room()),
+            ..codec::encode_append_result(result)
+        };
+        raft.stream_append(requests).map_ok(reply).map_err(internal).boxed()
     }
 
     fn receive(&self, request: wire::AppendRequest) -> Option<AppendEntriesRequest<Types>> {
         // Ending the stream makes the leader call again, and so hear of the later epoch.
-        if self.dialer.epoch.superseded_by().is_some() {
+        if self.dialer.epoch.superseded_by().is_some() || self.replica.damage.lock().is_some() {
             return None;
         }
-        if let Some(age_ms) = request.age_ms {
-            self.clock.follow(request.time);
-            self.contact.hear(request.committed.map(|id| id.index), Duration::from_millis(age_ms));
+        let (time, age_ms) = (request.time, request.age_ms);
+        let request = self
+            .decode(request)
+            .inspect_err(|error| tracing::error!(%error, "cannot take the leader's entries"))
+            .ok()?;
+        if self.is_contradicted_by(&request).ok()? {
+            self.withdraw_with_lost_writes();
+            return None;
         }
-        let entries = request.entries.into_iter().map(codec::decode_entry).collect::<Result<_, _>>();
-        Some(AppendEntriesRequest {
+        self.eligibility.require(request.leader_commit);
+        if let Some(age_ms) = age_ms {
+            self.clock.follow(time);
+            self.contact.hear(request.leader_commit.map(|id| id.index), Duration::from_millis(age_ms));
+        }
+        Some(request)
+    }
+
+    fn decode(&self, request: wire::AppendRequest) -> Result<AppendEntriesRequest<Types>, Fault> {
+        let entries = request.entries.into_iter().map(codec::decode_entry).collect::<Result<Vec<_>, _>>()?;
+        for entry in &entries {
+            if let EntryPayload::Normal(Proposed(proposal)) = &entry.payload {
+                self.prepare_for(StoreVersion::from_wire(proposal.store_version))?;
+            }
+        }
+        Ok(AppendEntriesRequest {
             vote: codec::decode_vote(request.vote),
             prev_log_id: request.previous.map(codec::decode_log_id),
-            entries: entries.inspect_err(|error| tracing::error!(%error, "cannot read the leader's entries")).ok()?,
+            entries,
             leader_commit: request.committed.map(codec::decode_log_id),
         })
+    }
+
+    /// Comes before anything in that store version is taken from another voter.
+    pub(super) fn prepare_for(&self, version: StoreVersion) -> Result<(), Fault> {
+        if version > StoreVersion::LATEST {
+            return Err(Fault::Unknown(format!("the store is at version {version}")));
+        }
+        self.identity.raise_format(version)
     }
 
     pub(super) async fn vote(&self, request: wire::VoteRequest) -> Result<wire::VoteReply, Status> {
@@ -53,12 +87,21 @@ impl Voter {
             last_log_id: request.last.map(codec::decode_log_id),
             leadership_transfer: request.transfer,
         };
-        let response = if request.pre_vote { self.raft.pre_vote(rpc).await } else { self.raft.vote(rpc).await };
-        let response = response.map_err(internal)?;
+        // Before the vote, so that a verification that ends meanwhile cannot vouch for it.
+        let is_verified = self.eligibility.is_verified();
+        let response = match (self.eligibility.may_support(rpc.last_log_id), request.pre_vote) {
+            (true, true) => self.raft.pre_vote(rpc).await.map_err(internal)?,
+            (true, false) => self.raft.vote(rpc).await.map_err(internal)?,
+            (false, _) => {
+                let last = self.log.last_id().map_err(internal)?.map(codec::decode_log_id);
+                VoteResponse::new(self.inspect(|metrics| metrics.vote), last, false)
+            }
+        };
         Ok(wire::VoteReply {
             vote: Some(codec::encode_vote(&response.vote)),
             last: response.last_log_id.as_ref().map(codec::encode_log_id),
             granted: response.vote_granted,
+            is_verified,
             time: self.clock.now(),
             time_confirmed: self.clock.is_confirmed(),
         })
@@ -78,13 +121,18 @@ impl Voter {
         mut parts: Streaming<wire::SnapshotPart>,
     ) -> Result<wire::Vote, Status> {
         let _only_one = self.receiving_snapshot.acquire().await.map_err(internal)?;
+        let mut part = next_part(&mut parts).await?;
+        let arriving = self.expect_snapshot(part.stored_bytes)?;
         let mut staged = self.replica.with_store(Store::stage).await.map_err(internal)?;
         loop {
-            let part = tokio::time::timeout(SNAPSHOT_PART_WAIT, parts.message()).await.map_err(internal)??;
-            let wire::SnapshotPart { pairs, vote, position } =
-                part.ok_or_else(|| internal("the snapshot broke off"))?;
+            arriving.note_stored(part.encoded_len());
+            let wire::SnapshotPart { pairs, vote, position, .. } = part;
             staged = blocking(move || staged.write(&pairs).map(|()| staged)).await.map_err(internal)?;
             if let Some(position) = position {
+                if matches!(staged.provenance(self.view().revision()).map_err(internal)?, Provenance::LostAfter(_)) {
+                    self.withdraw_with_lost_writes();
+                    return Err(Status::data_loss("this voter has writes that the snapshot lacks"));
+                }
                 let meta = codec::decode_position(position).map_err(internal)?;
                 let snapshot = Snapshot { meta, snapshot: SnapshotData::Received(Box::new(staged)) };
                 let response =
@@ -92,6 +140,12 @@ impl Voter {
                 tracing::info!(revision = self.replica.view().revision(), "installed a snapshot");
                 return Ok(codec::encode_vote(&response.vote));
             }
+            part = next_part(&mut parts).await?;
         }
     }
+}
+
+async fn next_part(parts: &mut Streaming<wire::SnapshotPart>) -> Result<wire::SnapshotPart, Status> {
+    let part = tokio::time::timeout(SNAPSHOT_PART_WAIT, parts.message()).await.map_err(internal)??;
+    part.ok_or_else(|| internal("the snapshot broke off"))
 }

@@ -3,7 +3,7 @@
 //! The stream is pulled by its reader and cut from the history on disk, so a slow sidecar holds up nobody and costs one
 //! message of memory. One that falls behind the history is told to start again.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,16 +11,16 @@ use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use podtable_model::wire::{Changes, effect};
-use podtable_rpc::wire::{FeedMessage, Fetch, FollowRequest, HistoryRequest, Pulse};
-use podtable_store::{Fault, Run, View};
+use podtable_rpc::wire::{FeedMessage, Fetch, FollowRequest, HistoryRequest, Pulse, Tables};
+use podtable_store::{Fault, Provenance, Run, View};
 use prost::Message;
 use tokio::sync::watch;
 use tokio::time::Instant;
 use tonic::Status;
 
-use super::Voter;
 use super::followers::Place;
 use super::service::internal;
+use super::{Voter, first_release};
 use crate::replica::blocking;
 use crate::runs::changes_to;
 
@@ -42,12 +42,14 @@ struct Progress {
     revision: Option<u64>,
     skip: HashSet<String>,
     fetch: VecDeque<Fetch>,
+    is_first_release: bool,
 }
 
 impl Voter {
     pub(super) fn feed(
         self: Arc<Self>,
         request: FollowRequest,
+        is_first_release: bool,
     ) -> Result<BoxStream<'static, Result<FeedMessage, Status>>, Status> {
         if !self.raft.voter_ids().any(|id| id == self.id) {
             return Err(Status::unavailable("this voter has not joined the store yet"));
@@ -60,6 +62,7 @@ impl Voter {
                 revision: request.after,
                 skip: request.skip.into_iter().collect(),
                 fetch: request.fetch.into(),
+                is_first_release,
             },
             _place: self.followers.admit(request.copies)?,
             voter: self,
@@ -68,7 +71,7 @@ impl Voter {
         let greeting = FeedMessage { pulse: Some(feed.pulse(&feed.voter.view())), ..FeedMessage::default() };
         let messages = futures::stream::unfold(Some(feed), |feed| async {
             let mut feed = feed?;
-            let message = feed.next().await.map_err(internal);
+            let message = feed.next().await;
             let goes_on = message.as_ref().is_ok_and(|message| message.reset.is_none());
             Some((message, goes_on.then_some(feed)))
         });
@@ -76,30 +79,42 @@ impl Voter {
     }
 
     /// The next changes to one table, for a watch that the sidecar cannot serve from its own memory.
-    pub(super) async fn history(&self, request: HistoryRequest) -> Result<Changes, Status> {
+    pub(super) async fn history(&self, request: HistoryRequest, is_first_release: bool) -> Result<Changes, Status> {
         let HistoryRequest { table, after } = request;
         let view = self.replica.reach(after + 1).await.map_err(|error| Status::unavailable(error.detail))?;
         let changes = self.replica.scan(move || {
             let runs = view.history(after, MESSAGE_BYTES).map_err(internal)?;
             let runs = runs.ok_or_else(|| Status::out_of_range("the history does not reach back so far"))?;
-            changes_to(&table, after, runs.into_iter().map(|run| run.encoded)).map_err(internal)
+            let mut changes = changes_to(&table, after, runs.into_iter().map(|run| run.encoded)).map_err(internal)?;
+            if is_first_release {
+                first_release::adapt_history(&view, &table, &mut changes);
+            }
+            Ok(changes)
         });
         changes.await.map_err(|error| Status::unavailable(error.detail))?
     }
 }
 
 impl Feed {
-    async fn next(&mut self) -> Result<FeedMessage, Fault> {
+    async fn next(&mut self) -> Result<FeedMessage, Status> {
         loop {
             self.published.mark_unchanged();
             let view = self.voter.replica.view();
+            match self.progress.revision.map(|revision| view.provenance(revision)) {
+                Some(Provenance::LostAfter(_)) => {
+                    return Err(Status::data_loss("this sidecar has seen writes that the store has lost"));
+                }
+                Some(Provenance::WrittenOff) => self.progress.revision = None,
+                _ => {}
+            }
             let mut message = FeedMessage::default();
             if let Some(runs) = self.progress.at_hand(&view) {
-                message.runs = self.progress.pass_on(runs)?;
+                message = self.progress.pass_on(runs).map_err(internal)?;
             } else if self.progress.has_work(&view) {
                 let (mut progress, view) = (std::mem::take(&mut self.progress), view.clone());
-                (message, self.progress) =
-                    blocking(move || progress.advance(&view).map(|message| (message, progress))).await?;
+                (message, self.progress) = blocking(move || progress.advance(&view).map(|message| (message, progress)))
+                    .await
+                    .map_err(internal)?;
             }
             if Instant::now() >= self.next_pulse || self.news.has_changed().unwrap_or(false) {
                 message.pulse = Some(self.pulse(&view));
@@ -107,6 +122,8 @@ impl Feed {
             if message != FeedMessage::default() {
                 return Ok(message);
             }
+            // It would keep deleted rows from being swept.
+            drop(view);
             tokio::select! {
                 _ = self.published.changed() => {}
                 _ = self.news.changed() => self.news.mark_changed(),
@@ -121,6 +138,7 @@ impl Feed {
             age_ms: self.voter.contact.age_ms(),
             time: self.voter.clock.now(),
             caught_up: self.progress.revision >= Some(view.revision()),
+            store_version: view.store_version().number(),
             ..self.news.borrow_and_update().clone()
         }
     }
@@ -136,18 +154,32 @@ impl Progress {
         view.latest_history(self.revision.filter(|_| self.fetch.is_empty())?)
     }
 
-    fn pass_on(&mut self, runs: Vec<Run>) -> Result<Vec<Bytes>, Fault> {
+    fn pass_on(&mut self, runs: Vec<Run>) -> Result<FeedMessage, Fault> {
         self.revision = runs.last().map(|last| last.through).or(self.revision);
-        runs.into_iter().map(|run| self.filtered(run.encoded)).collect()
+        let mut message = FeedMessage::default();
+        let mut skipped = BTreeSet::new();
+        let may_skip = !runs.is_empty() && !self.skip.is_empty();
+        for run in runs {
+            let mut encoded = self.filtered(run.encoded, &mut skipped)?;
+            if self.is_first_release {
+                first_release::adapt_run(&mut encoded)?;
+            }
+            message.runs.push(encoded);
+        }
+        message.skipped_changes = may_skip.then(|| Tables { names: skipped.into_iter().collect() });
+        Ok(message)
     }
 
     fn advance(&mut self, view: &View) -> Result<FeedMessage, Fault> {
-        let mut message = FeedMessage::default();
         let Some(runs) = self.revision.map(|after| view.history(after, MESSAGE_BYTES)).transpose()?.flatten() else {
             self.revision = Some(view.revision());
-            return Ok(FeedMessage { reset: Some(view.catalog()?), ..message });
+            let mut catalog = view.catalog()?;
+            if self.is_first_release {
+                first_release::adapt_catalog(&mut catalog)?;
+            }
+            return Ok(FeedMessage { reset: Some(catalog), ..FeedMessage::default() });
         };
-        message.runs = self.pass_on(runs)?;
+        let mut message = self.pass_on(runs)?;
         if self.revision == Some(view.revision())
             && let Some(fetch) = self.fetch.pop_front()
             // Otherwise the table is gone, which the changes have told the sidecar.
@@ -162,13 +194,19 @@ impl Progress {
         Ok(message)
     }
 
-    fn filtered(&mut self, encoded: Bytes) -> Result<Bytes, Fault> {
+    /// Adds the tables whose changes it leaves out to `skipped`.
+    fn filtered(&mut self, encoded: Bytes, skipped: &mut BTreeSet<String>) -> Result<Bytes, Fault> {
         if self.skip.is_empty() {
             return Ok(encoded);
         }
         let mut run = Changes::decode(encoded)?;
         run.retain(|effect| match effect.kind {
-            Some(effect::Kind::Row(_) | effect::Kind::Indexed(_)) => !self.skip.contains(&effect.table),
+            Some(effect::Kind::Row(_) | effect::Kind::Indexed(_)) if self.skip.contains(&effect.table) => {
+                if !skipped.contains(&effect.table) {
+                    skipped.insert(effect.table.clone());
+                }
+                false
+            }
             // A table made anew under this name may well be placed on the sidecar.
             Some(effect::Kind::Dropped(_)) => (self.skip.remove(&effect.table), true).1,
             _ => true,

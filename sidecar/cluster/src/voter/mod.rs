@@ -5,9 +5,14 @@ mod backups;
 mod chores;
 mod consensus;
 mod contact;
+mod eligibility;
 mod feed;
+mod first_release;
 mod followers;
+mod losses;
 mod opening;
+mod others;
+mod proposing;
 mod quarantine;
 mod refounding;
 mod rollouts;
@@ -15,44 +20,41 @@ mod roster;
 mod service;
 mod space;
 mod succession;
+mod upgrade;
 mod upkeep;
 
 pub use contact::Contact;
+pub use eligibility::Eligibility;
 pub use opening::Opened;
+pub use others::Others;
 pub use quarantine::Quarantine;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
 use openraft::ReadPolicy;
 use openraft::async_runtime::WatchReceiver;
-use podtable_model::wire::{Batch, Outcomes, Proposal};
 use podtable_rpc::Dialer;
 use podtable_rpc::wire::Pulse;
-use podtable_store::{Store, View};
-use prost::Message;
+use podtable_store::{Store, View, Volume};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 use tonic::Status;
 
 use self::succession::Succession;
 use crate::clock::Clock;
-use crate::identity::Identity;
+use crate::identity::IdentityFile;
 use crate::member::Profile;
-use crate::raft::{Log, Metrics, Proposed, Raft};
+use crate::raft::{Log, Metrics, Raft};
 use crate::replica::Replica;
 use crate::{MemberConfig, STALE_AFTER};
-
-/// Batches that wait for the log take no more than this together.
-const PROPOSED_BYTES: usize = 64 << 20;
 
 pub struct VoterConfig {
     pub member: MemberConfig,
     /// How much of the Raft log to keep, and as much again of the feed's history.
     pub history_bytes: u64,
-    /// With less free space than this, only deletes are accepted.
+    /// The least free space with which anything but deletes is accepted.
     pub disk_reserve_bytes: u64,
 }
 
@@ -69,7 +71,8 @@ pub struct VoterFigures {
 
 pub struct Voter {
     id: u64,
-    identity: Identity,
+    store_id: String,
+    identity: IdentityFile,
     config: VoterConfig,
     profile: Profile,
     dialer: Dialer,
@@ -82,7 +85,9 @@ pub struct Voter {
     contact: Arc<Contact>,
     /// Who leads and who votes. Its other fields are filled in as it is sent.
     news: watch::Sender<Pulse>,
-    disk_full: AtomicBool,
+    eligibility: Arc<Eligibility>,
+    others: Arc<Others>,
+    account: space::Account,
     followers: followers::Followers,
     proposed_bytes: Semaphore,
     receiving_snapshot: Semaphore,
@@ -93,14 +98,15 @@ impl Voter {
     /// Serves until the process should start again, or something fails that only a restart can cure.
     pub async fn run(self: &Arc<Self>, listener: TcpListener) -> Result<()> {
         let (service, member) = (service::Service(self.clone()), &self.config.member);
-        let serving =
-            podtable_rpc::serve(listener, self.identity.store_id.clone(), member.credential_source(), service);
+        let serving = podtable_rpc::serve(listener, self.store_id.clone(), member.credential_source(), service);
         let ended = tokio::select! {
             served = serving => served.map_err(Into::into),
             watched = self.watch_raft() => watched,
             done = self.do_chores() => done,
             rolled = self.drive_rollouts() => rolled,
             tidied = self.keep_tidy() => tidied,
+            swept = self.keep_sweeping() => swept,
+            Err(error) = self.verify() => Err(error),
             () = self.keep_reporting() => Ok(()),
             () = self.replica.keep_scrubbing(member.scrub_interval) => Ok(()),
             () = self.succession.prepared() => Ok(()),
@@ -127,6 +133,7 @@ impl Voter {
     pub async fn close(&self) -> Result<()> {
         self.raft.shutdown().await?;
         self.replica.with_store(Store::durable_view).await?;
+        self.replica.stop_compacting().await;
         Ok(())
     }
 
@@ -147,11 +154,6 @@ impl Voter {
         self.followers.count()
     }
 
-    /// The leader knows of the others' too. Each would only follow it into failing.
-    pub fn is_any_disk_full(&self) -> bool {
-        self.disk_full.load(Ordering::Relaxed) || self.roster.has_full_voter()
-    }
-
     pub fn figures(&self) -> VoterFigures {
         let (term, unapplied) = self.inspect(|metrics| {
             (
@@ -159,7 +161,7 @@ impl Voter {
                 metrics.last_log_index.unwrap_or(0).saturating_sub(metrics.last_applied.map_or(0, |id| id.index)),
             )
         });
-        let space::Space { free, total } = self.config.space().unwrap_or(space::Space { free: 0, total: 0 });
+        let Volume { free, total } = self.config.volume().unwrap_or_default();
         VoterFigures {
             term,
             unapplied,
@@ -182,27 +184,16 @@ impl Voter {
             .ok_or_else(not_leader)
     }
 
-    /// `FAILED_PRECONDITION` promises that the batch did not enter the log; after any other error it may have.
-    async fn propose(&self, batch: &Batch) -> Result<Outcomes, Status> {
-        self.require_lead()?;
-        let (is_plain, batch) = (self.view().is_plain(batch), batch.encode_to_vec());
-        let _room = self
-            .proposed_bytes
-            .try_acquire_many(batch.len().min(PROPOSED_BYTES) as u32)
-            .map_err(|_| Status::failed_precondition("the leader has too many writes waiting"))?;
-        let time = self.clock.lead(self.replica.view().time());
-        let proposal = Proposal { time, disk_full: self.is_any_disk_full(), batch: batch.into(), is_plain };
-        match self.raft.client_write(Proposed(proposal)).await {
-            Ok(response) => Ok(response.data),
-            Err(_) => Err(Status::aborted("the leader changed while the write was in its log")),
-        }
-    }
-
     /// A view with every write that was acknowledged before this call. Only a leader with a majority gives one.
     async fn linearized_view(&self) -> Result<Arc<View>, Status> {
         self.raft.ensure_linearizable(ReadPolicy::ReadIndex).await.map_err(|_| not_leader())?;
         Ok(self.replica.view())
     }
+}
+
+/// A voter's name is the first label of its address.
+fn name_at(address: &str) -> &str {
+    address.split(['.', ':']).next().unwrap_or(address)
 }
 
 fn not_leader() -> Status {

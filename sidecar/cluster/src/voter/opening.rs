@@ -1,19 +1,24 @@
 //! Opens a voter's folder. One whose files are wrong never takes part in Raft, and so never leads.
 
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use podtable_store::{Budget, Fault, Placement, Store};
 use tokio::sync::{Semaphore, watch};
 
+use super::eligibility::log_folder_id;
+use super::proposing::PROPOSED_BYTES;
 use super::succession::{self, Succession};
-use super::{Contact, PROPOSED_BYTES, Quarantine, Voter, VoterConfig};
+use super::{Eligibility, Quarantine, Voter, VoterConfig};
 use crate::clock::Clock;
-use crate::identity::Identity;
+use crate::identity::{Identity, IdentityFile};
 use crate::member::Profile;
 use crate::raft::{self, Log, Machine, Network, Raft};
 use crate::replica::Replica;
+
+/// On a small volume, the log and the history each keep no more than this part of it.
+const VOLUME_PER_HISTORY: u64 = 32;
 
 pub enum Opened {
     Sound(Arc<Voter>),
@@ -26,43 +31,85 @@ struct Files {
     replica: Arc<Replica>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Withdrawn(String);
+
+/// A log that was cut short may lack entries, just as a copy may. Opening it removes the evidence, so that is noted first.
+fn open_log(data: &Path, budget: &Budget, identity: Option<&mut Identity>) -> Result<Log, Fault> {
+    let path = data.join(succession::LOG);
+    match Log::open(&path, budget).map_err(Fault::from) {
+        Err(fault) if fault.is_damage() => {
+            if let Some(identity) = identity {
+                identity.log_folder = Some("cut short".into());
+                identity.save_in(data)?;
+            }
+            Ok(Log::open_cut_short(&path, budget)?)
+        }
+        opened => opened,
+    }
+}
+
 fn open_files(config: &VoterConfig, store_id: &str) -> Result<Files> {
-    let (data, budget) = (&config.member.data, Budget::new(config.member.memory_limit));
-    let (log_path, shown, identity) = (data.join(succession::LOG), data.display(), Identity::read(data)?);
-    if let Some(Identity { store_id: owner, .. }) = &identity {
+    let data = &config.member.data;
+    let budget = Budget::new(config.member.memory_limit).for_volume(config.volume()?.total);
+    let (log_path, shown, mut identity) = (data.join(succession::LOG), data.display(), Identity::read(data)?);
+    if let Some(Identity { store_id: owner, withdrawal, .. }) = &identity {
         ensure!(owner == store_id, "{shown} belongs to store {owner}, but this voter is for store {store_id}");
         ensure!(log_path.join("CURRENT").is_file(), Fault::Damaged(format!("{shown} has lost its log")));
+        if let Some(withdrawal) = withdrawal {
+            bail!(Withdrawn(withdrawal.cause.clone()));
+        }
     }
     let store = Store::open(&data.join(succession::STATE), Placement::Voter, budget.clone())
         .with_context(|| format!("cannot open the tables in {shown}"))?;
-    let log = Log::open(&log_path, &budget)
-        .map_err(Fault::from)
-        .with_context(|| format!("cannot open the log in {shown}"))?;
+    let log = open_log(data, &budget, identity.as_mut()).with_context(|| format!("cannot open the log in {shown}"))?;
     ensure!(identity.is_some() || log.is_blank(), Fault::Damaged(format!("{shown} has a log but no member.json")));
-    let identity = identity.map_or_else(|| Identity::create(data, store_id), Ok)?;
+    let created = || {
+        let identity = Identity::new(store_id);
+        identity.save_in(data).map(|()| identity).with_context(|| format!("cannot write to {shown}"))
+    };
+    let identity = identity.map_or_else(created, Ok)?;
     Ok(Files { identity, log, replica: Replica::new(store) })
 }
 
 impl Voter {
-    pub async fn open(config: VoterConfig) -> Result<Opened> {
-        let (member, profile) = (&config.member, Profile::new(&config.member.name));
+    pub async fn open(mut config: VoterConfig) -> Result<Opened> {
+        let member = &config.member;
+        let profile = Profile::new(&member.name);
         let store_id = member.credential_source().load()?.store_id.clone();
         std::fs::create_dir_all(&member.data).with_context(|| format!("cannot create {}", member.data.display()))?;
         config.keep_ballast()?;
+        config.history_bytes = config.history_bytes.min(config.volume()?.total / VOLUME_PER_HISTORY);
         succession::complete(&member.data).context("cannot put the voter's next files in place")?;
         let Files { identity, log, replica } = match open_files(&config, &store_id) {
-            Err(error) if error.downcast_ref().is_some_and(Fault::is_damage) => {
+            Err(error) if error.downcast_ref().is_some_and(Fault::is_damage) || error.is::<Withdrawn>() => {
                 return Ok(Opened::Damaged(Quarantine::new(member, store_id, format!("{error:#}"))));
             }
             files => files?,
         };
-        let (id, dialer) = (identity.member_id, member.dialer(&store_id, identity.epoch));
+        let id = identity.member_id;
+        let dialer = member.dialer(&store_id, identity.epoch);
         dialer.epoch.hear(identity.superseded_by.unwrap_or(0));
-        let (clock, contact) = (Arc::new(Clock::open(&member.data)), Arc::new(Contact::default()));
-        let network = Network { dialer: dialer.clone(), clock: clock.clone(), contact: contact.clone() };
+        let log_folder = log_folder_id(&member.data)?;
+        let is_copy = identity.log_folder.as_ref().is_some_and(|original| *original != log_folder);
+        if is_copy {
+            tracing::warn!(
+                "this voter's log is a copy or was cut short; it takes no part in elections until that is settled"
+            );
+        }
+        let network = Network {
+            dialer,
+            clock: Arc::new(Clock::open(&member.data)),
+            contact: Arc::default(),
+            eligibility: Arc::new(Eligibility::new(log.is_blank(), is_copy)),
+            others: Arc::default(),
+            replica: replica.clone(),
+        };
+        let Network { dialer, clock, contact, eligibility, others, .. } = network.clone();
         let raft_config = Arc::new(raft::config().validate()?);
         let raft = match Raft::new(id, raft_config, network, log.clone(), Machine::new(replica.clone())).await {
-            Err(error) if !config.is_disk_full()? => {
+            Err(error) if config.volume()?.free >= config.disk_reserve_bytes && !replica.has_met_the_unknown() => {
                 let cause = format!("the log and the tables do not fit together: {error}");
                 return Ok(Opened::Damaged(Quarantine::new(member, store_id, cause)));
             }
@@ -70,11 +117,12 @@ impl Voter {
         };
         let (member_id, revision) = (format!("{id:016x}"), replica.view().revision());
         tracing::info!(store_id, member_id, epoch = identity.epoch, revision, "voter opened");
-        Ok(Opened::Sound(Arc::new(Voter {
+        let voter = Voter {
             id,
-            identity,
+            store_id,
+            identity: IdentityFile::new(&member.data, identity),
             succession: Succession::new(&member.data),
-            disk_full: AtomicBool::new(config.is_disk_full()?),
+            account: Default::default(),
             config,
             profile,
             dialer,
@@ -84,11 +132,15 @@ impl Voter {
             replica,
             clock,
             contact,
+            eligibility,
+            others,
             news: watch::Sender::default(),
             followers: Default::default(),
             proposed_bytes: Semaphore::new(PROPOSED_BYTES),
             receiving_snapshot: Semaphore::new(1),
             backups: Semaphore::new(super::backups::BACKUPS_AT_ONCE),
-        })))
+        };
+        voter.open_account()?;
+        Ok(Opened::Sound(Arc::new(voter)))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use podtable_model::wire::Nothing;
 use podtable_rpc::wire::peer_server::Peer;
-use podtable_rpc::wire::{Member, VoterStatus};
+use podtable_rpc::wire::{Loss, Member, VoterStatus};
 use podtable_rpc::{Caller, CredentialSource, Role};
 use tokio::net::TcpListener;
 use tonic::{Request, Response, Status};
@@ -28,9 +28,12 @@ struct Service {
 
 impl Quarantine {
     pub(super) fn new(member: &MemberConfig, store_id: String, cause: String) -> Box<Quarantine> {
-        tracing::error!(cause, "this voter's files are damaged; it takes no part until the operator has it rebuilt");
-        let (id, epoch) = Identity::read(&member.data).ok().flatten().map_or((0, 0), |own| (own.member_id, own.epoch));
-        let status = VoterStatus { id, epoch, damage: Some(cause), ..VoterStatus::default() };
+        tracing::error!(cause, "this voter's files cannot be used; it takes no part until the operator has it rebuilt");
+        let Identity { member_id: id, epoch, withdrawal, .. } =
+            Identity::read(&member.data).ok().flatten().unwrap_or_default();
+        let seen = withdrawal.and_then(|withdrawal| withdrawal.lost_revision);
+        let losses = seen.map(|seen| Loss { member: member.name.clone(), seen, kept: None }).into_iter().collect();
+        let status = VoterStatus { id, epoch, damage: Some(cause), losses, ..VoterStatus::default() };
         let service = Service { status, succession: Arc::new(Succession::new(&member.data)) };
         Box::new(Quarantine { store_id, credentials: member.credential_source(), service })
     }

@@ -55,7 +55,11 @@ impl Voter {
         Log::open(&folder.join(succession::LOG), self.replica.budget())?
             .save_vote(&codec::decode_vote(Some(vote)))
             .await?;
-        self.identity.save_in(folder, epoch).map(drop)
+        let mut identity = self.identity.get();
+        identity.epoch = epoch;
+        identity.superseded_by.take_if(|later| *later <= epoch);
+        identity.log_folder = None;
+        Ok(identity.save_in(folder)?)
     }
 
     fn whole_copy(&self, path: &Path) -> Result<Store> {

@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use podtable_model::wire::rollout_step::Kind;
-use podtable_model::wire::{Backfill, Findings, Nothing, RolloutStep, Versions, command};
+use podtable_model::wire::{Backfill, Findings, Nothing, Obstacle, RolloutStep, Versions, command};
 use podtable_model::{RolloutPhase, Table};
 use podtable_store::Validation;
 
-use super::{PROPOSED_BYTES, Voter};
+use super::Voter;
+use super::proposing::PROPOSED_BYTES;
 use crate::replica::blocking;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
@@ -28,6 +29,7 @@ const LONGEST_WAIT: Duration = Duration::from_millis(250);
 const FLUSH_POLL: Duration = Duration::from_millis(10);
 /// A pod's sidecar can restart within this time without its version's indexes being dropped.
 const RETIRED_AFTER: Duration = Duration::from_secs(5);
+const PODS_NAMED: usize = 10;
 
 #[derive(Default)]
 struct Memory {
@@ -105,6 +107,23 @@ impl Voter {
         changed.filter(|servable| *servable != definition.served).map(Vec::from_iter)
     }
 
+    /// The sidecars of the first release that would misread the target, and cannot make do with reading through a voter: they
+    /// take writes while they are cut off, or convert what they watch to their pin. `None` until all have reported.
+    fn sidecars_in_the_way(&self, table: &Table) -> Option<Vec<Obstacle>> {
+        let definition = table.definition();
+        if !definition.is_misread_up_to(definition.spec.version) || definition.is_misread() {
+            return Some(Vec::new());
+        }
+        self.roster.reached()?;
+        let names =
+            self.roster.first_release_sidecars(|pins| table.schema.is_available() || pins.contains_key(&table.name));
+        let obstacle = |name| Obstacle {
+            key: Default::default(),
+            message: format!("the pod {name} has an older sidecar, which would convert rows wrongly; restart it"),
+        };
+        Some(names.into_iter().take(PODS_NAMED).map(obstacle).collect())
+    }
+
     /// Also whether it has done work that needs no step.
     async fn next_step(
         &self,
@@ -117,6 +136,18 @@ impl Voter {
             return Ok((None, false));
         };
         let (view, table, now) = (self.view(), table.clone(), self.clock.now());
+        if matches!(rollout.phase, RolloutPhase::Validating | RolloutPhase::Blocked) {
+            let Some(obstacles) = self.sidecars_in_the_way(&table) else { return Ok((None, false)) };
+            if !obstacles.is_empty() {
+                let named = rollout.obstacles.iter().map(|(_, message)| message);
+                let step = match rollout.phase {
+                    RolloutPhase::Validating => Some(Kind::Validated(Findings { obstacles })),
+                    _ if named.eq(obstacles.iter().map(|obstacle| &obstacle.message)) => None,
+                    _ => Some(Kind::Retry(Nothing {})),
+                };
+                return Ok((step, false));
+            }
+        }
         let step = match rollout.phase {
             RolloutPhase::Validating => {
                 let mut validation = memory.validations.remove(&rollout.attempt).unwrap_or_default();

@@ -1,17 +1,19 @@
 //! Who the leader hears from. It is not replicated: every member reports again within a second.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use itertools::Itertools;
 use parking_lot::Mutex;
 use podtable_model::wire::Presence;
 use podtable_model::{MemberRole, MemberSummary, Members};
-use podtable_rpc::wire::{MemberReport, Pin, Remark, ReportReply, Sample};
+use podtable_rpc::wire::{Loss, MemberReport, Pin, Remark, ReportReply, Sample};
 use rand::seq::IteratorRandom;
 use tonic::Status;
 
-use super::Voter;
+use super::{Voter, name_at};
 use crate::member::{REPORT_INTERVAL, samples};
 
 const MOST_MEMBERS: usize = 10_000;
@@ -38,9 +40,17 @@ struct State {
     since: Option<Instant>,
 }
 
+/// What the leader makes of a report's sender.
+#[derive(Default)]
+pub struct Reporter {
+    pub is_voter: bool,
+    pub is_first_release: bool,
+    pub loss: Option<Loss>,
+}
+
 struct Entry {
     report: MemberReport,
-    is_voter: bool,
+    reporter: Reporter,
     /// Its copy differs from the leader's.
     differs: bool,
     revision: u64,
@@ -50,7 +60,7 @@ struct Entry {
 
 impl State {
     fn voters(&self) -> impl Iterator<Item = &Entry> {
-        self.members.values().filter(|entry| entry.is_voter)
+        self.members.values().filter(|entry| entry.reporter.is_voter)
     }
 
     /// Store time starts at one wall clock, which may have been the wrong one, so the voters' median is the measure.
@@ -84,7 +94,22 @@ impl Roster {
         state
             .since
             .filter(|since| since.elapsed() >= PRESENT_FOR)
-            .and(state.members.values().map(|entry| entry.revision).min())
+            .and(state.members.values().filter(|entry| entry.reporter.loss.is_none()).map(|entry| entry.revision).min())
+    }
+
+    /// The names of those whose pins `matter`, in order.
+    pub fn first_release_sidecars(&self, matter: impl Fn(&HashMap<String, u32>) -> bool) -> Vec<String> {
+        let state = self.state.lock();
+        let old = state.members.iter().filter(|(_, entry)| entry.reporter.is_first_release && !entry.reporter.is_voter);
+        let names = old.filter(|(_, entry)| matter(&entry.report.pins)).map(|(name, _)| name.clone());
+        names.sorted().take(MOST_REMARKS).collect()
+    }
+
+    /// Those that have seen the most come first.
+    pub fn losses(&self) -> Vec<Loss> {
+        let state = self.state.lock();
+        let losses = state.members.values().filter_map(|entry| entry.reporter.loss.clone());
+        losses.sorted_by_key(|loss| (Reverse(loss.seen), loss.member.clone())).take(MOST_REMARKS).collect()
     }
 
     pub fn pins(&self) -> Vec<Pin> {
@@ -112,7 +137,7 @@ impl Roster {
                 || Remark { member: name.clone(), skew_ms: skew.unwrap_or(0), rebuild: report.rebuild.clone() };
             (skew.is_some() || report.rebuild.is_some()).then(remark)
         });
-        itertools::Itertools::sorted_by(remarks, |a, b| a.member.cmp(&b.member)).take(MOST_REMARKS).collect()
+        remarks.sorted_by(|a, b| a.member.cmp(&b.member)).take(MOST_REMARKS).collect()
     }
 }
 
@@ -124,10 +149,11 @@ fn difference(own: &[Sample], other: &[Sample]) -> Option<String> {
 }
 
 impl Voter {
-    pub(super) fn hear_report(&self, mut report: MemberReport, is_voter: bool) -> Result<ReportReply, Status> {
+    pub(super) fn hear_report(&self, mut report: MemberReport, reporter: Reporter) -> Result<ReportReply, Status> {
         self.require_lead()?;
         let revision = report.samples.last().map_or(0, |sample| sample.revision);
         let wrong = difference(&samples(&self.view()), &std::mem::take(&mut report.samples));
+        let (disk_full, held_back_by) = (self.is_any_disk_full(), self.held_back_by());
         let (mut state, name) = (self.roster.state.lock(), report.presence.clone().unwrap_or_default().name);
         let others = state
             .members
@@ -136,7 +162,9 @@ impl Voter {
             .filter_map(|(_, entry)| entry.report.address.as_ref());
         let peers = report.address.as_ref().map(|_| others.choose_multiple(&mut rand::rng(), PEERS_IN_A_REPLY));
         let reply = ReportReply {
-            disk_full: self.is_any_disk_full(),
+            disk_full,
+            held_back_by,
+            loss: reporter.loss.clone(),
             has_room: self.follower_count() < FED_BY_THE_LEADER,
             peers: peers.into_iter().flatten().cloned().collect(),
             skew_ms: report.clock_offset_ms.saturating_sub(state.reference_offset()),
@@ -148,7 +176,7 @@ impl Voter {
             state.missed.remove(&name);
             state
                 .members
-                .insert(name, Entry { report, is_voter, differs: wrong.is_some(), revision, lag, at: Instant::now() });
+                .insert(name, Entry { report, reporter, differs: wrong.is_some(), revision, lag, at: Instant::now() });
         }
         Ok(reply)
     }
@@ -159,9 +187,8 @@ impl Voter {
             self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership())),
             self.roster.state.lock(),
         );
-        let voters: BTreeSet<&str> =
-            voters.members.iter().filter_map(|voter| voter.address.split(['.', ':']).next()).collect();
-        let sidecars = state.members.iter().filter(|(_, entry)| !entry.is_voter).map(|(name, _)| name);
+        let voters: BTreeSet<&str> = voters.members.iter().map(|voter| name_at(&voter.address)).collect();
+        let sidecars = state.members.iter().filter(|(_, entry)| !entry.reporter.is_voter).map(|(name, _)| name);
         let sidecars = sidecars.chain(state.missed.iter().filter(|(_, (_, is_voter))| !is_voter).map(|(name, _)| name));
         let role_of =
             |voter: &str| if voter == self.config.member.name { MemberRole::Leader } else { MemberRole::Voter };
@@ -188,16 +215,18 @@ impl Voter {
     pub(super) async fn keep_reporting(&self) {
         loop {
             let (report, leader) = (self.profile.report(&self.clock, &self.view()), self.news.borrow().leader.clone());
-            let report = MemberReport { disk_full: self.disk_full.load(Ordering::Relaxed), ..report };
-            let leads = self.hear_report(report.clone(), true).is_ok();
+            let report = MemberReport { disk_full: self.is_disk_full(), ..report };
+            let leads = self.hear_report(report.clone(), Reporter { is_voter: true, ..Reporter::default() }).is_ok();
             {
                 let mut state = self.roster.state.lock();
                 let State { members, missed, .. } = &mut *state;
                 missed.retain(|_, (at, _)| leads && at.elapsed() < MISSED_FOR);
                 for (name, entry) in members.extract_if(|_, entry| entry.at.elapsed() >= PRESENT_FOR) {
-                    missed.extend((missed.len() < MOST_MEMBERS).then_some((name, (entry.at, entry.is_voter))));
+                    missed.extend((missed.len() < MOST_MEMBERS).then_some((name, (entry.at, entry.reporter.is_voter))));
                 }
-                self.roster.has_full_voter.store(state.voters().any(|voter| voter.report.disk_full), Ordering::Relaxed);
+                // Later releases tell their room with every answer to an append, which is fresher.
+                let is_full = |voter: &Entry| voter.report.disk_full && voter.reporter.is_first_release;
+                self.roster.has_full_voter.store(state.voters().any(is_full), Ordering::Relaxed);
                 state.since = leads.then(|| state.since.unwrap_or_else(Instant::now));
             }
             let pause = tokio::time::sleep(REPORT_INTERVAL);

@@ -8,9 +8,10 @@ use podtable_rpc::{Caller, Role, wire};
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Voter;
+use super::roster::Reporter;
+use super::{Voter, first_release};
 use crate::STALE_AFTER;
-use crate::raft::MEMBER_HEADER;
+use crate::raft::Addressee;
 
 const SIDECARS: &[Role] = &[Role::Sidecar, Role::Reader];
 
@@ -59,14 +60,20 @@ impl Service {
     fn meant_for_this_voter<T>(&self, request: Request<T>) -> Result<T, Status> {
         Caller::require(&request, &[Role::Voter])?;
         let (voter, epoch) = (&self.0, Caller::epoch(&request));
-        if request.metadata().get(MEMBER_HEADER).and_then(|id| id.to_str().ok()?.parse().ok()) != Some(voter.id) {
+        let Some(addressee) = Addressee::of(&request).filter(|addressee| addressee.member == voter.id) else {
             return Err(voter.dialer.epoch.tell_in(other_member()));
-        }
+        };
         if epoch > voter.dialer.epoch.get() && voter.log.is_blank() {
-            voter.identity.save_in(&voter.config.member.data, epoch).map_err(internal)?;
+            voter.identity.update(|identity| identity.epoch = epoch).map_err(internal)?;
             voter.dialer.epoch.set(epoch);
         }
-        self.from(&[Role::Voter], request)
+        let message = self.from(&[Role::Voter], request)?;
+        voter.prepare_for(addressee.store_version).map_err(|fault| Status::failed_precondition(fault.to_string()))?;
+        Ok(message)
+    }
+
+    fn is_of_this_epoch<T>(&self, request: &Request<T>) -> bool {
+        Caller::epoch(request) == self.0.dialer.epoch.get()
     }
 }
 
@@ -89,7 +96,12 @@ impl Peer for Service {
     }
 
     async fn follow(&self, request: Request<wire::FollowRequest>) -> Reply<BoxStream<wire::FeedMessage>> {
-        self.0.clone().feed(self.from(SIDECARS, request)?).map(Response::new)
+        let is_first_release = Caller::is_first_release(&request);
+        let is_of_this_epoch = self.is_of_this_epoch(&request);
+        let mut request = self.from(SIDECARS, request)?;
+        // The revisions of another epoch say nothing here, however high they are.
+        request.after.take_if(|_| !is_of_this_epoch);
+        self.0.clone().feed(request, is_first_release).map(Response::new)
     }
 
     async fn submit(&self, request: Request<Batch>) -> Reply<Outcomes> {
@@ -97,7 +109,7 @@ impl Peer for Service {
         let role = self.admit(&[Role::Sidecar, Role::Operator], &request)?;
         let allowed = |kind: &Option<command::Kind>| match kind {
             Some(Write(_) | ClearTable(_) | Settle(_) | Restore(_) | Dismiss(_) | Load(_)) => role == Role::Sidecar,
-            Some(DefineTable(_) | DropTable(_) | Configure(_)) => role == Role::Operator,
+            Some(DefineTable(_) | DropTable(_) | Configure(_) | AcceptLoss(_)) => role == Role::Operator,
             Some(Decide(_)) => true,
             Some(ChangePlugins(change)) => change.managed == (role == Role::Operator),
             Some(Forget(_) | Expire(_) | BuildIndex(_) | Witness(_) | Resolve(_) | Roll(_) | Tend(_)) | None => false,
@@ -105,7 +117,7 @@ impl Peer for Service {
         if !request.get_ref().commands.iter().all(|command| allowed(&command.kind)) {
             return Err(Status::permission_denied(format!("the role {} may not submit that command", role.name())));
         }
-        self.0.propose(request.get_ref()).await.map(Response::new)
+        self.0.propose(request.into_inner()).await.map(Response::new)
     }
 
     async fn read_index(&self, request: Request<Nothing>) -> Reply<wire::Revision> {
@@ -114,15 +126,21 @@ impl Peer for Service {
     }
 
     async fn read(&self, request: Request<wire::ReadRequest>) -> Reply<Answer> {
+        let is_first_release = Caller::is_first_release(&request);
         let wire::ReadRequest { read, at_least } = self.from(SIDECARS, request)?;
         let replica = &self.0.replica;
         let answer =
             async { replica.read(replica.reach(at_least).await?, read.unwrap_or_default(), self.0.clock.now()).await };
-        Ok(Response::new(answer.await.unwrap_or_else(|error| Answer { error: Some(error), ..Answer::default() })))
+        let mut answer = answer.await.unwrap_or_else(|error| Answer { error: Some(error), ..Answer::default() });
+        if let Some(rows) = answer.part.as_mut().filter(|_| is_first_release) {
+            first_release::adapt_rows(&replica.view(), rows).map_err(internal)?;
+        }
+        Ok(Response::new(answer))
     }
 
     async fn history(&self, request: Request<wire::HistoryRequest>) -> Reply<Changes> {
-        self.0.history(self.from(SIDECARS, request)?).await.map(Response::new)
+        let is_first_release = Caller::is_first_release(&request);
+        self.0.history(self.from(SIDECARS, request)?, is_first_release).await.map(Response::new)
     }
 
     async fn members(&self, request: Request<Nothing>) -> Reply<Answer> {
@@ -159,7 +177,14 @@ impl Peer for Service {
 
     async fn report(&self, request: Request<wire::MemberReport>) -> Reply<wire::ReportReply> {
         let role = self.admit(&[Role::Voter, Role::Sidecar, Role::Reader], &request)?;
-        self.0.hear_report(request.into_inner(), role == Role::Voter).map(Response::new)
+        let is_voter = role == Role::Voter;
+        let mut reporter = Reporter { is_voter, is_first_release: Caller::is_first_release(&request), loss: None };
+        if let wire::MemberReport { presence: Some(presence), samples, .. } = request.get_ref()
+            && let Some(own) = samples.last().filter(|_| !is_voter && self.is_of_this_epoch(&request))
+        {
+            reporter.loss = self.0.loss_seen_by(&presence.name, own.revision).await?;
+        }
+        self.0.hear_report(request.into_inner(), reporter).map(Response::new)
     }
 
     /// A voter has no outbox, but may be an island's longest-running member.

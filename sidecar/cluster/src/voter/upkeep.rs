@@ -1,20 +1,20 @@
 //! A voter's background work: following Raft's state, and keeping the log and the history bounded.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use openraft::async_runtime::WatchReceiver;
 use podtable_rpc::wire::Pulse;
 
-use super::succession::SET_ASIDE;
 use super::{Voter, confirmed_as_leader, responsive_members};
 use crate::raft::Metrics;
 use crate::replica::blocking;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 const TIDY_INTERVAL: Duration = Duration::from_millis(500);
+/// While there are writes. The reserve must hold what they add in this time.
+const BUSY_TIDY_INTERVAL: Duration = Duration::from_millis(100);
 /// The log may grow to this many times its usual size while a member that is catching up still needs it.
 const LOG_STRETCH: u64 = 16;
 const CATCHING_UP_WITHIN: Duration = Duration::from_secs(10);
@@ -45,15 +45,16 @@ impl Voter {
         tracing::warn!(epoch = later, "the store has been founded anew, so this voter is fenced");
         self.raft.runtime_config().elect(false);
         self.raft.runtime_config().heartbeat(false);
-        let mut fenced = self.identity.clone();
-        fenced.superseded_by = Some(later);
-        fenced.save_in(&self.config.member.data, self.dialer.epoch.get()).map(drop)
+        Ok(self.identity.update(|identity| identity.superseded_by = Some(later))?)
     }
 
     fn take_note(&self, metrics: &Metrics) {
         if let Some(age) = confirmed_as_leader(metrics).filter(|_| self.dialer.epoch.superseded_by().is_none()) {
             self.clock.lead(self.replica.view().time());
-            self.contact.hear(metrics.local_committed.map(|id| id.index), age);
+            // Nobody is to count as current, and so as verified, before the gap is in the log.
+            if !self.owes_gap(metrics.current_term) {
+                self.contact.hear(metrics.local_committed.map(|id| id.index), age);
+            }
         }
         self.contact.applied(metrics.last_applied.map(|id| id.index));
 
@@ -74,24 +75,24 @@ impl Voter {
 
     pub(super) async fn keep_tidy(self: &Arc<Self>) -> Result<()> {
         loop {
+            let mut published = self.replica.subscribe();
             let voter = self.clone();
-            blocking(move || voter.check_disk()).await?;
+            blocking(move || voter.take_stock().and_then(|()| voter.save_clock())).await?;
             let keep_bytes = self.config.history_bytes;
             self.replica.with_store(move |store| store.trim_history(keep_bytes)).await?;
             self.compact_log().await?;
-            tokio::time::sleep(TIDY_INTERVAL).await;
+            tokio::time::sleep(BUSY_TIDY_INTERVAL).await;
+            if !self.is_disk_full() {
+                tokio::time::timeout(TIDY_INTERVAL - BUSY_TIDY_INTERVAL, published.changed()).await.ok();
+            }
         }
     }
 
-    fn check_disk(&self) -> Result<()> {
-        self.config.keep_ballast()?;
-        let (full, aside) = (self.config.is_disk_full()?, self.config.member.data.join(SET_ASIDE));
-        if full && self.is_ready() && std::fs::remove_dir_all(&aside).is_ok() {
-            tracing::warn!("deleted {}, because the disk is full", aside.display());
-        } else if self.disk_full.swap(full, Ordering::Relaxed) != full {
-            tracing::warn!(full, reserve_bytes = self.config.disk_reserve_bytes, "free space has crossed the reserve");
-        }
-        self.clock.save().or_else(|error| if full { Ok(()) } else { Err(error) }).context("cannot save the clock")
+    fn save_clock(&self) -> Result<()> {
+        self.clock
+            .save()
+            .or_else(|error| if self.is_disk_full() { Ok(()) } else { Err(error) })
+            .context("cannot save the clock")
     }
 
     async fn compact_log(&self) -> Result<()> {
@@ -105,7 +106,9 @@ impl Voter {
         });
         // Purging what a member needs after its snapshot would send it back for another, perhaps for ever.
         let cut = match slowest {
-            Some(matched) if bytes < LOG_STRETCH * self.config.history_bytes => cut.min(matched),
+            Some(matched) if bytes < LOG_STRETCH * self.config.history_bytes && !self.is_disk_full() => {
+                cut.min(matched)
+            }
             _ => cut,
         };
         let Some(cut) = cut.filter(|_| bytes > 2 * self.config.history_bytes) else { return Ok(()) };

@@ -41,6 +41,7 @@ impl Definition {
             unbuilt: unbuilt.map(|index| index.spec.name.clone()).collect(),
             highest_key: stats.highest_key,
             trimmed_through: stats.trimmed_through,
+            second_dialect: self.in_second_dialect(),
         }
     }
 }
@@ -76,6 +77,7 @@ impl BackupTable {
                 definition = learned;
             }
         }
+        definition.limit_second_dialect_to(&self.second_dialect);
         (definition.rollout, definition.purpose) = (None, declaration.purpose);
         Ok(definition)
     }
@@ -115,6 +117,7 @@ impl Catalog {
             .filter(|(table, _)| table.name != REGISTRY)
             .map(|(table, _)| table.definition().restoring.is_some())
             .collect();
-        !restoring.contains(&false) && (!restoring.is_empty() || self.revision < REVISION_GAP)
+        !restoring.contains(&false)
+            && (!restoring.is_empty() || self.revision.saturating_sub(self.skipped) < REVISION_GAP)
     }
 }

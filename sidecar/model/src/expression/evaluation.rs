@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::pattern::Pattern;
 use super::tree::{Macro, Node};
-use super::{Value, functions, operators, text};
+use super::{Dialect, Value, functions, operators, text};
 use crate::{Error, excerpt, limits};
 
 /// For compiling a regular expression, which a user can make slow.
@@ -76,11 +77,12 @@ pub struct Evaluation<'a> {
     bindings: &'a dyn Bindings,
     bound: Vec<(&'a str, Value)>,
     meter: Meter,
+    dialect: Dialect,
 }
 
 impl<'a> Evaluation<'a> {
-    pub fn new(bindings: &'a dyn Bindings) -> Evaluation<'a> {
-        Evaluation { bindings, bound: Vec::new(), meter: Meter(0) }
+    pub fn new(bindings: &'a dyn Bindings, dialect: Dialect) -> Evaluation<'a> {
+        Evaluation { bindings, bound: Vec::new(), meter: Meter(0), dialect }
     }
 
     pub fn evaluate(&mut self, node: &'a Node) -> Result<Value, Trouble> {
@@ -103,14 +105,19 @@ impl<'a> Evaluation<'a> {
     fn compute(&mut self, node: &'a Node) -> Result<Value, Trouble> {
         match node {
             Node::Literal(value) => Ok(value.clone()),
-            Node::Pattern(pattern) => Ok(pattern.as_str().into()),
+            Node::Pattern(pattern) => Ok(pattern.source.as_str().into()),
             Node::Field(name) => self.bindings.field(name),
             Node::Variable(name) => match self.bound.iter().rfind(|(bound, _)| bound == name) {
                 Some((_, value)) => Ok(value.clone()),
                 None => self.bindings.variable(name),
             },
             Node::Index { container, key, optional } => {
-                match operators::index(&self.evaluate(container)?, &self.evaluate(key)?) {
+                let container = self.evaluate(container)?;
+                let key = self.evaluate(key)?;
+                if !self.dialect.is_first() {
+                    operators::check_indexable(&container, &key)?;
+                }
+                match operators::index(&container, &key) {
                     Err(Trouble::Missing(_)) if *optional => Ok(Value::Null),
                     found => found,
                 }
@@ -139,9 +146,9 @@ impl<'a> Evaluation<'a> {
             (Some(Node::Pattern(pattern)), _) => text::search(name, pattern, &arguments, &mut self.meter),
             (_, [_, Value::String(source), ..]) if text::SEARCHES.contains(&name) => {
                 self.meter.charge(PATTERN_COST)?;
-                text::search(name, &text::pattern(source)?, &arguments, &mut self.meter)
+                text::search(name, &Pattern::compile(source, self.dialect)?, &arguments, &mut self.meter)
             }
-            _ => functions::call(name, &arguments, &mut self.meter),
+            _ => functions::call(name, &arguments, self.dialect, &mut self.meter),
         };
         answer?.ok_or_else(|| Trouble::unfit(name, &arguments))
     }

@@ -7,12 +7,14 @@ use std::cmp::Ordering;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::Value::{Bool, Bytes, Double, Duration, Int, List, Null, String as Text, Timestamp, Uint};
+use super::Value::{Bool, Bytes, Double, Duration, Int, List, Null, Spelt, String as Text, Timestamp, Uint};
 use super::evaluation::Meter;
-use super::{Trouble, Value, calendar, collections, text};
+use super::{Dialect, Trouble, Value, calendar, collections, text};
 
 const NAMES: &str = "int uint double bool string bytes dyn type hasValue orValue with base64.encode base64.decode \
                      math.abs math.ceil math.floor math.round math.trunc math.greatest math.least";
+
+const COMPUTE_WITH_DOUBLES: &str = "- double math.abs math.ceil math.floor math.round math.trunc";
 
 pub type Answer = Result<Option<Value>, Trouble>;
 
@@ -21,17 +23,21 @@ pub fn exists(name: &str) -> bool {
     text::SEARCHES.contains(&name) || groups.iter().flat_map(|names| names.split(' ')).any(|known| known == name)
 }
 
-pub fn call(name: &str, arguments: &[Value], meter: &mut Meter) -> Answer {
+pub fn call(name: &str, arguments: &[Value], dialect: Dialect, meter: &mut Meter) -> Answer {
     let specific = match arguments {
+        [Spelt(double, _)] if COMPUTE_WITH_DOUBLES.split(' ').any(|known| known == name) => {
+            general(name, &[Double(*double)])?
+        }
+        [same @ Uint(_)] if name == "math.abs" && !dialect.is_first() => Some(same.clone()),
         [Text(subject), rest @ ..] => text::call(name, subject, rest, meter)?,
         [List(items), rest @ ..] => collections::call(name, items, rest, meter)?,
         [Value::Map(one), Value::Map(other)] => meter.charge(one.len().saturating_mul(other.len())).map(|()| None)?,
         _ => None,
     };
-    match specific {
-        Some(value) => Ok(Some(value)),
-        None => general(name, arguments)?.map_or_else(|| calendar::call(name, arguments), |value| Ok(Some(value))),
+    if specific.is_some() {
+        return Ok(specific);
     }
+    general(name, arguments)?.map_or_else(|| calendar::call(name, arguments, dialect), |value| Ok(Some(value)))
 }
 
 fn general(name: &str, arguments: &[Value]) -> Answer {
@@ -41,6 +47,10 @@ fn general(name: &str, arguments: &[Value]) -> Answer {
     };
     let whole = |value: &Value| match value {
         Double(double) if double.is_finite() => Some(*double as i128),
+        Spelt(double, digits) => {
+            let before_the_point = digits.split('.').next().filter(|_| !digits.contains(['e', 'E']));
+            before_the_point.map_or(Some(*double as i128), |whole| whole.parse().ok())
+        }
         Text(text) => text.parse().ok(),
         Timestamp(nanos) | Duration(nanos) => Some(nanos.div_euclid(calendar::SECOND)),
         _ => value.integer(),

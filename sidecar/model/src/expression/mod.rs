@@ -6,15 +6,18 @@
 
 mod calendar;
 mod collections;
+mod dialect;
 mod evaluation;
 mod functions;
 mod lexer;
 mod operators;
 mod parser;
+mod pattern;
 mod text;
 mod tree;
 mod value;
 
+pub use self::dialect::Dialect;
 pub use self::evaluation::{Bindings, Trouble};
 pub use self::value::Value;
 
@@ -25,7 +28,10 @@ use crate::{Code, Error, Result, Schema, Values, excerpt, limits};
 const ROW: &str = "row";
 
 #[derive(Clone, Debug)]
-pub struct Expression(Node);
+pub struct Expression {
+    tree: Node,
+    dialect: Dialect,
+}
 
 fn malformed(fault: impl ToString) -> Error {
     Code::Malformed.because(excerpt(&fault.to_string(), 400))
@@ -34,18 +40,31 @@ fn malformed(fault: impl ToString) -> Error {
 impl Expression {
     /// An expression over `row`.
     pub fn compile(source: &str) -> Result<Expression> {
-        Expression::over(source, &[ROW])
+        Expression::compile_in(source, Dialect::LATEST)
     }
 
-    pub fn over(source: &str, variables: &[&str]) -> Result<Expression> {
+    pub fn compile_in(source: &str, dialect: Dialect) -> Result<Expression> {
+        Expression::over(source, &[ROW], dialect)
+    }
+
+    pub fn over(source: &str, variables: &[&str], dialect: Dialect) -> Result<Expression> {
         limits::check("the expression", source.len(), limits::EXPRESSION_BYTES, "bytes")?;
-        let tree = parser::parse(source, variables)?;
+        let tree = parser::parse(source, variables, dialect)?;
         limits::check("the expression", tree.depth(), limits::EXPRESSION_NESTING, "levels of nesting")?;
-        Ok(Expression(tree))
+        Ok(Expression { tree, dialect })
+    }
+
+    pub(crate) fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
+    /// Whether it calls a function whose answers depend on the dialect.
+    pub(crate) fn calls_what_has_changed(&self) -> bool {
+        self.nodes().any(Node::is_call_that_has_changed)
     }
 
     fn nodes(&self) -> impl Iterator<Item = &Node> {
-        let mut unvisited = vec![&self.0];
+        let mut unvisited = vec![&self.tree];
         std::iter::from_fn(move || unvisited.pop().inspect(|node| unvisited.extend(node.children())))
     }
 
@@ -60,11 +79,11 @@ impl Expression {
 
     /// The field, if the whole expression is `row.FIELD`.
     pub fn as_field(&self) -> Option<&str> {
-        if let Node::Field(name) = &self.0 { Some(name) } else { None }
+        if let Node::Field(name) = &self.tree { Some(name) } else { None }
     }
 
     pub fn evaluate(&self, bindings: &dyn Bindings) -> Result<Value, Trouble> {
-        Evaluation::new(bindings).evaluate(&self.0)
+        Evaluation::new(bindings, self.dialect).evaluate(&self.tree)
     }
 }
 
@@ -76,7 +95,7 @@ struct RowBindings<'a>(&'a Schema, &'a Values<'a>);
 impl Bindings for RowBindings<'_> {
     fn field(&self, name: &str) -> Result<Value, Trouble> {
         let known = self.0.field(name).zip(self.0.value(self.1, name));
-        known.map_or(Ok(Value::Null), |(field, json)| Value::from_json(field.kind, field.items, json))
+        known.map_or(Ok(Value::Null), |(field, json)| Value::from_json(field.kind, field.items, json, Dialect::LATEST))
     }
 
     fn variable(&self, _: &str) -> Result<Value, Trouble> {

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::Value::{Bool, Bytes, Double, Duration, Int, List, Map, Timestamp, Uint};
+use super::Value::{Bool, Bytes, Double, Duration, Int, List, Map, Null, Spelt, Timestamp, Uint};
 use super::{Trouble, Value, calendar};
 
 pub fn binary(operator: &str, a: &Value, b: &Value) -> Result<Value, Trouble> {
@@ -18,6 +18,8 @@ pub fn binary(operator: &str, a: &Value, b: &Value) -> Result<Value, Trouble> {
         ("in", _, List(items)) => Bool(items.contains(a)),
         ("in", _, Map(_)) => Bool(index(b, a).is_ok()),
         ("in", ..) => return Err(unfit()),
+        (_, Spelt(a, _), _) => binary(operator, &Double(*a), b)?,
+        (_, _, Spelt(b, _)) => binary(operator, a, &Double(*b))?,
         (_, Int(a), Int(b)) => Int(whole(operator, (*a).into(), (*b).into())?),
         (_, Uint(a), Uint(b)) => Uint(whole(operator, (*a).into(), (*b).into())?),
         ("+", Double(a), Double(b)) => Double(a + b),
@@ -47,6 +49,17 @@ fn whole<T: TryFrom<i128>>(operator: &str, a: i128, b: i128) -> Result<T, Troubl
         _ => a.checked_rem(b),
     };
     result.and_then(|result| result.try_into().ok()).ok_or_else(|| "the result overflows".into())
+}
+
+/// Null passes, since it stands for a value that is missing rather than wrong.
+pub fn check_indexable(container: &Value, key: &Value) -> Result<(), Trouble> {
+    match (container, key) {
+        (Null | Map(_), _) | (List(_), Int(_) | Uint(_) | Null) => Ok(()),
+        _ => {
+            let key = crate::excerpt(&key.to_json().unwrap_or_default(), 80);
+            Err(Trouble::Wrong(format!("a value of type {} cannot be indexed by {key}", container.type_name())))
+        }
+    }
 }
 
 pub fn index(container: &Value, key: &Value) -> Result<Value, Trouble> {

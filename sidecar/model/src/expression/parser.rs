@@ -1,6 +1,8 @@
 //! CEL's grammar, by recursive descent. Names and functions are checked here, so that a slip shows before any row does.
 
+use super::dialect::Dialect;
 use super::lexer::{Kind, Token, syntax_error, tokens};
+use super::pattern::Pattern;
 use super::tree::{Macro, Node};
 use super::{ROW, Value, functions, malformed, text};
 use crate::{Error, Result, limits};
@@ -18,11 +20,12 @@ struct Parser<'a> {
     /// The variables of the macros around the current token.
     bound: Vec<&'a str>,
     depth: usize,
+    dialect: Dialect,
 }
 
-pub fn parse(source: &str, variables: &[&str]) -> Result<Node> {
+pub fn parse(source: &str, variables: &[&str], dialect: Dialect) -> Result<Node> {
     let tokens = tokens(source)?.into_iter().rev().collect();
-    let mut parser = Parser { tokens, end: source.len(), variables, bound: Vec::new(), depth: 0 };
+    let mut parser = Parser { tokens, end: source.len(), variables, bound: Vec::new(), depth: 0, dialect };
     let tree = parser.expression()?;
     if parser.tokens.is_empty() { Ok(tree) } else { Err(parser.expected("an operator")) }
 }
@@ -156,7 +159,7 @@ impl<'a> Parser<'a> {
 
     fn named(&mut self, name: &str) -> Result<Node> {
         if self.take("(") {
-            return call(name, self.sequence(")", false)?);
+            return call(name, self.sequence(")", false)?, self.dialect);
         }
         if self.bound.contains(&name) || self.variables.contains(&name) {
             return Ok(Node::Variable(name.to_owned()));
@@ -199,7 +202,7 @@ impl<'a> Parser<'a> {
             "exists_one" => Macro::ExistsOne,
             "filter" => Macro::Filter,
             "map" => Macro::Map,
-            _ => return call(name, [vec![receiver], self.sequence(")", false)?].concat()),
+            _ => return call(name, [vec![receiver], self.sequence(")", false)?].concat(), self.dialect),
         };
         let variable = self.name()?;
         self.expect(",")?;
@@ -213,7 +216,7 @@ impl<'a> Parser<'a> {
     }
 }
 
-fn call(name: &str, mut arguments: Vec<Node>) -> Result<Node> {
+fn call(name: &str, mut arguments: Vec<Node>, dialect: Dialect) -> Result<Node> {
     match (name, &mut arguments[..]) {
         ("has", [field @ Node::Field(_)]) => {
             return Ok(Node::Binary("!=", Box::new([field.clone(), Node::Literal(Value::Null)])));
@@ -225,7 +228,7 @@ fn call(name: &str, mut arguments: Vec<Node>) -> Result<Node> {
         }
         (_, [_, pattern, ..]) if text::SEARCHES.contains(&name) => {
             if let Node::Literal(Value::String(source)) = pattern {
-                *pattern = Node::Pattern(text::pattern(source).map_err(malformed)?);
+                *pattern = Node::Pattern(Pattern::compile(source, dialect).map_err(malformed)?);
             }
         }
         _ => {}

@@ -1,10 +1,9 @@
 //! Functions on strings. Positions count characters, not bytes.
 
-use regex::{Regex, RegexBuilder};
-
 use super::Value::{Bool, Int, List, String as Text};
 use super::evaluation::Meter;
 use super::functions::Answer;
+use super::pattern::Pattern;
 use super::{Trouble, Value};
 
 pub const NAMES: &str = "size contains startsWith endsWith charAt indexOf lastIndexOf lowerAscii upperAscii replace \
@@ -12,13 +11,7 @@ pub const NAMES: &str = "size contains startsWith endsWith charAt indexOf lastIn
 /// Their second argument is a regular expression.
 pub const SEARCHES: [&str; 3] = ["matches", "find", "findAll"];
 
-const PATTERN_BYTES: usize = 256 << 10;
 const MOST_DECIMALS: usize = 100;
-
-pub fn pattern(source: &str) -> Result<Regex, Trouble> {
-    let built = RegexBuilder::new(source).size_limit(PATTERN_BYTES).dfa_size_limit(PATTERN_BYTES).build();
-    built.map_err(|error| Trouble::Wrong(error.to_string()))
-}
 
 /// A negative count is no limit.
 fn most(arguments: &[Value]) -> Option<usize> {
@@ -29,10 +22,11 @@ fn most(arguments: &[Value]) -> Option<usize> {
     }
 }
 
-pub fn search(name: &str, pattern: &Regex, arguments: &[Value], meter: &mut Meter) -> Answer {
+pub fn search(name: &str, pattern: &Pattern, arguments: &[Value], meter: &mut Meter) -> Answer {
     let [Text(subject), _, rest @ ..] = arguments else { return Ok(None) };
-    let cost = (1 + subject.len() / 16) * (1 + pattern.as_str().len() / 16);
+    let cost = (1 + subject.len() / 16) * (1 + pattern.source.len() / 16);
     meter.charge(cost)?;
+    let pattern = &pattern.regex;
     Ok(match (name, rest) {
         ("matches", []) => Some(Bool(pattern.is_match(subject))),
         ("find", []) => Some(pattern.find(subject).map_or("", |found| found.as_str()).into()),
@@ -115,7 +109,7 @@ fn format(template: &str, values: &[Value]) -> Result<String, Trouble> {
             Some('%') => "%".to_owned(),
             Some('s' | 'd') => next()?.to_text()?,
             Some('f') if decimals <= MOST_DECIMALS => match next()? {
-                Value::Double(double) => format!("{double:.decimals$}"),
+                Value::Double(double) | Value::Spelt(double, _) => format!("{double:.decimals$}"),
                 other => format!("{:.decimals$}", other.integer().ok_or_else(|| Trouble::unfit("%f", [other]))? as f64),
             },
             _ => return Err("format knows %s, %d, %f, %.2f and %%".into()),

@@ -1,14 +1,13 @@
 //! A parsed expression.
 
-use regex::Regex;
-
 use super::Value;
+use super::pattern::Pattern;
 
 #[derive(Clone, Debug)]
 pub enum Node {
     Literal(Value),
     /// A regular expression that was written as a literal, and so is compiled only once.
-    Pattern(Regex),
+    Pattern(Pattern),
     Variable(String),
     /// `row.FIELD`.
     Field(String),

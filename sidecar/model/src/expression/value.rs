@@ -7,10 +7,13 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::value::RawValue;
 
-use super::{Trouble, calendar};
+use super::{Dialect, Trouble, calendar};
 use crate::json::Members;
 use crate::value::{Scalar, quote};
 use crate::{FieldType, limits, parse_json};
+
+/// A number with no more digits than this is the same after a trip through a double.
+const EXACT_DIGITS: usize = 15;
 
 #[derive(Clone, Debug)]
 pub enum Value {
@@ -19,6 +22,8 @@ pub enum Value {
     Int(i64),
     Uint(u64),
     Double(f64),
+    /// A double that was read from JSON, with its digits. It keeps them all until something is computed from it.
+    Spelt(f64, Arc<str>),
     String(Arc<str>),
     Bytes(Arc<[u8]>),
     List(Arc<[Value]>),
@@ -49,13 +54,18 @@ impl<T: Into<Value>> FromIterator<T> for Value {
 }
 
 impl Value {
-    pub fn from_json(kind: FieldType, items: Option<FieldType>, json: &str) -> Result<Value, Trouble> {
+    pub fn from_json(
+        kind: FieldType,
+        items: Option<FieldType>,
+        json: &str,
+        dialect: Dialect,
+    ) -> Result<Value, Trouble> {
         // Counted on the text, because the value takes many times as much memory.
         if !kind.is_scalar() && json.len() > limits::EXPRESSION_ITEMS {
             let items = json.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count();
             limits::check("a field that it reads", items, limits::EXPRESSION_ITEMS, "items")?;
         }
-        Ok(parse(kind, items, json)?)
+        Ok(parse(kind, items, json, dialect)?)
     }
 
     pub fn to_json(&self) -> Result<String, Trouble> {
@@ -63,6 +73,7 @@ impl Value {
         Ok(match self {
             Value::Null => "null".into(),
             Value::Bool(_) | Value::Int(_) | Value::Uint(_) => self.to_text()?,
+            Value::Spelt(_, digits) => digits.to_string(),
             Value::Double(double) if double.is_finite() => serde_json::Value::from(*double).to_string(),
             Value::Double(double) => return Err(Trouble::Wrong(format!("JSON has no way to say {double}"))),
             Value::Bytes(bytes) => quote(&BASE64_STANDARD.encode(bytes)),
@@ -83,7 +94,10 @@ impl Value {
             Value::Bool(boolean) => boolean.to_string(),
             Value::Int(integer) => integer.to_string(),
             Value::Uint(integer) => integer.to_string(),
-            Value::Double(double) => double.to_string(),
+            Value::Spelt(_, digits) if digits.bytes().filter(u8::is_ascii_digit).count() > EXACT_DIGITS => {
+                digits.to_string()
+            }
+            Value::Double(double) | Value::Spelt(double, _) => double.to_string(),
             Value::String(text) => text.to_string(),
             Value::Bytes(bytes) => String::from_utf8(bytes.to_vec()).map_err(|_| "the bytes are not UTF-8")?,
             Value::Timestamp(nanos) => format!("{}Z", calendar::civil(*nanos)?),
@@ -99,7 +113,7 @@ impl Value {
             Value::Bool(_) => "bool",
             Value::Int(_) => "int",
             Value::Uint(_) => "uint",
-            Value::Double(_) => "double",
+            Value::Double(_) | Value::Spelt(..) => "double",
             Value::String(_) => "string",
             Value::Bytes(_) => "bytes",
             Value::List(_) => "list",
@@ -113,7 +127,7 @@ impl Value {
     /// What reading or making it costs.
     pub(super) fn weight(&self) -> usize {
         1 + match self {
-            Value::String(text) => text.len() / 16,
+            Value::String(text) | Value::Spelt(_, text) => text.len() / 16,
             Value::Bytes(bytes) => bytes.len() / 16,
             Value::List(items) => items.iter().map(Value::weight).sum(),
             Value::Map(members) => members.iter().map(|(key, value)| key.weight() + value.weight()).sum(),
@@ -129,20 +143,27 @@ impl Value {
         }
     }
 
+    /// Also an integer that is too long for its type, and so passes for a double.
+    fn whole(&self) -> Option<i128> {
+        if let Value::Spelt(_, digits) = self { digits.parse().ok() } else { self.integer() }
+    }
+
     /// Numbers of different types compare exactly. `None` for values that have no order.
     pub(super) fn compare(&self, other: &Value) -> Option<Ordering> {
         match (self, other) {
+            (Value::Spelt(a, _), _) if self.whole().is_none() => Value::Double(*a).compare(other),
+            (_, Value::Spelt(b, _)) if other.whole().is_none() => self.compare(&Value::Double(*b)),
             (Value::Double(a), Value::Double(b)) => a.partial_cmp(b),
             (Value::Double(_), _) => other.compare(self).map(Ordering::reverse),
             (_, Value::Double(b)) => {
-                let a = self.integer()?;
+                let a = self.whole()?;
                 Some((a as f64).partial_cmp(b)?.then(a.cmp(&(*b as i128))))
             }
             (Value::Bool(a), Value::Bool(b)) => Some(a.cmp(b)),
             (Value::String(a), Value::String(b)) => Some(a.cmp(b)),
             (Value::Bytes(a), Value::Bytes(b)) => Some(a.cmp(b)),
             (Value::Timestamp(a), Value::Timestamp(b)) | (Value::Duration(a), Value::Duration(b)) => Some(a.cmp(b)),
-            _ => Some(self.integer()?.cmp(&other.integer()?)),
+            _ => Some(self.whole()?.cmp(&other.whole()?)),
         }
     }
 
@@ -170,8 +191,8 @@ impl PartialEq for Value {
     }
 }
 
-fn parse(kind: FieldType, items: Option<FieldType>, json: &str) -> crate::Result<Value> {
-    let item = |item: &RawValue| parse(items.unwrap_or(FieldType::Any), None, item.get());
+fn parse(kind: FieldType, items: Option<FieldType>, json: &str, dialect: Dialect) -> crate::Result<Value> {
+    let item = |item: &RawValue| parse(items.unwrap_or(FieldType::Any), None, item.get(), dialect);
     let untyped = || {
         [FieldType::String, FieldType::Boolean, FieldType::Integer, FieldType::Float]
             .into_iter()
@@ -190,7 +211,8 @@ fn parse(kind: FieldType, items: Option<FieldType>, json: &str) -> crate::Result
         _ => match Scalar::parse(kind, json).or_else(untyped) {
             Some(Scalar::String(text)) => text.as_ref().into(),
             Some(Scalar::Integer(integer)) => Value::Int(integer),
-            Some(Scalar::Float(float)) => Value::Double(float),
+            Some(Scalar::Float(float)) if dialect.is_first() => Value::Double(float),
+            Some(Scalar::Float(float)) => Value::Spelt(float, json.into()),
             Some(Scalar::Boolean(boolean)) => Value::Bool(boolean),
             Some(Scalar::Bytes(bytes)) => Value::Bytes(bytes.into()),
             Some(Scalar::Timestamp(nanos)) => Value::Timestamp(nanos),

@@ -65,6 +65,7 @@ pub fn openapi() -> Value {
     let parameter = |name: &str| {
         let (place, schema) = match name {
             "tag" => ("query", schema("[string]")),
+            "Podtable-Retry-Seconds" => ("header", json!({"type": "integer", "minimum": 0})),
             _ if name.starts_with(char::is_uppercase) => ("header", schema("string")),
             _ => ("query", known["properties"][name].clone()),
         };
@@ -78,8 +79,8 @@ pub fn openapi() -> Value {
         });
         let parameters = parameters
             .replace("READ", "after consistency Podtable-Schema-Version")
-            .replace("ROW", "ttl If-Match If-None-Match Podtable-Schema-Version WRITE")
-            .replace("WRITE", "Idempotency-Key");
+            .replace("ROW", "ttl If-Match If-None-Match Podtable-Schema-Version Podtable-Fields WRITE")
+            .replace("WRITE", "Idempotency-Key Podtable-Retry-Seconds");
         let operation = &mut paths[path][method.to_lowercase()];
         *operation = json!({
             "summary": summary,

@@ -25,7 +25,7 @@ pub const ROUTES: [[&str; 5]; 58] = [
     ["GET /v1/tables/{table}/conflicts", "List the writes that lost", "limit cursor READ", "", "conflicts:[Conflict] cursor?:string|null"],
     ["DELETE /v1/tables/{table}/conflicts/{id}", "Forget a conflict", "WRITE", "", "Done"],
     ["POST /v1/tables/{table}/conflicts/{id}/restore", "Write what a conflict lost", "WRITE", "", "row?:object revision:integer"],
-    ["POST /v1/txn", "Check and write, all or nothing", "Podtable-Schema-Version WRITE", "Txn", "results:[object] revision:integer"],
+    ["POST /v1/txn", "Check and write, all or nothing", "Podtable-Schema-Version Podtable-Fields WRITE", "Txn", "results:[object] revision:integer"],
     ["POST /v1/flush", "Wait until this pod's outbox is settled", "wait", "", "Done"],
     ["GET /v1/splits", "List the splits", "READ", "", "splits:[SplitReport]"],
     ["GET /v1/splits/{split}/tables/{table}/plan", "Show what a policy would do", "policy", "", "object"],
@@ -86,7 +86,7 @@ pub const SHAPES: [(&str, &str); 22] = [
     ("Problem", "status:integer code:string detail:string"),
     ("Registered", "event:string name:string state:string starts:integer managed:boolean"),
     ("Settled", "stale?:[string] revision:integer"),
-    ("Status", "member:string ready:boolean revision:integer leader:string|null staleSeconds:integer|null island:[string]|null outbox:Outbox tables:[Copy]"),
+    ("Status", "member:string ready:boolean revision:integer leader:string|null staleSeconds:integer|null island:[string]|null storeVersion:integer volumeFull:boolean outbox:Outbox tables:[Copy]"),
     ("Table", "name:string rows:integer bytes:integer version:integer digest:string revision:integer schema:Schema indexes:[IndexState] rollout:RolloutReport|null copy?:Copy"),
     ("Written", "row:object revision:integer"),
 ];

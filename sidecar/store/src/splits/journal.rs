@@ -1,8 +1,8 @@
 //! What a voter remembers of an Available table's past: a tombstone for each deleted row, and, where the majority's writes
 //! may have to be taken back, the row that each of them replaced.
 
-use podtable_model::Table;
 use podtable_model::wire::{Mark, Record, effect};
+use podtable_model::{StoreVersion, Table};
 use prost::Message;
 
 use crate::entry::Entry;
@@ -22,6 +22,9 @@ pub(super) struct Replaced {
     time: u64,
     #[prost(message, optional, tag = "2")]
     pub before: Option<Record>,
+    /// The write that replaced it. Absent in store version 1.
+    #[prost(message, optional, tag = "3")]
+    pub by: Option<Mark>,
 }
 
 #[derive(Message)]
@@ -30,6 +33,11 @@ pub(super) struct Tombstone {
     pub revision: u64,
     #[prost(message, required, tag = "2")]
     pub mark: Mark,
+}
+
+/// As much of a mark as tells whose write it is.
+fn author(mark: &Mark) -> Mark {
+    Mark { member: mark.member.clone(), restores: mark.restores, ..Mark::default() }
 }
 
 fn size(key: &[u8], value: &[u8]) -> u64 {
@@ -52,6 +60,8 @@ impl Execution<'_, '_> {
                 _ => continue,
             };
             let (may_undo, mark) = (table.schema.flush.on_split().may_undo(), self.mark_over(change.before.as_ref()));
+            let by = change.after.as_ref().and_then(|row| row.mark.as_ref()).unwrap_or(&mark);
+            let by = (may_undo && self.view().store_version() >= StoreVersion::SECOND).then(|| author(by));
             let mut writer = self.draft.writer(&table.name)?;
             if change.after.is_none() {
                 writer.entomb(&change.key, Tombstone { revision, mark });
@@ -60,7 +70,7 @@ impl Execution<'_, '_> {
                 writer.journal(
                     &change.key,
                     revision,
-                    Replaced { time, before: change.before.clone().filter(|_| may_undo) },
+                    Replaced { time, before: change.before.clone().filter(|_| may_undo), by },
                 );
             }
         }
@@ -70,9 +80,10 @@ impl Execution<'_, '_> {
     /// Gives a row that is already absent this command's tombstone.
     pub(super) fn bury(&mut self, table: &Table, key: &[u8]) -> Result<(), Fault> {
         let (revision, time, mark) = (self.revision, self.now(), self.mark.clone());
+        let by = (self.view().store_version() >= StoreVersion::SECOND).then(|| author(&mark));
         let mut writer = self.draft.writer(&table.name)?;
         writer.entomb(key, Tombstone { revision, mark });
-        writer.journal(key, revision, Replaced { time, before: None });
+        writer.journal(key, revision, Replaced { time, before: None, by });
         Ok(())
     }
 }

@@ -24,7 +24,7 @@ impl View {
         let mut table = split.tables.remove(&decision.table).unwrap_or_default();
         let (merged, flushed) = (table.merged, table.flushed);
         while table.has_work() && draft.weight < MOST_WEIGHT && began.elapsed() < limits::FOLD_TIME {
-            draft.resolve_step(split.id, &decision.table, &mut table)?;
+            draft.resolve_step(split.id, &split.islands, &decision.table, &mut table)?;
             draft.changes.clear();
         }
         (table.merged, table.flushed) = (table.merged - merged, table.flushed - flushed);

@@ -1,9 +1,12 @@
 //! Carries a decision out in steps: first takes back what the majority wrote, if it has lost, and then goes through the held
 //! writes in the order of their arrival.
+//!
+//! Not all that was committed while an island was away is the majority's: an earlier split may have been settled meanwhile.
+//! The island's own writes from then, and what was put back to make way for them, stay.
 
 use bytes::Bytes;
 use podtable_model::wire::{Mark, Outcome, Record};
-use podtable_model::{SplitPolicy, SplitTable, Undo};
+use podtable_model::{Island, SplitPolicy, SplitTable, StoreVersion, Undo};
 use prost::Message;
 
 use super::conflicts::{Conflict, Reason, shown};
@@ -20,6 +23,19 @@ const STEP_BYTES: usize = 2 << 20;
 /// Every writer has seen it.
 const BEGINNING: u64 = 1;
 
+/// The island that the majority has lost to. Store version 1 takes back everything, whoever wrote it.
+#[derive(Clone, Copy)]
+struct Winner<'a>(Option<&'a Island>);
+
+impl Winner<'_> {
+    /// Whether the write that left `mark` is not the majority's.
+    fn keeps(self, mark: Option<&Mark>) -> bool {
+        self.0.zip(mark).is_some_and(|(island, mark)| {
+            mark.restores != 0 || island.members.iter().any(|member| member.name == mark.member)
+        })
+    }
+}
+
 impl Draft<'_> {
     pub(crate) fn resolve(&mut self, id: u64) -> Result<Outcome, Fault> {
         let mut split = match self.view.split(id) {
@@ -28,15 +44,25 @@ impl Draft<'_> {
             Err(Failure::Fault(fault)) => return Err(fault),
         };
         if let Some((name, table)) = split.tables.iter_mut().find(|(_, table)| table.has_work()) {
-            self.resolve_step(id, name, table)?;
+            self.resolve_step(id, &split.islands, name, table)?;
         }
         self.save_split(split)?;
         Ok(Outcome { revision: self.view.revision(), ..Outcome::default() })
     }
 
-    pub(super) fn resolve_step(&mut self, split: u64, name: &str, table: &mut SplitTable) -> Result<(), Fault> {
+    pub(super) fn resolve_step(
+        &mut self,
+        split: u64,
+        islands: &[Island],
+        name: &str,
+        table: &mut SplitTable,
+    ) -> Result<(), Fault> {
         match table.undo.take() {
-            Some(undo) => self.undo_step(split, name, undo, table),
+            Some(undo) => {
+                let knows_authors = self.view.store_version() >= StoreVersion::SECOND;
+                let winner = table.winner.and_then(|winner| islands.get(winner)).filter(|_| knows_authors);
+                self.undo_step(split, Winner(winner), name, undo, table)
+            }
             None => self.release_step(split, name, table),
         }
     }
@@ -54,6 +80,7 @@ impl Draft<'_> {
     fn undo_step(
         &mut self,
         split: u64,
+        winner: Winner,
         name: &str,
         Undo { from, through }: Undo,
         table: &mut SplitTable,
@@ -62,9 +89,12 @@ impl Draft<'_> {
         let span = layout::journal(id).at_or_above(from).below(layout::journal_entry(id, through + 1, &[]));
         let full_at = self.weight + STEP_WEIGHT;
         for entry in self.first_entries(span)? {
-            let (key, before) = (layout::split_journal_entry(entry.key()).1, Replaced::decode(entry.value())?.before);
+            let key = Bytes::copy_from_slice(layout::split_journal_entry(entry.key()).1);
+            let Replaced { before, by, .. } = Replaced::decode(entry.value())?;
             Execution::attempt(self, Sender::default(), |execution| {
-                execution.take_back(name, Bytes::copy_from_slice(key), before, through)?;
+                if !winner.keeps(by.as_ref()) {
+                    execution.take_back(name, key, before, through, winner)?;
+                }
                 execution.losses.iter_mut().for_each(|loss| loss.split = Some(split));
                 table.flushed += execution.losses.len() as u64;
                 Ok(Vec::new())
@@ -105,14 +135,30 @@ impl Draft<'_> {
 
 impl Execution<'_, '_> {
     /// A row's first entry in the journal comes first, and puts it back. That gives the row a revision above `through`, so
-    /// its later entries do nothing, just as for a row that has been written since the island's return.
-    fn take_back(&mut self, name: &str, key: Bytes, before: Option<Record>, through: u64) -> Result<(), Failure> {
+    /// its later entries do nothing, just as for a row that has been written since the island's return. The exception
+    /// is an entry that replaced one of the island's own writes, which is then what the row goes back to.
+    fn take_back(
+        &mut self,
+        name: &str,
+        key: Bytes,
+        before: Option<Record>,
+        through: u64,
+        winner: Winner,
+    ) -> Result<(), Failure> {
         let (table, now) = (&self.table(name)?, self.now());
         let stored = self.stored(table, &key)?;
         let tombstone = self.view().tombstone(self.view().table(name)?, &key)?;
-        if stored.as_ref().map(|row| row.revision).or(tombstone.as_ref().map(|deleted| deleted.revision))
-            > Some(through)
-        {
+        let row_written = stored.as_ref().map(|row| (row.revision, row.mark.as_ref()));
+        let (revision, mark) = row_written
+            .or(tombstone.as_ref().map(|deleted| (deleted.revision, Some(&deleted.mark))))
+            .unwrap_or_default();
+        let stays = if revision > through {
+            let was_put_back = mark.is_some_and(|mark| mark.restores != 0);
+            !(was_put_back && winner.keeps(before.as_ref().and_then(|row| row.mark.as_ref())))
+        } else {
+            winner.keeps(mark)
+        };
+        if stays {
             return Ok(());
         }
         let restored = before.filter(|row| row.is_live_at(now)).map(|row| {

@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 use podtable_model::wire::{Cut, Intent, OpResult, Outcome, Presence, Settle, Settled};
-use podtable_model::{Code, SplitPolicy, SplitTable};
+use podtable_model::{Code, SplitPolicy, SplitTable, StoreVersion};
 use prost::Message;
 
 use super::conflicts::Reason;
@@ -88,6 +88,10 @@ impl Draft<'_> {
     /// The split that an intent belongs to, if any, and what is done with it there.
     fn seat(&self, intent: &Intent, cut: Option<&Cut>, splits: &mut Splits) -> Result<Option<(Seat, Fate)>, Fault> {
         let (view, Ok(copy)) = (&self.view, self.view.table(&intent.table)) else { return Ok(None) };
+        // It can only go to the conflict log, and must not win a split against a table that it was not written for.
+        if intent.shape < copy.table.id && view.store_version() >= StoreVersion::SECOND {
+            return Ok(None);
+        }
         let is_too_old = intent.base < copy.stats.forgotten_through.max(view.head.forgotten_through);
         let cut = cut.filter(|cut| is_too_old || cut.until.saturating_sub(cut.since) >= view.settings().split_after);
         if view.time() < intent.patient_until || (cut.is_none() && !is_too_old) {

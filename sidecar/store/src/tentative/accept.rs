@@ -11,7 +11,7 @@ use crate::allowance::Allowance;
 use crate::bags::with_identity;
 use crate::failure::Failure;
 use crate::layout::{self, Span};
-use crate::write::{check_storable, exact_identities};
+use crate::write::{check_storable, exact_identities, keeping};
 use crate::{Draft, Fault, TableCopy};
 
 /// The process that takes the write.
@@ -53,7 +53,7 @@ impl Draft<'_> {
             && let Some(earlier) = self.view.outbox.with_idempotency_key(&idempotency.key)
             && now < earlier.time() + crate::idempotency::KEPT_MS
         {
-            return match earlier.idempotency == write.idempotency {
+            return match earlier.idempotency.as_ref().is_some_and(|own| own.fingerprint == idempotency.fingerprint) {
                 true => Ok(Some(earlier.clone())),
                 false => Err(crate::idempotency::mismatch().into()),
             };
@@ -61,6 +61,9 @@ impl Draft<'_> {
         let copy = self.view.table(&write.op.table)?;
         if !copy.is_whole() || write.op.shape < copy.table.id {
             return Err(Code::Unavailable.because("this pod's copy of the table is being replaced").into());
+        }
+        if self.view.is_volatile() {
+            return Err(Code::DiskFull.because("this pod's volume is full, so a write needs the quorum").into());
         }
         let room = (writer.most_bytes / 2).saturating_sub(self.view.outbox.bytes_of(writer.origin));
         let room = room.min(writer.most_bytes.saturating_sub(self.view.outbox.bytes()));
@@ -96,7 +99,8 @@ impl Draft<'_> {
             Some(op::Action::Put(sent)) => {
                 let row = if op.shape == table.shape { sent.clone() } else { table.schema.row(sent, None)?.json };
                 let key = if table.schema.is_bag() { located(&table.identity(&row)?)? } else { op.key.clone() };
-                intents.push(intent(key.clone(), Some(row), live(&key)?));
+                let seen = live(&key)?;
+                intents.push(intent(key, Some(keeping(table, op, row, seen.as_ref())?), seen));
             }
             Some(op::Action::Patch(patch)) => {
                 let (seen, changes) = (live(&op.key)?, parse_json::<Patch>("the patch", &patch.changes)?);

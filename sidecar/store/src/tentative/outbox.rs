@@ -234,6 +234,10 @@ impl Draft<'_> {
         Ok(intent)
     }
 
+    pub(crate) fn hold_all(&mut self, mut intents: impl Iterator<Item = Intent>) -> Result<(), Fault> {
+        intents.try_for_each(|intent| self.hold(intent, false).map(drop))
+    }
+
     /// Takes a peer's intents, in order, while the outbox stays below `most_bytes`. Whether it has them all.
     pub fn receive(&mut self, intents: Vec<Intent>, cuts: &[Cut], most_bytes: usize) -> Result<bool, Fault> {
         let mut has_all = true;

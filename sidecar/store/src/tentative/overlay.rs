@@ -31,13 +31,21 @@ struct Shown {
 /// The rows whose place in the overlay a draft has yet to work out again.
 #[derive(Default)]
 pub(crate) struct Unfolded {
-    /// With whether the committed row has changed.
-    rows: BTreeMap<String, BTreeMap<Bytes, bool>>,
+    rows: BTreeMap<String, BTreeMap<Bytes, Committed>>,
+    /// With whether the table has been cleared.
     tables: BTreeMap<String, bool>,
 }
 
+/// What a draft has done to the committed row under a tentative one.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Committed {
+    has_changed: bool,
+    /// If it has changed more than once, the revision before its last change.
+    before_last_change: Option<u64>,
+}
+
 impl Unfolded {
-    pub fn row(&mut self, table: &str, key: &Bytes) -> &mut bool {
+    pub fn row(&mut self, table: &str, key: &Bytes) -> &mut Committed {
         self.rows.entry(table.to_owned()).or_default().entry(key.clone()).or_default()
     }
 
@@ -108,7 +116,7 @@ impl View {
         committed: Option<Record>,
     ) -> Transition {
         let (table, key, revision, after) = (table.clone(), key.clone(), self.revision(), shown.record.clone());
-        Transition { revision, table, key, before, committed, after, is_withdrawal: false }
+        Transition { revision, table, key, before, committed, after, is_withdrawal: false, covers_through: None }
     }
 
     /// The intents that readers see for a row, in order.
@@ -133,7 +141,9 @@ impl Draft<'_> {
         let Some(intents) = self.view.outbox.tables.get(effect.table.as_str()) else { return };
         match &effect.kind {
             Some(effect::Kind::Row(change)) if intents.rows.contains_key(&change.key) => {
-                *self.unfolded.row(&effect.table, &change.key) = true;
+                let committed = self.unfolded.row(&effect.table, &change.key);
+                committed.before_last_change = committed.has_changed.then_some(self.view.head.revision);
+                committed.has_changed = true;
             }
             Some(kind @ (effect::Kind::Cleared(_) | effect::Kind::Defined(_))) => {
                 *self.unfolded.whole_table(&effect.table) |= matches!(kind, effect::Kind::Cleared(_));
@@ -152,7 +162,7 @@ impl Draft<'_> {
             return Ok(());
         }
         let record = folded(&copy.table, self.view.record(copy, &intent.key)?, intent);
-        self.lay(&intent.table, &intent.key, Some(record), false)
+        self.lay(&intent.table, &intent.key, Some(record), Committed::default())
     }
 
     pub(crate) fn refold(&mut self) -> Result<(), Fault> {
@@ -163,10 +173,10 @@ impl Draft<'_> {
                 self.view.outbox.tables.get(name.as_str()).into_iter().flat_map(|intents| intents.rows.keys());
             let keys: Vec<Bytes> = shown.chain(intended).cloned().collect();
             let unfolded = rows.entry(name).or_default();
-            keys.into_iter().for_each(|key| *unfolded.entry(key).or_default() |= has_changed);
+            keys.into_iter().for_each(|key| unfolded.entry(key).or_default().has_changed |= has_changed);
         }
         for (name, keys) in rows {
-            for (key, has_changed) in keys {
+            for (key, underneath) in keys {
                 let Some(copy) = self.view.tables.get(name.as_str()) else { break };
                 if !copy.is_whole() {
                     if !std::mem::take(&mut self.view.tables[name.as_str()].overlay).rows.is_empty() {
@@ -185,14 +195,21 @@ impl Draft<'_> {
                 let committed = self.view.committed_record(copy, &key)?;
                 let record = intents.iter().rev().fold(committed, |row, intent| folded(&copy.table, row, intent));
                 let shown = (!intents.is_empty()).then_some(record);
-                self.lay(&name, &key, shown, has_changed)?;
+                self.lay(&name, &key, shown, underneath)?;
             }
         }
         Ok(())
     }
 
     /// Puts a row, or its absence, in the overlay; or with no `shown`, takes the key out of it.
-    fn lay(&mut self, table: &str, key: &Bytes, shown: Option<Option<Record>>, has_changed: bool) -> Result<(), Fault> {
+    fn lay(
+        &mut self,
+        table: &str,
+        key: &Bytes,
+        shown: Option<Option<Record>>,
+        underneath: Committed,
+    ) -> Result<(), Fault> {
+        let has_changed = underneath.has_changed;
         let Some((name, copy)) = self.view.tables.get_key_value(table) else { return Ok(()) };
         let (name, committed) = (name.clone(), self.view.committed_record(copy, key)?);
         let Some(copy) = self.view.tables.get_mut(table) else { return Ok(()) };
@@ -216,14 +233,22 @@ impl Draft<'_> {
                 let shown = Arc::new(Shown { record, inner_keys });
                 copy.overlay.rows.insert(key.clone(), shown.clone());
                 let is_news = old.is_none() || has_changed || json(&before) != json(&shown.record);
-                is_news.then(|| self.view.transition(&name, key, &shown, before, committed))
+                let covers_through = (old.is_some() && has_changed).then(|| self.view.revision());
+                is_news.then(|| Transition {
+                    covers_through,
+                    ..self.view.transition(&name, key, &shown, before, committed)
+                })
             }
             // A watcher that is told of the same row as committed needs no more.
             (None, Some(old)) if !has_changed || json(&before) != json(&committed) => {
                 let transition = self.view.transition(&name, key, &old, before, committed.clone());
-                Some(Transition { after: committed, is_withdrawal: true, ..transition })
+                let covers_through = underneath.before_last_change;
+                Some(Transition { after: committed, is_withdrawal: true, covers_through, ..transition })
             }
-            (None, _) => None,
+            (None, Some(_)) => underneath
+                .before_last_change
+                .map(|through| Transition::of_cover(self.view.revision(), name, key.clone(), through)),
+            (None, None) => None,
         };
         transition.into_iter().for_each(|transition| self.view.transitions.push(transition));
         Ok(())

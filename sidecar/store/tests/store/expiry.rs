@@ -65,7 +65,7 @@ fn a_bags_revision_moves_when_one_of_its_rows_goes() {
 fn an_idempotency_key_is_kept_for_an_hour() {
     let voter = Member::voter_with("notes", notes());
     let attempt = |request: &'static str, time| {
-        let idempotency = Some(Idempotency { key: "key".into(), fingerprint: request.into() });
+        let idempotency = Some(Idempotency { key: "key".into(), fingerprint: request.into(), kept_for: None });
         voter.execute_at(
             Command { kind: Some(write(vec![voter.put("notes", json!({"id": 1, "text": request}))])), idempotency },
             time,

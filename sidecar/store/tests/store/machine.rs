@@ -1,5 +1,9 @@
-use podtable_model::Code;
-use podtable_model::wire::{Batch, Nothing, Op, Precondition, command, op, precondition};
+use podtable_model::wire::{
+    Batch, Command, Idempotency, Nothing, Op, Precondition, Proposal, command, op, precondition,
+};
+use podtable_model::{Code, StoreVersion};
+use podtable_store::Fault;
+use prost::Message;
 use serde_json::json;
 
 use crate::member::{Member, notes, write};
@@ -113,4 +117,38 @@ fn checks_of_large_rows_are_stopped_at_the_transactions_allowance() {
     let check = Op { action: Some(op::Action::Check(Nothing {})), precondition, ..put };
     assert_eq!(voter.execute(write(vec![check.clone(); 90])).error, None);
     assert_eq!(voter.execute(write(vec![check; 100])).error.unwrap().code(), Code::OverBudget);
+}
+
+#[test]
+fn a_proposal_that_cannot_be_read_in_full_stops_the_voter_and_changes_nothing() {
+    let voter = Member::voter_with("notes", notes());
+    let put = Command::from(write(vec![voter.put("notes", json!({"id": 1, "text": "a"}))]));
+    let known = Batch { commands: vec![put.clone()], ..Batch::default() }.encode_to_vec();
+    // The same bytes as a batch of one command, whose only field has a number that no release has used.
+    let unknown_command = [&known[..1], &[3, 0xe0, 0x3e, 1]].concat();
+    for proposal in [
+        Proposal { batch: [known.clone(), unknown_command].concat().into(), ..Proposal::default() },
+        Proposal { batch: known.into(), store_version: StoreVersion::LATEST.number() + 1, ..Proposal::default() },
+    ] {
+        let fault = voter.store.edit(|draft| draft.execute(&proposal)).unwrap_err();
+        assert!(matches!(fault, Fault::Unknown(_)) && !fault.is_damage(), "{fault}");
+        assert_eq!(voter.rows("notes"), json!([]));
+    }
+}
+
+#[test]
+fn a_key_is_forgotten_after_an_hour_or_when_its_sender_has_stopped_trying() {
+    let voter = Member::voter_with("notes", notes());
+    let revision_at = |key: &'static str, kept_for, time| {
+        voter.execute_at(command::Kind::Forget(Nothing {}), time);
+        let idempotency = Some(Idempotency { key: key.into(), fingerprint: "same".into(), kept_for });
+        let kind = Some(write(vec![voter.put("notes", json!({"id": 1, "text": time.to_string()}))]));
+        voter.execute_at(Command { kind, idempotency }, time).revision
+    };
+    const START: u64 = 10_000_000;
+    let (brief, lasting) = (revision_at("brief", Some(90_000), START), revision_at("lasting", None, START));
+    assert_eq!(revision_at("brief", Some(90_000), START + 89_000), brief);
+    assert!(revision_at("brief", Some(90_000), START + 91_000) > brief);
+    assert_eq!(revision_at("lasting", None, START + 3_599_000), lasting);
+    assert!(revision_at("lasting", None, START + 3_601_000) > lasting);
 }

@@ -1,5 +1,6 @@
 use std::cell::Cell;
 
+use podtable_model::StoreVersion;
 use podtable_model::wire::{
     Batch, Changes, Command, DefineTable, Nothing, Op, Outcome, Proposal, Read, Write, command, op, read,
 };
@@ -14,6 +15,8 @@ pub struct Member {
     pub store: Store,
     /// The version that its reads and writes speak; zero for the current one.
     pub version: Cell<u32>,
+    /// What its proposals are in.
+    pub store_version: Cell<StoreVersion>,
     placement: Placement,
     memory_limit: usize,
     folder: TempDir,
@@ -34,7 +37,14 @@ impl Member {
 
     fn open(folder: TempDir, placement: Placement, memory_limit: usize) -> Member {
         let store = Store::open(folder.path(), placement.clone(), Budget::new(memory_limit)).unwrap();
-        Member { store, version: Cell::new(0), placement, memory_limit, folder }
+        Member {
+            store,
+            version: Cell::new(0),
+            store_version: Cell::new(StoreVersion::LATEST),
+            placement,
+            memory_limit,
+            folder,
+        }
     }
 
     pub fn voter_with(table: &str, schema: Value) -> Member {
@@ -49,7 +59,8 @@ impl Member {
     }
 
     pub fn execute_batch(&self, batch: &Batch, time: u64) -> Vec<Outcome> {
-        let proposal = Proposal { time, batch: batch.encode_to_vec().into(), ..Proposal::default() };
+        let store_version = self.store_version.get().number();
+        let proposal = Proposal { time, store_version, batch: batch.encode_to_vec().into(), ..Proposal::default() };
         self.store.edit(|draft| draft.execute(&proposal)).unwrap().outcomes
     }
 

@@ -3,12 +3,13 @@ use std::collections::BTreeSet;
 use podtable_model::wire::{
     ConflictId, ConflictQuery, Decision, Nothing, Presence, Settings, Settle, Witness, command, read,
 };
-use podtable_model::{Code, Phase, SplitReport};
+use podtable_model::{Code, Phase, SplitReport, StoreVersion};
+use podtable_store::Placement;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
-use crate::member::{Member, write};
+use crate::member::{Member, PLENTY, write};
 use crate::pod::Pod;
 
 const HOUR: u64 = 3_600_000;
@@ -194,6 +195,29 @@ fn the_rest_of_an_island_that_has_won_takes_nothing_back() {
         (voter.rows("t"), splits(&voter).len()),
         (json!([row(1, "island"), row(2, "island"), row(3, "since")]), 1)
     );
+}
+
+#[test]
+fn the_oldest_keeps_what_it_wrote_in_an_absence_that_was_settled_during_its_next() {
+    let rows_after_two_absences = |store_version| {
+        let voter = Member::new(Placement::Voter, PLENTY);
+        voter.store_version.set(store_version);
+        voter.define("t", schema("KeepOldest"));
+        let mut pod = Pod::new(1, &voter);
+        pod.put(row(1, "first"), 10);
+        pod.was_away(0, HOUR);
+        pod.heal(&voter, HOUR);
+        pod.put(row(2, "second"), HOUR + 1_300);
+        pod.was_away(HOUR + 1_200, 3 * HOUR);
+        conclude(&voter, 2 * HOUR);
+        commit(&voter, row(3, "majority"), 2 * HOUR);
+        pod.heal(&voter, 3 * HOUR);
+        conclude(&voter, 3 * HOUR);
+        voter.rows("t")
+    };
+    assert_eq!(rows_after_two_absences(StoreVersion::SECOND), json!([row(1, "first"), row(2, "second")]));
+    // Voters of the first release apply these proposals too, so there the outcome must stay what theirs is.
+    assert_eq!(rows_after_two_absences(StoreVersion::FIRST), json!([row(2, "second")]));
 }
 
 #[test]

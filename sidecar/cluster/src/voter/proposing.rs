@@ -1,0 +1,79 @@
+//! Puts a batch into the log, with all that the leader knows and the state machine needs.
+
+use podtable_model::wire::{Batch, Command, Outcomes, Proposal};
+use podtable_model::{Error, StoreVersion};
+use podtable_store::empty_command;
+use prost::Message;
+use tonic::Status;
+
+use super::Voter;
+use crate::raft::Proposed;
+
+/// Batches that wait for the log take no more than this together.
+pub const PROPOSED_BYTES: usize = 64 << 20;
+
+impl Voter {
+    /// `FAILED_PRECONDITION` promises that the batch did not enter the log; after any other error it may have.
+    pub(super) async fn propose(&self, mut batch: Batch) -> Result<Outcomes, Status> {
+        self.require_lead()?;
+        let bytes = batch.encoded_len().min(PROPOSED_BYTES) as u32;
+        let busy = |_| Status::failed_precondition("the leader has too many writes waiting");
+        let _waiting = self.proposed_bytes.try_acquire_many(bytes).map_err(busy)?;
+        self.await_founders().await;
+        self.await_sweeping().await;
+        self.require_lead()?;
+
+        let version = self.version_to_use();
+        self.identity.raise_format(version).map_err(|fault| Status::failed_precondition(fault.to_string()))?;
+        let refusals = self.take_out_what_must_wait(&mut batch, version);
+        let proposal = Proposal {
+            time: self.clock.lead(self.view().time()),
+            disk_full: !self.has_room_for(PROPOSED_BYTES - self.proposed_bytes.available_permits()),
+            is_plain: self.view().is_plain(&batch),
+            batch: batch.encode_to_vec().into(),
+            store_version: version.number(),
+            doubted_term: self.doubted_term(version),
+        };
+        drop(batch);
+        let written = self.raft.client_write(Proposed(proposal)).await;
+        let mut answer =
+            written.map_err(|_| Status::aborted("the leader changed while the write was in its log"))?.data;
+        for (at, refusal) in refusals {
+            // Any other outcome is that of an earlier try of this batch.
+            if let Some(outcome) = answer.outcomes.get_mut(at).filter(|outcome| outcome.error == Some(empty_command()))
+            {
+                outcome.error = Some(refusal);
+            }
+        }
+        Ok(answer)
+    }
+
+    /// Leaves empty commands in their places, so that the rest of the batch goes ahead.
+    fn take_out_what_must_wait(&self, batch: &mut Batch, version: StoreVersion) -> Vec<(usize, Error)> {
+        let take_out = |(at, command): (usize, &mut Command)| {
+            let refusal = self.too_early_for(command, version)?;
+            *command = Command::default();
+            Some((at, refusal))
+        };
+        batch.commands.iter_mut().enumerate().filter_map(take_out).collect()
+    }
+
+    /// The first store version has no gaps.
+    fn doubted_term(&self, version: StoreVersion) -> u64 {
+        let term = self.inspect(|metrics| metrics.current_term);
+        if version >= StoreVersion::SECOND { self.eligibility.doubted(term) } else { 0 }
+    }
+
+    /// Whether this leader has yet to leave a gap for the term that it has won.
+    pub(super) fn owes_gap(&self, term: u64) -> bool {
+        let view = self.view();
+        view.store_version() >= StoreVersion::SECOND
+            && ![0, view.doubted_term()].contains(&self.eligibility.doubted(term))
+    }
+
+    /// Whether a proposal is due for its own sake: to leave a gap, or to raise the store version.
+    pub(super) fn owes_proposal(&self) -> bool {
+        self.owes_gap(self.inspect(|metrics| metrics.current_term))
+            || self.version_to_use() > self.view().store_version()
+    }
+}

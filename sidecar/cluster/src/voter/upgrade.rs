@@ -1,0 +1,90 @@
+//! The leader's part in an upgrade: it raises the store version once all members of the group speak the next, and until then
+//! keeps out of the log what needs it.
+
+use std::time::{Duration, Instant};
+
+use podtable_model::wire::{Command, LoadStep, command, load_step};
+use podtable_model::{Code, Definition, Dialect, Error, Plugin, StoreVersion, Table, parse_json};
+use podtable_store::View;
+
+use super::{Voter, name_at};
+
+/// A new store waits this long to hear from all its founders, so that its very first command is in their version.
+const FOUNDERS_WAIT: Duration = Duration::from_secs(2);
+const FOUNDERS_POLL: Duration = Duration::from_millis(10);
+
+impl Voter {
+    /// The other voters and learners, with what each is known to speak.
+    fn versions_spoken(&self) -> Vec<(String, Option<StoreVersion>)> {
+        self.inspect(|metrics| {
+            let others = metrics.membership_config.membership().nodes().filter(|(id, _)| **id != self.id);
+            others.map(|(id, node)| (name_at(&node.addr).to_owned(), self.others.spoken_by(*id))).collect()
+        })
+    }
+
+    /// The members that keep the store from this release's version.
+    pub(super) fn held_back_by(&self) -> Vec<String> {
+        if self.view().store_version() == StoreVersion::LATEST {
+            return Vec::new();
+        }
+        let behind = self.versions_spoken().into_iter().filter(|(_, speaks)| *speaks < Some(StoreVersion::LATEST));
+        behind.map(|(name, _)| name).collect()
+    }
+
+    /// What the next proposal is to be in.
+    pub(super) fn version_to_use(&self) -> StoreVersion {
+        if self.held_back_by().is_empty() { StoreVersion::LATEST } else { self.view().store_version() }
+    }
+
+    pub(super) async fn await_founders(&self) {
+        let began = Instant::now();
+        while self.view().revision() == 0
+            && self.versions_spoken().iter().any(|(_, speaks)| speaks.is_none())
+            && began.elapsed() < FOUNDERS_WAIT
+        {
+            tokio::time::sleep(FOUNDERS_POLL).await;
+        }
+    }
+
+    /// Why `command` must wait, if it must. Whatever else is wrong with it is left for the state machine to say.
+    pub(super) fn too_early_for(&self, command: &Command, version: StoreVersion) -> Option<Error> {
+        let awaiting_voters = |what: &str| {
+            (version < StoreVersion::SECOND).then(|| StoreVersion::SECOND.awaited_for(what, &self.held_back_by()))
+        };
+        match command.kind.as_ref()? {
+            command::Kind::AcceptLoss(_) => awaiting_voters("accepting a loss"),
+            command::Kind::DefineTable(define) if version < StoreVersion::SECOND => {
+                let declared = declared(&self.view(), &define.name, &define.schema)?;
+                awaiting_voters("this migration").filter(|_| declared.declares_what_first_dialect_misreads())
+            }
+            command::Kind::Load(LoadStep { kind: Some(load_step::Kind::Begin(head)), .. }) => {
+                let is_misread = |table: &Table| table.definition().is_misread_up_to(u32::MAX);
+                awaiting_voters("restoring this backup")
+                    .filter(|_| head.tables(1).is_ok_and(|all| all.iter().any(is_misread)))
+            }
+            command::Kind::ChangePlugins(change) => {
+                let Some(podtable_model::wire::plugin_change::Kind::Register(json)) = &change.kind else { return None };
+                let plugin: Plugin = parse_json("the plugin", json.as_bytes()).ok()?;
+                if plugin.validate().is_err() || plugin.check_dialect(Dialect::First).is_ok() {
+                    return None;
+                }
+                awaiting_voters("this plugin").or_else(|| {
+                    let outdated = self.roster.first_release_sidecars(|_| true).join(", ");
+                    let detail =
+                        format!("this plugin waits for the pods with an older sidecar to be restarted: {outdated}");
+                    (!outdated.is_empty()).then(|| Code::Unavailable.because(detail))
+                })
+            }
+            _ => None,
+        }
+    }
+}
+
+fn declared(view: &View, name: &str, schema: &str) -> Option<Definition> {
+    let schema = parse_json("the schema", schema.as_bytes()).ok()?;
+    let revision = view.revision() + 1;
+    match view.table(name) {
+        Ok(copy) => copy.table.definition().redefined(schema, revision).ok(),
+        Err(_) => Definition::new(name.to_owned(), schema, revision).ok(),
+    }
+}
