@@ -16,6 +16,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -162,6 +163,10 @@ func (c *Client) call(ctx context.Context, request Request, answer any, stale *b
 		}
 	}
 	header := http.Header{"Idempotency-Key": {cryptorand.Text()}}
+	if request.Header.Get("Idempotency-Key") == "" {
+		// A key of the client's own is needed only while it tries again, so the store can forget it early.
+		header.Set("Podtable-Retry-Seconds", strconv.Itoa(int(min(max(c.retryFor, 0), time.Hour)/time.Second)))
+	}
 	maps.Copy(header, request.Header)
 	request.Header = header
 	try := func() ([]byte, error) {

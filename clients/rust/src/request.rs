@@ -138,11 +138,11 @@ impl Request {
 
     /// A refusal can be stale too.
     pub(crate) async fn call_noting_staleness<T: DeserializeOwned>(mut self, is_stale: &mut bool) -> Result<T> {
-        if self.method != Method::GET {
-            self.headers.entry("idempotency-key").or_insert_with(|| {
-                HeaderValue::try_from(format!("{:032x}", unshared_rng().random::<u128>()))
-                    .expect("digits are fit for a header")
-            });
+        if self.method != Method::GET && !self.headers.contains_key("idempotency-key") {
+            let key = format!("{:032x}", unshared_rng().random::<u128>());
+            self.headers.insert("idempotency-key", HeaderValue::try_from(key).expect("digits are fit for a header"));
+            // A key of the client's own is needed only while it tries again, so the store can forget it early.
+            self.headers.insert("podtable-retry-seconds", self.client.retry_for.as_secs().into());
         }
         let (began, mut doubt, mut failures) = (Instant::now(), None, 0);
         loop {

@@ -98,7 +98,10 @@ export class Transport {
 
   /** @internal A call that also tells whether its answer is stale. */
   async exchange<T>(method: string, path: string[], call: Call): Promise<{ answer: T; stale: boolean }> {
-    const headers = { "Idempotency-Key": randomUUID(), ...call.headers };
+    const hasKey = Object.entries(call.headers ?? {}).some(([name, value]) => name.toLowerCase() === "idempotency-key" && value !== undefined);
+    // A key of the client's own is needed only while it tries again, so the store can forget it early.
+    const seconds = String(Math.floor(Math.min(Math.max(this.retryForMs / 1000, 0), 3600)));
+    const headers = hasKey ? call.headers : { ...call.headers, "Idempotency-Key": randomUUID(), "Podtable-Retry-Seconds": seconds };
     const deadline = performance.now() + this.retryForMs;
     let doubt: PodtableError | undefined;
     for (let failures = 1; ; failures++) {

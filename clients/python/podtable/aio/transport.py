@@ -36,6 +36,14 @@ def _given(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
     return {name: value for name, value in (parameters or {}).items() if value is not None}
 
 
+def _with_key(headers: dict[str, str], retry_for: float) -> dict[str, str]:
+    """A key of the client's own is needed only while it tries again, so the store can forget it early."""
+    if any(name.lower() == "idempotency-key" for name in headers):
+        return headers
+    seconds = int(min(max(retry_for, 0), 3600))
+    return {"Idempotency-Key": secrets.token_hex(16), "Podtable-Retry-Seconds": str(seconds)} | headers
+
+
 def _target(path: Sequence[str]) -> str:
     return "/v1/" + "/".join(quote(segment, safe="") for segment in path)
 
@@ -98,7 +106,7 @@ class Transport:
             _target(path),
             content=None if body is None else msgspec.json.encode(body),
             params=_given(parameters),
-            headers={"Idempotency-Key": secrets.token_hex(16)} | _given(headers),
+            headers=_with_key(_given(headers), self.retry_for),
             timeout=ANSWER_SECONDS + wait,
         )
         deadline = time.monotonic() + self.retry_for
