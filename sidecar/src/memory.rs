@@ -1,7 +1,7 @@
 //! The memory for requests, which both doors draw on: whatever the limit leaves beside the tables and the outbox.
 //!
 //! A request of some size waits here, in the order of arrival, until there is room to work on it. One is always let in, however
-//! large it is. Small requests and local reads never wait, so large ones cannot hold them up.
+//! large it is. Small requests never wait, so large ones cannot hold them up.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -62,7 +62,8 @@ impl Memory {
     }
 
     fn capacity(&self) -> usize {
-        self.follower.budget().requests(self.follower.view().memory_bytes())
+        let share = self.follower.budget().requests(self.follower.view().memory_bytes());
+        share.saturating_sub(self.follower.queued_bytes())
     }
 
     /// Waits for room to make a write of that size.

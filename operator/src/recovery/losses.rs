@@ -60,7 +60,10 @@ fn restarts(situation: &Situation, accepted: &[(&Seat, &Loss)]) -> Vec<Action> {
     let voters = accepted.iter().filter_map(|(seat, _)| {
         Some(Order::Rebuild(Member { id: seat.unfit.as_ref()?.id, address: seat.address.clone() }))
     });
-    let furthest = accepted.iter().map(|(_, loss)| loss.seen).max();
+    // The ids are to be skipped also if those members have gone by now.
+    let approved = situation.open(Cause::LostWrites).filter(|(_, open)| open.report.phase == Phase::Recovering);
+    let stated = approved.filter_map(|(_, open)| open.newest_revision).map(i64::cast_unsigned);
+    let furthest = accepted.iter().map(|(_, loss)| loss.seen).chain(stated).max();
     let acceptance =
         furthest.map(|seen| Order::Submit { leader: leader.address.clone(), command: command::Kind::AcceptLoss(seen) });
     acceptance.into_iter().chain(voters).map(Action::Order).collect()

@@ -1,7 +1,7 @@
 use podtable_crds::Decision;
 use podtable_model::wire::Catalog;
 use podtable_model::{SplitReport, TableReport};
-use podtable_rpc::wire::{LogId, Member, MemberIds, Membership, Sample, VoterStatus};
+use podtable_rpc::wire::{LogId, Loss, Member, MemberIds, Membership, Sample, VoterStatus};
 
 use super::*;
 use crate::membership::Seat;
@@ -148,6 +148,24 @@ fn the_odd_digest_loses_to_a_majority_at_the_same_revision_and_stops_leading_fir
     assert_eq!(world.round(), ["Rebuilding: voter-0"]);
     world.seat(2).samples[0].digests.insert("users".into(), 9);
     assert_eq!(world.round(), NOTHING, "all three differ");
+}
+
+#[test]
+fn an_approval_of_lost_writes_covers_only_what_was_stated() {
+    let loss = |member: &str, seen| Loss { member: member.into(), seen, kept: Some(40) };
+    let mut world = World::healthy();
+    world.seat(0).losses = vec![loss("web-0", 45)];
+    assert_eq!(world.round(), ["shop-loss-45 is AwaitingApproval"]);
+    assert!(world.message().contains("after revision 40, up to 45 at least"), "{}", world.message());
+    assert_eq!(world.round(), NOTHING);
+
+    world.recoveries[0].spec.approved = true;
+    world.seat(0).losses.push(loss("web-1", 48));
+    assert_eq!(world.round(), ["shop-loss-45 is Recovering"]);
+    assert_eq!(world.round(), ["LossAccepted: the", "shop-loss-48 is AwaitingApproval"]);
+    world.seat(0).losses.remove(0);
+    assert_eq!(world.round(), ["LossAccepted: the", "shop-loss-45 is Complete"]);
+    assert_eq!(world.round(), NOTHING);
 }
 
 #[test]

@@ -23,6 +23,8 @@ pub const MIGRATIONS: usize = 64;
 /// Added, taken, acknowledged or published in one request.
 pub const MESSAGES: usize = 10_000;
 pub const TAGS: usize = 32;
+/// Of all messages in one request. Each is an entry of an index, and the whole request is applied in one step.
+pub const TAGS_IN_ALL: usize = 200_000;
 pub const TAG_BYTES: usize = 255;
 pub const PLUGINS: usize = 1_000;
 /// Added to one sketch, or asked of it, in one request.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::schema_rules::invalid;
-use crate::wire::Publish;
+use crate::wire::{Op, Publish, op};
 use crate::{Code, DURATION_PATTERN, Declaration, Purpose, Result, Schema, Storage, key, limits, parse_millis};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
@@ -81,6 +81,16 @@ impl Topic {
         limits::check("the list of tags", tags.len(), limits::TAGS, "tags")?;
         tags.iter().try_for_each(|tag| limits::check("a tag", tag.len(), limits::TAG_BYTES, "bytes"))?;
         if tags.iter().any(String::is_empty) { Err(Code::Malformed.because("a tag is empty")) } else { Ok(()) }
+    }
+
+    pub fn check_tags_in_all(ops: &[Op]) -> Result<()> {
+        let count = |op: &Op| match &op.action {
+            Some(op::Action::Publish(message)) => {
+                serde_json::from_str::<Vec<serde::de::IgnoredAny>>(&message.tags).map_or(0, |tags| tags.len())
+            }
+            _ => 0,
+        };
+        limits::check("the request", ops.iter().map(count).sum(), limits::TAGS_IN_ALL, "tags")
     }
 
     /// Checks a message. `table` is the topic's own schema.

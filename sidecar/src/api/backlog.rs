@@ -20,6 +20,8 @@ pub const PIECE_BYTES: usize = 16 << 10;
 const FILE_BYTES: usize = 256 << 20;
 /// A socket's buffers can hide some seconds of slow reading.
 const STALLED_AFTER: Duration = Duration::from_secs(5);
+/// Longer than those who wait for room take between their tries.
+const FULL_FOR: Duration = Duration::from_millis(200);
 
 pub struct Backlog {
     memory: Arc<Memory>,
@@ -27,6 +29,7 @@ pub struct Backlog {
     file_bytes: Arc<AtomicUsize>,
     texts: Mutex<HashMap<u64, Arc<Mutex<Kept>>>>,
     last_id: AtomicU64,
+    refused_at: Mutex<Option<Instant>>,
 }
 
 struct Kept {
@@ -86,21 +89,27 @@ impl Backlog {
             file_bytes: Arc::default(),
             texts: Mutex::default(),
             last_id: AtomicU64::new(0),
+            refused_at: Mutex::default(),
         })
     }
 
     /// Gives the bytes back if there is no room for them.
     pub fn keep(self: &Arc<Self>, bytes: Vec<u8>) -> Result<Text, Vec<u8>> {
         let length = bytes.len();
-        let place = self.place(bytes, self.memory.grant(Purpose::Backlog))?;
+        let place = self.place(bytes, self.memory.grant(Purpose::Backlog));
+        let place = place.inspect_err(|_| *self.refused_at.lock() = Some(Instant::now()))?;
         let kept = Arc::new(Mutex::new(Kept { place: Some(place), length, used_at: Instant::now() }));
         let id = self.last_id.fetch_add(1, Ordering::Relaxed);
         self.texts.lock().insert(id, kept.clone());
         Ok(Text { backlog: self.clone(), id, kept, sent: 0 })
     }
 
-    /// Whether a text of that size would find a place now.
+    /// Whether a text of that size would find a place now. Only a refusal shows that the volume is full.
     pub fn has_room_for(&self, bytes: usize) -> bool {
+        self.refused_at.lock().is_none_or(|at| at.elapsed() > FULL_FOR) && self.has_room_in_files(bytes)
+    }
+
+    fn has_room_in_files(&self, bytes: usize) -> bool {
         let fits_in_file = || self.file_bytes.load(Ordering::Relaxed) + bytes <= FILE_BYTES;
         fits_in_file() || (self.drop_stalled() && fits_in_file())
     }
@@ -147,7 +156,7 @@ impl Text {
                 bytes.extend_from_slice(more);
                 self.backlog.place(bytes, grant).map_err(|_| NoRoom)?
             }
-            Place::File(mut spilt) if self.backlog.has_room_for(more.len()) => {
+            Place::File(mut spilt) if self.backlog.has_room_in_files(more.len()) => {
                 spilt.append(more).map_err(|_| NoRoom)?;
                 Place::File(spilt)
             }

@@ -32,9 +32,10 @@ pub trait Source: Send + Sync + 'static {
 /// A stream holds changes only during its turn, and text only in the backlog.
 pub struct Watchers {
     places: Arc<Semaphore>,
-    /// Apart, so that waiting for a voter holds up no stream that needs none.
+    /// Apart, so that waiting for a voter or for memory holds up no stream that needs neither.
     local_turns: Semaphore,
     remote_turns: Semaphore,
+    large_turns: Semaphore,
     memory: Arc<Memory>,
     backlog: Arc<Backlog>,
 }
@@ -45,6 +46,7 @@ impl Watchers {
             places: Arc::new(Semaphore::new(MOST_STREAMS)),
             local_turns: Semaphore::new(TURNS),
             remote_turns: Semaphore::new(TURNS),
+            large_turns: Semaphore::new(TURNS),
             memory,
             backlog,
         })
@@ -95,15 +97,17 @@ impl<S: Source> Streaming<S> {
             let Some(needs) = needs.filter(|_| Instant::now() < deadline) else {
                 return Some(Ok(events::keep_alive(self.source.resume_point())));
             };
-            // Large changes take memory, for themselves and for their text, in place of a turn that other streams wait for.
+            let turns = match needs {
+                Needs { bytes: 1.., .. } => &watchers.large_turns,
+                Needs { voter: true, .. } => &watchers.remote_turns,
+                Needs { voter: false, .. } => &watchers.local_turns,
+            };
+            // The turn comes first, so that a write never waits for memory behind all watchers of a large change.
+            let _turn = turns.acquire().await;
             let _memory = match needs.bytes {
                 0 => None,
+                // The changes, and their text.
                 bytes => Some(watchers.memory.for_work(2 * bytes).await),
-            };
-            let _turn = match needs {
-                Needs { bytes: 1.., .. } => None,
-                Needs { voter: true, .. } => Some(watchers.remote_turns.acquire().await),
-                Needs { voter: false, .. } => Some(watchers.local_turns.acquire().await),
             };
             match self.source.take().await {
                 Ok(text) if text.is_empty() => {}

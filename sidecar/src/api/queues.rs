@@ -79,7 +79,7 @@ fn visibility(text: Option<&String>) -> Result<Option<u64>> {
     }
 }
 
-/// A copy that is still arriving cannot say, so the leader is asked.
+/// A pod without a whole copy cannot say, so the leader is asked.
 fn waiting(view: &View, queue: &str) -> u64 {
     view.table(queue).ok().filter(|copy| copy.is_whole()).map_or(1, |copy| copy.stats.queue.unwrap_or_default().waiting)
 }
@@ -169,6 +169,7 @@ impl Api {
         // The first try goes to the leader in any case: another pod's message may not have got here yet.
         let mut turn = self.takers.ask(queue, take.most.into(), u64::MAX);
         while turn.is_some() {
+            let tried_at = self.follower.view().revision();
             match self.commit(vec![queue_op(&table, Kind::Take(take))], call).await {
                 Err(error) if error.code() == Code::QueueEmpty => drop(turn.take()),
                 taken => {
@@ -177,7 +178,7 @@ impl Api {
                     });
                 }
             }
-            let next = tokio::time::timeout_at(deadline, self.turn_to_take(queue, take.most.into()));
+            let next = tokio::time::timeout_at(deadline, self.turn_to_take(queue, take.most.into(), tried_at));
             turn = self
                 .stop
                 .run_until_cancelled(next)
@@ -188,8 +189,11 @@ impl Api {
         Ok(reply::with_revision(b"{\"messages\":[]}", self.follower.view().revision()))
     }
 
-    async fn turn_to_take<'a>(&'a self, queue: &'a str, most: u64) -> Asking<'a> {
+    async fn turn_to_take<'a>(&'a self, queue: &'a str, most: u64, tried_at: u64) -> Asking<'a> {
         self.follower.tables_arrived(&[queue]).await;
+        if self.follower.holds_no_copy_of(queue) {
+            self.follower.table_changed(queue, tried_at).await;
+        }
         loop {
             let (answered, seen) = (self.takers.answered.notified(), waiting(&self.follower.view(), queue));
             if let Some(asking) = self.takers.ask(queue, most, seen) {

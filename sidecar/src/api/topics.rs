@@ -1,6 +1,7 @@
-//! `/v1/topics/T`. A follower is only an id: it reads on from the local copy whenever that has more.
+//! `/v1/topics/T`. A follower is only an id: it reads on whenever the topic has more.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use podtable_cluster::{Follower, Freshness, Needs};
 use podtable_model::wire::{Read, Replay, read};
@@ -16,6 +17,7 @@ use super::messages::Published;
 use super::{Api, events, reply};
 
 const FOLLOWED_AT_ONCE: u32 = 256;
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Deserialize)]
 struct Page<'a> {
@@ -30,6 +32,8 @@ struct Following {
     table_id: u64,
     tags: Vec<String>,
     after: i64,
+    /// The last revision at which it found nothing more.
+    exhausted_at: u64,
 }
 
 /// Here `after` is an id, not a revision.
@@ -81,8 +85,9 @@ impl Api {
             return Ok(reply::answer(answer));
         }
         let after = parse_json::<Page>("the answer", &answer.json)?.through;
+        let follower = self.follower.clone();
         let following =
-            Following { follower: self.follower.clone(), table: table.name.clone(), table_id: table.id, tags, after };
+            Following { follower, table: table.name.clone(), table_id: table.id, tags, after, exhausted_at: 0 };
         Ok(self.stream(following, self.watchers.admit()?, revision))
     }
 
@@ -109,10 +114,15 @@ impl Api {
 impl Source for Following {
     async fn wait(&self) -> Needs {
         let is_quiet = |copy: &podtable_store::TableCopy| {
-            copy.table.id == self.table_id && (!copy.is_whole() || copy.stats.highest_key <= self.after)
+            let has_no_more = !copy.is_whole() || copy.stats.highest_key <= self.after;
+            copy.table.id == self.table_id && copy.storage().is_some() && has_no_more
         };
         self.follower.until(|view| !view.table(&self.table).is_ok_and(is_quiet)).await;
-        Needs::default()
+        let needs_voter = self.follower.holds_no_copy_of(&self.table);
+        if needs_voter {
+            self.follower.table_changed(&self.table, self.exhausted_at).await;
+        }
+        Needs { voter: needs_voter, bytes: 0 }
     }
 
     async fn take(&mut self) -> Result<Vec<u8>> {
@@ -130,13 +140,19 @@ impl Source for Following {
             .read(view, Read { table: self.table.clone(), kind: Some(read::Kind::Replay(replay)), version: 0 })
             .await
         {
-            Err(error) if matches!(error.code(), Code::Unavailable | Code::Overloaded) => return Ok(Vec::new()),
+            Err(error) if matches!(error.code(), Code::Unavailable | Code::Overloaded) => {
+                tokio::time::sleep(RETRY_PAUSE).await;
+                return Ok(Vec::new());
+            }
             answer => answer?,
         };
         let json = answer.error.map_or(Ok(answer.json), Err)?;
         let (page, mut text) = (parse_json::<Page>("the answer", &json)?, Vec::new());
         for message in page.messages.iter().map(|message| message.get().as_bytes()) {
             text.extend(events::event("message", Some(parse_json::<Identified>("a message", message)?.id), &[message]));
+        }
+        if page.through == self.after {
+            self.exhausted_at = answer.revision;
         }
         self.after = page.through;
         Ok(text)

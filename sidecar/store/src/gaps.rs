@@ -14,7 +14,7 @@ use crate::{Draft, Fault, Staged, View, layout};
 /// More than a store can give out. At this rate, revisions stay exact in every language's JSON for 140 years.
 const REVISIONS_PER_MS: u64 = 1_000;
 /// A member that has been away for more is found by its digests.
-const GAPS_KEPT: usize = 32;
+pub const GAPS_KEPT: usize = 32;
 
 /// What a member's revision says of its copy.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,6 +25,13 @@ pub enum Provenance {
     LostAfter(u64),
     /// The same, and a person has accepted the loss.
     WrittenOff,
+}
+
+/// More than a store at `revision` can have given out or skipped in so much time.
+pub(crate) fn revisions_within(elapsed_ms: u64, revision: u64) -> u64 {
+    // A clock that is centuries off must not use up the revisions.
+    let most = HIGHEST_REVISION.saturating_sub(revision) / 64;
+    elapsed_ms.saturating_mul(REVISIONS_PER_MS).min(most)
 }
 
 impl Head {
@@ -51,6 +58,11 @@ impl View {
         self.head.provenance(revision)
     }
 
+    /// Voters only.
+    pub fn gaps(&self) -> &[Gap] {
+        &self.head.gaps
+    }
+
     /// The latest term that a gap has been left for.
     pub fn doubted_term(&self) -> u64 {
         self.head.doubted_term
@@ -67,9 +79,7 @@ impl Draft<'_> {
         // A store that has never had a command has no time to count from.
         if self.view.time() > 0 {
             let elapsed = proposal.time.saturating_sub(self.view.time()).max(1);
-            // A clock that is centuries off must not use up the revisions.
-            let most = HIGHEST_REVISION.saturating_sub(self.view.revision()) / 64;
-            self.skip(elapsed.saturating_mul(REVISIONS_PER_MS).min(most));
+            self.skip(revisions_within(elapsed, self.view.revision()));
         }
     }
 

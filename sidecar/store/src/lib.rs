@@ -59,7 +59,7 @@ pub use budget::Budget;
 pub use directory::write_durably;
 pub use draft::Draft;
 pub use failure::Fault;
-pub use gaps::Provenance;
+pub use gaps::{GAPS_KEPT, Provenance};
 pub use history::Run;
 pub use layout::row as inner_row_key;
 pub use machine::empty_command;

@@ -7,6 +7,7 @@ use podtable_model::{Code, Definition, Dialect, IndexState, REGISTRY, StoreVersi
 use crate::bags::with_identity;
 use crate::execution::Execution;
 use crate::failure::Failure;
+use crate::gaps::revisions_within;
 use crate::write::disk_full;
 use crate::{Fault, layout};
 
@@ -67,7 +68,9 @@ impl Execution<'_, '_> {
             }
             replaced.extend((is_meant || is_left_over).then(|| name.clone()));
         }
-        self.revision = first_id + REVISION_GAP;
+        // The store that was backed up may have left gaps since.
+        let elapsed = if is_first_version { 0 } else { self.now().saturating_sub(head.time) };
+        self.revision = first_id + REVISION_GAP + revisions_within(elapsed, first_id);
         for name in &replaced {
             self.drop_table(name)?;
             // Later versions keep it, since pods may already have sent it the writes that they took for the lost store.

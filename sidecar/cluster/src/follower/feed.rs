@@ -26,8 +26,6 @@ const LARGE_MESSAGE_BYTES: usize = 4 << 20;
 enum Ending {
     /// This sidecar now wants other tables than it asked for, or a new stream.
     AskAgain,
-    /// The copy has writes that the store has lost.
-    Refused,
     Prefer(String),
     MoveOn(String),
 }
@@ -44,12 +42,6 @@ impl Follower {
                     Ok(Ending::AskAgain) => continue,
                     Ok(Ending::Prefer(leader)) => {
                         preferred = Some(leader);
-                        continue;
-                    }
-                    Ok(Ending::Refused) => {
-                        // The leader stays known, since it is the answer to a report that stops this sidecar.
-                        search.complain(voter, "this sidecar has seen writes that the store has lost");
-                        tokio::time::sleep(LONGEST_RETRY_PAUSE).await;
                         continue;
                     }
                     Ok(Ending::MoveOn(cause)) => search.complain(voter, &cause),
@@ -90,7 +82,6 @@ impl Follower {
             let mut message = match tokio::time::timeout(SILENCE, opened.feed.message()).await {
                 Ok(Ok(Some(message))) => message,
                 Ok(Ok(None)) => return Ok(Ending::MoveOn("the feed ended".into())),
-                Ok(Err(status)) if status.code() == tonic::Code::DataLoss => return Ok(Ending::Refused),
                 Ok(Err(status)) => return Ok(Ending::MoveOn(podtable_rpc::describe(&status))),
                 Err(_) => return Ok(Ending::MoveOn("it has gone silent".into())),
             };

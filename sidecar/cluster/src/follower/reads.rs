@@ -66,6 +66,11 @@ impl Follower {
         self.replica.subscribe().wait_for(|_| holds(&self.view())).await.ok();
     }
 
+    /// Whether `table` exists, and is neither here nor on its way.
+    pub fn holds_no_copy_of(&self, table: &str) -> bool {
+        self.view().table(table).is_ok_and(|copy| copy.storage().is_none())
+    }
+
     /// Returns when the tables exist, and those that are placed here have arrived.
     pub async fn tables_arrived(&self, tables: &[&str]) {
         let has_arrived =

@@ -7,8 +7,9 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use podtable_model::wire::Changes;
+use podtable_model::wire::{Changes, Gap};
 use podtable_rpc::wire::FeedMessage;
+use podtable_store::GAPS_KEPT;
 
 const KEPT_BYTES: usize = 2 << 20;
 const RUN_OVERHEAD: usize = 128;
@@ -42,6 +43,7 @@ pub struct Recent {
     /// Above this revision, all of a table's changes lie within its stretches.
     known_after: u64,
     stretches: HashMap<String, Vec<Stretch>>,
+    gaps: Vec<Gap>,
 }
 
 impl Recent {
@@ -54,6 +56,8 @@ impl Recent {
         if let Some(catalog) = &message.reset {
             *self = Recent::starting_at(catalog.revision);
         }
+        self.gaps.extend(&message.gaps);
+        self.gaps.drain(..self.gaps.len().saturating_sub(GAPS_KEPT));
         let changed_unseen = message.skipped_changes.as_ref().map_or(&skipped[..], |tables| &tables.names);
         for (encoded, run) in message.runs.iter().zip(runs) {
             let stretch = Stretch { after: run.after, through: run.through };
@@ -99,6 +103,11 @@ impl Recent {
 
     fn stretches_after(&self, table: &str, after: u64) -> impl Iterator<Item = &Stretch> {
         self.stretches.get(table).into_iter().flatten().filter(move |stretch| stretch.through > after)
+    }
+
+    /// Whether the feed has skipped `revision`. Whoever has it has seen writes that the store has lost.
+    pub fn has_skipped(&self, revision: u64) -> bool {
+        self.gaps.iter().any(|gap| gap.after < revision && revision < gap.next)
     }
 
     /// How far a watch at revision `after` can move on, towards `up_to`, without missing a change to `table`.

@@ -77,6 +77,10 @@ fn damaged(error: prost::DecodeError) -> Error {
     Code::Internal.because(error.to_string())
 }
 
+fn history_gone(after: u64) -> Error {
+    Code::HistoryGone.because(format!("the changes after revision {after} are no longer kept; read the table again"))
+}
+
 impl Follower {
     /// Fails at once if the changes after `revision` are gone.
     pub async fn watch(
@@ -86,6 +90,9 @@ impl Follower {
         with_rows: bool,
         with_tentative: bool,
     ) -> Result<Watch, Error> {
+        if self.recent.lock().has_skipped(revision) {
+            return Err(history_gone(revision));
+        }
         let (table, sent_through) = (table.to_owned(), with_rows.then(Bytes::new));
         let watch = Watch {
             follower: self.clone(),
@@ -104,6 +111,11 @@ impl Follower {
             self.changes(&watch.table, revision).await?;
         }
         Ok(watch)
+    }
+
+    /// Returns once `table` may have changed after `revision`. This pod need hold no copy of it.
+    pub async fn table_changed(&self, table: &str, revision: u64) {
+        self.wakeups.subscribe(table).wait_for(|_| self.horizon(table).revision > revision).await.ok();
     }
 
     pub(super) fn horizon(&self, table: &str) -> Horizon {
@@ -132,8 +144,7 @@ impl Follower {
             }
         }
         Err(match is_gone {
-            true => Code::HistoryGone
-                .because(format!("the changes after revision {after} are no longer kept; read the table again")),
+            true => history_gone(after),
             false => Code::Unavailable.because("no voter answers, and this pod does not have those changes"),
         })
     }

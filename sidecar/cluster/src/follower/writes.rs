@@ -3,20 +3,22 @@
 //! A batch carries this process's session and a sequence number, so it can be repeated across a change of leader and
 //! still apply once.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
 use futures::stream::FuturesOrdered;
 use podtable_model::wire::{Batch, Command, ConflictId, Outcome, command};
-use podtable_model::{Code, Error};
+use podtable_model::{Code, Error, Topic};
 use prost::Message;
-use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use super::Follower;
 use super::gathering::gather;
 
-/// Their bytes are bounded by the doors, which give each request its memory.
 const QUEUED_WRITES: usize = 16_384;
+/// The doors let in less. But a write stays here when its caller gives up, and with that its memory for requests.
+const QUEUED_BYTES: usize = 48 << 20;
 /// A batch ends with the write that takes it past either of these.
 const BATCH_WRITES: usize = 2_048;
 const BATCH_BYTES: usize = 1 << 20;
@@ -28,18 +30,19 @@ struct Pending {
     command: Command,
     queued: Instant,
     reply: oneshot::Sender<Result<Outcome, Error>>,
-    bytes: usize,
+    room: OwnedSemaphorePermit,
 }
 
 pub struct Queue {
     sender: mpsc::Sender<Pending>,
     receiver: Mutex<mpsc::Receiver<Pending>>,
+    bytes: Arc<Semaphore>,
 }
 
 impl Queue {
     pub fn new() -> Queue {
         let (sender, receiver) = mpsc::channel(QUEUED_WRITES);
-        Queue { sender, receiver: Mutex::new(receiver) }
+        Queue { sender, receiver: Mutex::new(receiver), bytes: Arc::new(Semaphore::new(QUEUED_BYTES)) }
     }
 
     /// Safe to cancel: what it has taken from the queue stays in `waiting`.
@@ -55,7 +58,7 @@ impl Queue {
         let mut bytes = 0;
         let fits = |pending: &&Pending| {
             let before = bytes;
-            bytes += pending.bytes;
+            bytes += pending.room.num_permits();
             before < BATCH_BYTES
         };
         let rest = waiting.split_off(waiting.iter().take_while(fits).count());
@@ -70,7 +73,10 @@ impl Follower {
             return Err(Code::Forbidden.because("this pod has the annotation podtable.io/access: read"));
         }
         let tables: Vec<&str> = match &command.kind {
-            Some(command::Kind::Write(write)) => write.ops.iter().map(|op| op.table.as_str()).collect(),
+            Some(command::Kind::Write(write)) => {
+                Topic::check_tags_in_all(&write.ops)?;
+                write.ops.iter().map(|op| op.table.as_str()).collect()
+            }
             Some(command::Kind::ClearTable(table) | command::Kind::Restore(ConflictId { table, .. })) => vec![table],
             _ => Vec::new(),
         };
@@ -78,11 +84,18 @@ impl Follower {
         self.submit(command).await
     }
 
+    /// The size of the writes that have yet to be answered by the leader.
+    pub fn queued_bytes(&self) -> usize {
+        QUEUED_BYTES - self.writes.bytes.available_permits()
+    }
+
     pub(super) async fn submit(&self, command: Command) -> Result<Outcome, Error> {
-        let full = |_| Code::Overloaded.because(format!("{QUEUED_WRITES} writes are already waiting"));
+        let full =
+            || Code::Overloaded.because(format!("{QUEUED_WRITES} writes or {QUEUED_BYTES} bytes are already waiting"));
         let (reply, outcome) = oneshot::channel();
-        let bytes = command.encoded_len();
-        self.writes.sender.try_send(Pending { command, queued: Instant::now(), reply, bytes }).map_err(full)?;
+        let bytes = command.encoded_len().min(QUEUED_BYTES) as u32;
+        let room = self.writes.bytes.clone().try_acquire_many_owned(bytes).map_err(|_| full())?;
+        self.writes.sender.try_send(Pending { command, queued: Instant::now(), reply, room }).map_err(|_| full())?;
         let mut outcome = outcome.await.map_err(|_| Code::OutcomeUnknown.because("the write got no answer"))??;
 
         // Also after a refusal, so that the caller's next read shows what the write ran into.

@@ -8,6 +8,7 @@ mod log_sync;
 mod log_tail;
 mod machine;
 mod network;
+pub mod wal_tail;
 
 pub use addressee::Addressee;
 pub use log::Log;

@@ -6,7 +6,7 @@
 //! | it | then it |
 //! |---|---|
 //! | has heard from a leader how far the log is committed | supports no candidate, itself included, that has less |
-//! | finds that its files are copies, or its log cut short | supports nobody until a leader has caught it up, or every other voter has said what it has |
+//! | finds that its files are copies, or that damage has cost its log its end | supports nobody until a leader has caught it up, or every other voter has said what it has |
 //! | cannot tell | votes, and says that it is unverified. The winner leaves a gap in the revisions, which shows up any loss |
 
 use std::os::unix::fs::MetadataExt;

@@ -82,6 +82,9 @@ impl Voter {
     pub(super) async fn history(&self, request: HistoryRequest, is_first_release: bool) -> Result<Changes, Status> {
         let HistoryRequest { table, after } = request;
         let view = self.replica.reach(after + 1).await.map_err(|error| Status::unavailable(error.detail))?;
+        if view.provenance(after) != Provenance::Sound {
+            return Err(Status::out_of_range("the store has lost that revision"));
+        }
         let changes = self.replica.scan(move || {
             let runs = view.history(after, MESSAGE_BYTES).map_err(internal)?;
             let runs = runs.ok_or_else(|| Status::out_of_range("the history does not reach back so far"))?;
@@ -100,16 +103,13 @@ impl Feed {
         loop {
             self.published.mark_unchanged();
             let view = self.voter.replica.view();
-            match self.progress.revision.map(|revision| view.provenance(revision)) {
-                Some(Provenance::LostAfter(_)) => {
-                    return Err(Status::data_loss("this sidecar has seen writes that the store has lost"));
-                }
-                Some(Provenance::WrittenOff) => self.progress.revision = None,
-                _ => {}
-            }
+            let provenance = self.progress.revision.map(|revision| view.provenance(revision));
+            self.progress.revision.take_if(|_| provenance == Some(Provenance::WrittenOff));
             let mut message = FeedMessage::default();
-            if let Some(runs) = self.progress.at_hand(&view) {
-                message = self.progress.pass_on(runs).map_err(internal)?;
+            if let Some(Provenance::LostAfter(_)) = provenance {
+                // Its copy is to stay as it is. It gets pulses alone, by which it finds the leader to report to.
+            } else if let Some(runs) = self.progress.at_hand(&view) {
+                message = self.progress.pass_on(&view, runs).map_err(internal)?;
             } else if self.progress.has_work(&view) {
                 let (mut progress, view) = (std::mem::take(&mut self.progress), view.clone());
                 (message, self.progress) = blocking(move || progress.advance(&view).map(|message| (message, progress)))
@@ -154,9 +154,11 @@ impl Progress {
         view.latest_history(self.revision.filter(|_| self.fetch.is_empty())?)
     }
 
-    fn pass_on(&mut self, runs: Vec<Run>) -> Result<FeedMessage, Fault> {
+    fn pass_on(&mut self, view: &View, runs: Vec<Run>) -> Result<FeedMessage, Fault> {
+        let before = self.revision;
         self.revision = runs.last().map(|last| last.through).or(self.revision);
-        let mut message = FeedMessage::default();
+        let gaps = view.gaps().iter().filter(|gap| before < Some(gap.next) && Some(gap.next) <= self.revision);
+        let mut message = FeedMessage { gaps: gaps.copied().collect(), ..FeedMessage::default() };
         let mut skipped = BTreeSet::new();
         let may_skip = !runs.is_empty() && !self.skip.is_empty();
         for run in runs {
@@ -179,7 +181,7 @@ impl Progress {
             }
             return Ok(FeedMessage { reset: Some(catalog), ..FeedMessage::default() });
         };
-        let mut message = self.pass_on(runs)?;
+        let mut message = self.pass_on(view, runs)?;
         if self.revision == Some(view.revision())
             && let Some(fetch) = self.fetch.pop_front()
             // Otherwise the table is gone, which the changes have told the sidecar.

@@ -35,13 +35,15 @@ struct Files {
 #[error("{0}")]
 struct Withdrawn(String);
 
-/// A log that was cut short may lack entries, just as a copy may. Opening it removes the evidence, so that is noted first.
+/// A log whose damage hides records lacks entries, just as a copy may. Opening it removes the evidence, so that is noted first.
 fn open_log(data: &Path, budget: &Budget, identity: Option<&mut Identity>) -> Result<Log, Fault> {
     let path = data.join(succession::LOG);
     match Log::open(&path, budget).map_err(Fault::from) {
         Err(fault) if fault.is_damage() => {
-            if let Some(identity) = identity {
-                identity.log_folder = Some("cut short".into());
+            if let Some(identity) = identity
+                && raft::wal_tail::hides_records(&path)?
+            {
+                identity.log_folder = Some("damaged".into());
                 identity.save_in(data)?;
             }
             Ok(Log::open_cut_short(&path, budget)?)
@@ -95,7 +97,7 @@ impl Voter {
         let is_copy = identity.log_folder.as_ref().is_some_and(|original| *original != log_folder);
         if is_copy {
             tracing::warn!(
-                "this voter's log is a copy or was cut short; it takes no part in elections until that is settled"
+                "this voter's log is a copy or has lost its end to damage; it takes no part in elections until that is settled"
             );
         }
         let network = Network {

@@ -14,7 +14,12 @@ pub const PROPOSED_BYTES: usize = 64 << 20;
 
 impl Voter {
     /// `FAILED_PRECONDITION` promises that the batch did not enter the log; after any other error it may have.
-    pub(super) async fn propose(&self, mut batch: Batch) -> Result<Outcomes, Status> {
+    pub(super) async fn propose(&self, batch: Batch) -> Result<Outcomes, Status> {
+        self.propose_for(batch, false).await
+    }
+
+    /// The same for another member's batch, which may be of the first release.
+    pub(super) async fn propose_for(&self, mut batch: Batch, is_first_release: bool) -> Result<Outcomes, Status> {
         self.require_lead()?;
         let bytes = batch.encoded_len().min(PROPOSED_BYTES) as u32;
         let busy = |_| Status::failed_precondition("the leader has too many writes waiting");
@@ -25,7 +30,7 @@ impl Voter {
 
         let version = self.version_to_use();
         self.identity.raise_format(version).map_err(|fault| Status::failed_precondition(fault.to_string()))?;
-        let refusals = self.take_out_what_must_wait(&mut batch, version);
+        let refusals = self.take_out_what_must_wait(&mut batch, version, is_first_release);
         let proposal = Proposal {
             time: self.clock.lead(self.view().time()),
             disk_full: !self.has_room_for(PROPOSED_BYTES - self.proposed_bytes.available_permits()),
@@ -49,9 +54,14 @@ impl Voter {
     }
 
     /// Leaves empty commands in their places, so that the rest of the batch goes ahead.
-    fn take_out_what_must_wait(&self, batch: &mut Batch, version: StoreVersion) -> Vec<(usize, Error)> {
+    fn take_out_what_must_wait(
+        &self,
+        batch: &mut Batch,
+        version: StoreVersion,
+        is_first_release: bool,
+    ) -> Vec<(usize, Error)> {
         let take_out = |(at, command): (usize, &mut Command)| {
-            let refusal = self.too_early_for(command, version)?;
+            let refusal = self.too_early_for(command, version, is_first_release)?;
             *command = Command::default();
             Some((at, refusal))
         };

@@ -117,7 +117,8 @@ impl Peer for Service {
         if !request.get_ref().commands.iter().all(|command| allowed(&command.kind)) {
             return Err(Status::permission_denied(format!("the role {} may not submit that command", role.name())));
         }
-        self.0.propose(request.into_inner()).await.map(Response::new)
+        let is_first_release = Caller::is_first_release(&request);
+        self.0.propose_for(request.into_inner(), is_first_release).await.map(Response::new)
     }
 
     async fn read_index(&self, request: Request<Nothing>) -> Reply<wire::Revision> {

@@ -3,8 +3,8 @@
 
 use std::time::{Duration, Instant};
 
-use podtable_model::wire::{Command, LoadStep, command, load_step};
-use podtable_model::{Code, Definition, Dialect, Error, Plugin, StoreVersion, Table, parse_json};
+use podtable_model::wire::{BackupHead, Command, LoadStep, command, load_step};
+use podtable_model::{Code, Definition, Dialect, Error, Plugin, Schema, StoreVersion, parse_json};
 use podtable_store::View;
 
 use super::{Voter, name_at};
@@ -47,7 +47,12 @@ impl Voter {
     }
 
     /// Why `command` must wait, if it must. Whatever else is wrong with it is left for the state machine to say.
-    pub(super) fn too_early_for(&self, command: &Command, version: StoreVersion) -> Option<Error> {
+    pub(super) fn too_early_for(
+        &self,
+        command: &Command,
+        version: StoreVersion,
+        is_first_release: bool,
+    ) -> Option<Error> {
         let awaiting_voters = |what: &str| {
             (version < StoreVersion::SECOND).then(|| StoreVersion::SECOND.awaited_for(what, &self.held_back_by()))
         };
@@ -58,9 +63,14 @@ impl Voter {
                 awaiting_voters("this migration").filter(|_| declared.declares_what_first_dialect_misreads())
             }
             command::Kind::Load(LoadStep { kind: Some(load_step::Kind::Begin(head)), .. }) => {
-                let is_misread = |table: &Table| table.definition().is_misread_up_to(u32::MAX);
-                awaiting_voters("restoring this backup")
-                    .filter(|_| head.tables(1).is_ok_and(|all| all.iter().any(is_misread)))
+                let refusal = if !is_first_release {
+                    awaiting_voters("restoring this backup")
+                } else {
+                    // Such a sidecar drops the backup's word on dialects. That matters once there is more than one.
+                    let detail = "this pod's sidecar is too old to restore this backup's migrations; restart the pod";
+                    (version >= StoreVersion::SECOND).then(|| Code::Unavailable.because(detail))
+                };
+                refusal.filter(|_| takes_second_dialect(head, is_first_release))
             }
             command::Kind::ChangePlugins(change) => {
                 let Some(podtable_model::wire::plugin_change::Kind::Register(json)) = &change.kind else { return None };
@@ -78,6 +88,17 @@ impl Voter {
             _ => None,
         }
     }
+}
+
+/// Whether the backup has a migration that the first dialect would misread. If `is_unsaid`, whether it may have.
+fn takes_second_dialect(head: &BackupHead, is_unsaid: bool) -> bool {
+    let mut head = head.clone();
+    for table in head.tables.iter_mut().filter(|_| is_unsaid) {
+        let schema = table.declaration.as_ref().map_or("", |declaration| &declaration.schema);
+        let migrations = parse_json::<Schema>("the schema", schema.as_bytes()).map(|schema| schema.migrations);
+        table.second_dialect = migrations.iter().flatten().map(|migration| migration.to).collect();
+    }
+    head.tables(1).is_ok_and(|all| all.iter().any(|table| table.definition().is_misread_up_to(u32::MAX)))
 }
 
 fn declared(view: &View, name: &str, schema: &str) -> Option<Definition> {

@@ -1,5 +1,6 @@
 use podtable_model::wire::{
-    Batch, Command, Idempotency, Nothing, Op, Precondition, Proposal, command, op, precondition,
+    BackupHead, Batch, Command, Idempotency, LoadStep, Nothing, Op, Precondition, Proposal, command, load_step, op,
+    precondition,
 };
 use podtable_model::{Code, StoreVersion};
 use podtable_store::Fault;
@@ -151,4 +152,23 @@ fn a_key_is_forgotten_after_an_hour_or_when_its_sender_has_stopped_trying() {
     assert!(revision_at("brief", Some(90_000), START + 91_000) > brief);
     assert_eq!(revision_at("lasting", None, START + 3_599_000), lasting);
     assert!(revision_at("lasting", None, START + 3_601_000) > lasting);
+}
+
+#[test]
+fn a_restore_goes_on_from_beyond_any_gap_that_the_old_store_has_left() {
+    const DAY: u64 = 86_400_000;
+    let old = Member::voter_with("notes", notes());
+    old.execute_at(write(vec![old.put("notes", json!({"id": 1, "text": ""}))]), DAY);
+    let view = old.store.view();
+    let tables = view.tables().map(|copy| copy.table.definition().backup(&copy.stats)).collect();
+    let head = BackupHead { revision: view.revision(), time: view.time(), tables, ..BackupHead::default() };
+    let store_version = StoreVersion::LATEST.number();
+    let restart = Proposal { time: 2 * DAY, doubted_term: 2, store_version, ..Proposal::default() };
+    old.store.edit(|draft| draft.execute(&restart)).unwrap();
+    assert!(old.store.view().revision() > 1 << 32);
+
+    let new = Member::new(podtable_store::Placement::Voter, crate::member::PLENTY);
+    let begin = LoadStep { attempt: 1, kind: Some(load_step::Kind::Begin(head)) };
+    assert_eq!(new.execute_at(command::Kind::Load(begin), 2 * DAY).error, None);
+    assert!(new.store.view().revision() > old.store.view().revision());
 }
