@@ -22,7 +22,7 @@ test: lint check-generated
 	scripts/last-release >/dev/null
 	$(CARGO) test --locked --workspace
 
-# It mounts file systems on loop devices, to cut their power, and so needs root.
+# It mounts file systems on loop devices, to cut their power, and makes a cgroup. So it needs root.
 faults: build
 	scripts/require e2fsprogs iproute2 libfaketime nftables xfsprogs
 	PODTABLE_FAULT_SECONDS=$(FAULT_SECONDS) $(CARGO) test --locked --workspace --test faults -- --ignored --nocapture --test-threads=1

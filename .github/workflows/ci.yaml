@@ -8,7 +8,9 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 150
     steps:
+      # The upgrade tests build the last release from the history.
       - uses: actions/checkout@v4
+        with: {fetch-depth: 0}
       - uses: actions/setup-go@v5
         with: {go-version: "1.26", cache: false}
       - uses: actions/setup-node@v4

@@ -18,8 +18,9 @@ pub fn built(name: &str) -> PathBuf {
     path
 }
 
+/// `PODTABLE_E2E_PROGRAM` names another build, to see a test fail on it.
 pub fn podtable() -> Command {
-    Command::new(built("podtable"))
+    Command::new(std::env::var_os("PODTABLE_E2E_PROGRAM").map_or_else(|| built("podtable"), PathBuf::from))
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -54,6 +55,29 @@ impl DevMember {
     pub fn log(&self) -> String {
         std::fs::read_to_string(self.data_dir.with_extension("log")).unwrap()
     }
+
+    /// What its files take, without the ballast.
+    pub fn stored_mib(&self) -> u64 {
+        let mut du = Command::new("du");
+        // It complains of a file that is deleted meanwhile, and still adds up the rest.
+        let output = du.args(["-sm", "--exclude=ballast"]).arg(&self.data_dir).output().unwrap();
+        String::from_utf8(output.stdout).unwrap().split('\t').next().unwrap().parse().unwrap()
+    }
+
+    /// The file that a voter's log is being written to.
+    pub fn newest_log_file(&self) -> PathBuf {
+        let files = self.data_dir.join("log").read_dir().unwrap().map(|file| file.unwrap().path());
+        files.filter(|path| path.extension().is_some_and(|ending| ending == "log")).max().unwrap()
+    }
+
+    /// As a snapshot of its volume would be.
+    pub fn copy_folder(&self) -> PathBuf {
+        let copy = self.data_dir.with_extension("copy");
+        self.signal(Signal::STOP);
+        crate::run("cp", &["-a", self.data_dir.to_str().unwrap(), copy.to_str().unwrap()]);
+        self.signal(Signal::CONT);
+        copy
+    }
 }
 
 pub struct Dev {
@@ -61,7 +85,7 @@ pub struct Dev {
     pub sidecars: Vec<Sidecar>,
     pub environment: Vec<(&'static str, String)>,
     pub arguments: Vec<&'static str>,
-    serves_redis: bool,
+    pub serves_redis: bool,
     port: u16,
     process: Option<Child>,
 }
@@ -211,6 +235,10 @@ impl Dev {
     pub fn restart(&self, member: &DevMember, signal: Signal) {
         member.signal(signal);
         until_true("the member to be started again", || self.member(&member.name).pid != member.pid);
+    }
+
+    pub fn pids(&self) -> Vec<i32> {
+        self.members().iter().map(|member| member.pid).collect()
     }
 
     /// Kills `member`, which comes back with an empty disk. Returns where its old one now is.

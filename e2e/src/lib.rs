@@ -12,6 +12,7 @@ mod network;
 pub mod people;
 mod process;
 pub mod redis;
+mod releases;
 mod sidecar;
 pub mod split;
 mod writers;
@@ -21,6 +22,7 @@ pub use events::{Event, Events};
 pub use figures::{is_wanted, median, percentile, text};
 pub use network::{Network, isolated, run};
 pub use process::{Running, cpu_time, outcome, resident_bytes};
+pub use releases::{Release, last_release};
 pub use sidecar::{Reply, Sidecar};
 pub use writers::{LEDGER, Writers};
 

@@ -36,7 +36,7 @@ pub fn outcome(command: &mut Command) -> Result<String, String> {
 
 /// Without the program itself, whose pages all its processes share.
 pub fn resident_bytes(pid: i32) -> u64 {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
     let kib = status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.trim().strip_suffix(" kB")?.parse().ok());
     1024 * kib.unwrap_or(0)
 }

@@ -140,11 +140,13 @@ fn durability(history: &History) -> Vec<String> {
 }
 
 fn monotony(history: &History) -> Vec<String> {
-    let steps = history.revisions.iter().flat_map(|(sidecar, seen)| seen.windows(2).map(move |pair| (sidecar, pair)));
-    steps
-        .filter(|(_, pair)| pair[1] < pair[0])
-        .map(|(sidecar, pair)| format!("sidecar {sidecar} went back in time: {pair:?}"))
-        .collect()
+    let revisions = history.revisions.iter().map(|(sidecar, seen)| (format!("sidecar {sidecar}"), seen));
+    let readings = history.readings.iter().map(|(reader, seen)| (reader.clone(), seen));
+    let falls = revisions.chain(readings).filter_map(|(reader, seen)| {
+        let fall = seen.windows(2).find(|pair| pair[1] < pair[0])?;
+        Some(format!("{reader} went back in time: {fall:?}"))
+    });
+    falls.collect()
 }
 
 #[test]
@@ -176,6 +178,7 @@ fn each_planted_bug_is_caught() {
         people: vec![at(0, Told::Done, 1), at(0, Told::Refused, 2), at(0, Told::Unknown, 3)],
         increments: vec![Told::Done, Told::Unknown, Told::Refused],
         revisions: [(0, vec![1, 1, 2])].into(),
+        readings: [("a cache".into(), vec![0, 2, 2])].into(),
         end: End {
             registers: [(1, 6)].into(),
             balances: vec![997, 1_003, 1_000, 1_000, 1_000],
@@ -186,7 +189,8 @@ fn each_planted_bug_is_caught() {
     };
     assert_eq!(violations(&sound), [""; 0]);
     type Bug = fn(&mut History);
-    let bugs: [(Bug, &str); 17] = [
+    let bugs: [(Bug, &str); 18] = [
+        (|history| history.readings.values_mut().for_each(|seen| seen.push(1)), "a cache went back in time"),
         (|history| history.registers.push(at(10, Told::Done, (1, Access::Read(5)))), "register 1 is Illegal"),
         (|history| history.registers.push(at(10, Told::Done, (1, Access::Read(7)))), "register 1 is Illegal"),
         (

@@ -78,6 +78,8 @@ pub struct History {
     pub increments: Vec<Told>,
     /// For each sidecar, the revisions that one caller was given, one after another.
     pub revisions: BTreeMap<usize, Vec<u64>>,
+    /// For each reader of a number that only grows, what it saw.
+    pub readings: BTreeMap<String, Vec<u64>>,
     pub end: End,
 }
 

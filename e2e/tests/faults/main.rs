@@ -4,9 +4,12 @@
 
 mod checks;
 mod disks;
+mod gauges;
 mod history;
+mod memory;
 mod nemesis;
 mod traffic;
+mod upgrade;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -17,41 +20,35 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use self::disks::Disks;
+use self::gauges::Gauges;
+use self::history::History;
 use self::nemesis::{Fault, Nemesis};
 use self::traffic::Traffic;
 
 /// A longer run is cut into rounds, each with a new store and the next seed.
 const ROUND: Duration = Duration::from_secs(150);
 
+/// With so short a history that a member which was away needs a snapshot.
+fn prepare() -> Dev {
+    Dev::prepare(&traffic::manifests(1), 3, &[("PODTABLE_HISTORY_BYTES", 64 << 10), ("PODTABLE_DISK_RESERVE", 8 << 20)])
+}
+
 fn start(has_disks: bool) -> (Dev, Option<Disks>) {
-    // So short a history that a member which was away needs a snapshot.
-    let mut dev = Dev::prepare(
-        &traffic::manifests(1),
-        3,
-        &[("PODTABLE_HISTORY_BYTES", 64 << 10), ("PODTABLE_DISK_RESERVE", 8 << 20)],
-    );
+    let mut dev = prepare();
     let disks = has_disks.then(|| Disks::mount(&dev));
     dev.fake_clocks(1);
     dev.run(3);
     (dev, disks)
 }
 
-fn round(network: &Network, seed: u64, length: Duration, has_disks: bool) -> BTreeMap<Fault, usize> {
-    let (dev, disks) = start(has_disks);
-    let mut nemesis = Nemesis::new(&dev, network, disks.as_ref(), StdRng::seed_from_u64(seed));
-    let traffic = Traffic::start(&dev.sidecars, seed, "linearizable");
-    let began = Instant::now();
-    while began.elapsed() < length {
-        nemesis.strike();
-        traffic.await_progress();
-    }
-    let history = traffic.finish(&dev);
+/// Keeps the history and the faults in a file of that name, and checks them and the members' logs.
+fn judge(dev: &Dev, name: &str, history: &History, nemesis: &Nemesis) {
     let folder = format!("{REPOSITORY}/dist/faults");
     std::fs::create_dir_all(&folder).unwrap();
-    std::fs::write(format!("{folder}/{seed}.json"), json!({"faults": nemesis.log, "history": history}).to_string())
+    std::fs::write(format!("{folder}/{name}.json"), json!({"faults": nemesis.log, "history": history}).to_string())
         .unwrap();
-    println!("seed {seed}: {}", history.summary());
-    assert_eq!(checks::violations(&history), [""; 0], "see {folder}/{seed}.json");
+    println!("{name}: {}", history.summary());
+    assert_eq!(checks::violations(history), [""; 0], "see {folder}/{name}.json");
     assert!(history.is_substantial(), "too little was done to show anything");
     for member in dev.members() {
         let log = member.log();
@@ -60,6 +57,20 @@ fn round(network: &Network, seed: u64, length: Duration, has_disks: bool) -> BTr
             .find(|line| ["panicked", "damaged", "is wrong", traffic::SECRET].iter().any(|word| line.contains(word)));
         assert_eq!(trouble, None, "in the log of {}", member.name);
     }
+}
+
+fn round(network: &Network, seed: u64, length: Duration, has_disks: bool) -> BTreeMap<Fault, usize> {
+    let (dev, disks) = start(has_disks);
+    let mut nemesis = Nemesis::new(&dev, network, disks.as_ref(), StdRng::seed_from_u64(seed));
+    let traffic = Traffic::start(&dev.sidecars, seed, "linearizable");
+    let gauges = Gauges::start(&dev.sidecars, seed, has_disks);
+    let began = Instant::now();
+    while began.elapsed() < length {
+        nemesis.strike();
+        traffic.await_progress();
+    }
+    let history = History { readings: gauges.finish(), ..traffic.finish(&dev) };
+    judge(&dev, &seed.to_string(), &history, &nemesis);
     nemesis
         .log
         .iter()

@@ -62,8 +62,12 @@ impl<'a> Nemesis<'a> {
             self.deck.extend(self.disks.iter().flat_map(|_| [PowerCut; 2]));
             self.deck.shuffle(&mut self.random);
         }
-        let (fault, leader) = (self.deck.pop().unwrap(), until("a leader", || self.leader()));
-        self.cause(fault, &leader);
+        let fault = self.deck.pop().unwrap();
+        self.strike_with(fault);
+    }
+
+    pub fn strike_with(&mut self, fault: Fault) {
+        self.cause(fault, &until("a leader", || self.leader()));
     }
 
     fn leader(&self) -> Result<String, String> {

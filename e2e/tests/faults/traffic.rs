@@ -29,7 +29,8 @@ pub fn manifests(people_version: u32) -> String {
     let counters =
         table_manifest("counters", &format!("{NUMBERS}, replication: {{mode: Available}}, flush: {{mode: Local}}"));
     let people = if people_version == 1 { people::FIRST } else { people::SECOND };
-    format!("{tables}{counters}{}---\n{people}", manifest("ReplicatedQueue", "mail", "visibilityTimeout: 2s"))
+    let gauges = crate::gauges::manifests(NUMBERS);
+    format!("{tables}{counters}{gauges}{}---\n{people}", manifest("ReplicatedQueue", "mail", "visibilityTimeout: 2s"))
 }
 
 struct Shared {

@@ -77,8 +77,16 @@ pub struct Upgraded;
 impl Upgraded {
     const UPGRADE: &str = "upgrade podtable charts/podtable --wait --timeout 3m --force-conflicts --reset-values";
 
-    pub fn to(image: &str, values: &str) -> Upgraded {
-        helm_with(image, &format!("{} --set {values}", Upgraded::UPGRADE)).unwrap();
+    pub fn to(values: &str) -> Upgraded {
+        helm(&format!("{} --set {values}", Upgraded::UPGRADE)).unwrap();
+        Upgraded
+    }
+
+    /// Its chart, and with it its definitions, and its image.
+    pub fn back_to_last_release() -> Upgraded {
+        install_operator();
+        let upgrade = Upgraded::UPGRADE.replace("charts/podtable", &setting("PODTABLE_E2E_LAST_CHART"));
+        helm_with(&setting("PODTABLE_E2E_LAST_IMAGE"), &upgrade).unwrap();
         Upgraded
     }
 }

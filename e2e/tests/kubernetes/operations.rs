@@ -13,13 +13,19 @@ fn items(mut list: Value) -> Vec<Value> {
 
 #[test]
 #[ignore = "needs a cluster: make e2e"]
-fn an_upgrade_replaces_the_voters_one_at_a_time_with_the_leader_last_and_no_app_pod() {
-    let (busy, image) = (Busy::start("upgrade"), setting("PODTABLE_E2E_NEXT_IMAGE"));
+fn an_upgrade_from_the_last_release_replaces_the_voters_one_at_a_time_with_the_leader_last_and_no_app_pod() {
+    let _last_release = Upgraded::back_to_last_release();
+    let (busy, image) = (Busy::start("upgrade"), setting("PODTABLE_E2E_IMAGE"));
     let namespace = &busy.namespace;
-    namespace.await_voters(3);
+    assert_eq!(namespace.await_voters(3)["storeVersion"], Value::Null);
+    let sidecar_images = || {
+        let image = |pod: &Value| pod["spec"]["initContainers"][0]["image"].as_str().unwrap().to_owned();
+        items(namespace.get("pods -l app=web")).iter().map(image).collect::<BTreeSet<_>>()
+    };
+    assert_eq!(sidecar_images(), [setting("PODTABLE_E2E_LAST_IMAGE")].into());
     let (leader, apps) = (busy.leader().name, busy.app_pods());
     assert!(items(namespace.get("networkpolicies")).is_empty());
-    let _upgraded = Upgraded::to(&image, "networkPolicy.enabled=true");
+    let _upgraded = Upgraded::to("networkPolicy.enabled=true");
     let mut voters = until("all voters to run the new image", || {
         let ready = namespace.pods(VOTERS).iter().filter(|voter| voter.ready).count();
         assert!(ready >= 2, "two voters are down at once");
@@ -33,6 +39,8 @@ fn an_upgrade_replaces_the_voters_one_at_a_time_with_the_leader_last_and_no_app_
     assert_eq!((busy.check("an upgrade"), busy.app_pods()), (0, apps));
     namespace.kubectl("scale deployment/web --replicas=4");
     busy.check("adding a pod after the upgrade");
+    assert_eq!(sidecar_images(), [setting("PODTABLE_E2E_LAST_IMAGE"), image].into());
+    until_true("the store version to be raised", || namespace.get("tablestore/shop")["status"]["storeVersion"] == 2);
 
     // This cluster enforces no policy, so only the objects are checked.
     let policy = namespace.get("networkpolicy/shop-voters")["spec"].take();
@@ -55,8 +63,7 @@ fn all_certificates_rotate_under_writes_with_no_restart() {
             .map(|bundle| bundle[..400].to_owned())
     };
     let (first, mut certificates) = (signers(), BTreeSet::new());
-    let _upgraded =
-        Upgraded::to(&setting("PODTABLE_E2E_IMAGE"), "certificates.lifetime=45s,certificates.authorityLifetime=90s");
+    let _upgraded = Upgraded::to("certificates.lifetime=45s,certificates.authorityLifetime=90s");
     let pod = script_pod("probe", json!({"labels": {"podtable.io/store": "shop"}}), "true");
     until_true("both authorities to be replaced", || {
         // A change of its pod makes a kubelet fetch the Secrets at once, as these short lives need.

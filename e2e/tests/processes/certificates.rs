@@ -20,14 +20,10 @@ fn voters_credentials(dev: &Dev) -> Credentials {
     Credentials::read(&dev.data().join("credentials/voter")).unwrap()
 }
 
-fn pids(dev: &Dev) -> Vec<i32> {
-    dev.members().iter().map(|member| member.pid).collect()
-}
-
 #[test]
 fn certificates_and_their_authority_rotate_under_load() {
     let dev = start("12s", "36s");
-    let (writers, first, before) = (writers(&dev, 10), voters_credentials(&dev), pids(&dev));
+    let (writers, first, before) = (writers(&dev, 10), voters_credentials(&dev), dev.pids());
     let mut seen = BTreeSet::new();
     // Each new sidecar has to shake hands with what the voters have just then.
     while voters_credentials(&dev).authority.contains(&first.authority) {
@@ -37,7 +33,7 @@ fn certificates_and_their_authority_rotate_under_load() {
         writers.await_more(40);
     }
     assert!(seen.len() >= 3);
-    assert_eq!((writers.check("rotating", &dev.sidecars), pids(&dev)), (0, before));
+    assert_eq!((writers.check("rotating", &dev.sidecars), dev.pids()), (0, before));
     dev.restart(&dev.leader().0, Signal::TERM);
     assert_eq!(writers.check("a hand-over under the new authority", &dev.sidecars), 0);
 }
@@ -45,7 +41,7 @@ fn certificates_and_their_authority_rotate_under_load() {
 #[test]
 fn a_store_recovers_after_all_its_certificates_have_expired() {
     let dev = start("10s", "10s");
-    let before = pids(&dev);
+    let before = dev.pids();
     let (_running, newcomer) = dev.unattended(|| {
         let end = expiry(&voters_credentials(&dev)).unwrap() + Duration::from_secs(1);
         until_true("the certificates to expire", || end < std::time::SystemTime::now());
@@ -57,5 +53,5 @@ fn a_store_recovers_after_all_its_certificates_have_expired() {
         (running, newcomer)
     });
     until("the sidecar to join", || newcomer.put("/v1/tables/ledger/rows/1", r#"{"text": "a"}"#).success());
-    assert_eq!(pids(&dev), before);
+    assert_eq!(dev.pids(), before);
 }

@@ -97,10 +97,11 @@ fn a_voter_with_a_damaged_log_refuses_to_start() {
     writers(&dev, 100).await_more(20);
     let voter = dev.member("voter-0");
     voter.signal(Signal::STOP);
-    let files = std::fs::read_dir(voter.data_dir.join("log")).unwrap().map(|file| file.unwrap().path());
-    let newest = files.filter(|path| path.extension().is_some_and(|ending| ending == "log")).max().unwrap();
+    let newest = voter.newest_log_file();
     let mut bytes = std::fs::read(&newest).unwrap();
-    let middle = bytes.len() / 2;
+    // Within a row. A record's length that is damaged can look like a log cut short, which has a test of its own.
+    let half = bytes.len() / 2;
+    let middle = half + bytes[half..].windows(16).position(|part| part == [b'x'; 16]).unwrap();
     bytes[middle..middle + 16].fill(0x55);
     std::fs::write(newest, bytes).unwrap();
     voter.signal(Signal::KILL);

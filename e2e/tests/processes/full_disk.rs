@@ -1,17 +1,37 @@
 //! Volumes that really fill up: small file systems in memory.
 
 use std::io::Write;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, Sidecar, isolated, run, text, until, until_true};
-use serde_json::json;
+use podtable_e2e::{
+    Dev, DevMember, Events, LEDGER, Sidecar, cpu_time, isolated, manifest, run, table_manifest, text, until, until_true,
+};
+use reqwest::Method;
+use rustix::process::Signal;
+use serde_json::{Value, json};
 
 use crate::{ledger, writers};
 
 const ROWS: &str = "/v1/tables/ledger/rows";
 
+fn mount(dev: &Dev, member: &str, size: &str) {
+    let folder = dev.data().join(member);
+    std::fs::create_dir_all(&folder).unwrap();
+    run("mount", &["-t", "tmpfs", "-o", &format!("size={size}"), "tmpfs", folder.to_str().unwrap()]);
+}
+
+/// Returns the file that has taken all the room.
+fn fill_up(member: &DevMember) -> PathBuf {
+    let path = member.data_dir.join("filler");
+    let mut filler = std::fs::File::create(&path).unwrap();
+    while filler.write_all(&[0; 4_096]).is_ok() {}
+    path
+}
+
 fn start(size: &str) -> Dev {
     let mut dev = Dev::prepare(
-        &ledger(),
+        &(ledger() + &manifest("ReplicatedQueue", "jobs", "")),
         1,
         &[
             ("PODTABLE_DISK_RESERVE", 24 << 20),
@@ -19,10 +39,7 @@ fn start(size: &str) -> Dev {
             ("PODTABLE_HISTORY_BYTES", 1 << 20),
         ],
     );
-    for folder in (0..3).map(|voter| dev.data().join(format!("voter-{voter}"))) {
-        std::fs::create_dir_all(&folder).unwrap();
-        run("mount", &["-t", "tmpfs", "-o", &format!("size={size}"), "tmpfs", folder.to_str().unwrap()]);
-    }
+    (0..3).for_each(|voter| mount(&dev, &format!("voter-{voter}"), size));
     dev.run(3);
     dev
 }
@@ -62,10 +79,7 @@ fn volumes_that_something_else_fills_to_the_last_byte_lose_nothing_and_heal() {
             sidecar.post(ROWS, json!({"id": -1, "text": ""})).ok();
             let writers = writers(&dev, 2_000);
             writers.await_more(10);
-            let fillers: Vec<_> = voters.iter().map(|voter| voter.data_dir.join("filler")).collect();
-            for mut filler in fillers.iter().map(|path| std::fs::File::create(path).unwrap()) {
-                while filler.write_all(&[0; 4_096]).is_ok() {}
-            }
+            let fillers: Vec<_> = voters.iter().map(fill_up).collect();
             await_refusal(sidecar, || sidecar.post(ROWS, json!({"id": -1, "text": ""})));
             fillers.iter().for_each(|filler| std::fs::remove_file(filler).unwrap());
             assert!(writers.check("a full disk", &dev.sidecars) > 0);
@@ -76,4 +90,180 @@ fn volumes_that_something_else_fills_to_the_last_byte_lose_nothing_and_heal() {
             until("writes to be taken again", || sidecar.post(ROWS, json!({"id": -1, "text": ""})).success());
         }
     });
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Emptying {
+    Clear,
+    Deletes,
+    Expiry,
+    Queue,
+}
+
+/// Rows or messages of 10 kB, so many to a request.
+const AT_ONCE: u64 = 20;
+
+/// Writes until the volumes stay full, and returns how many rows or messages went in. Rows that are to expire all do so at
+/// `expiry`, and if the volumes are not full by then, it gives up.
+fn fill(sidecar: &Sidecar, emptying: Emptying, expiry: Instant) -> Option<u64> {
+    let (mut count, mut refusals) = (0, 0);
+    let texts: Vec<String> = (0..AT_ONCE).map(|seed| text(seed, 10_000)).collect();
+    while refusals < 10 {
+        let texts = (count..).zip(&texts);
+        let reply = if emptying == Emptying::Queue {
+            let messages: Vec<Value> = texts.map(|(_, text)| json!({"body": text})).collect();
+            sidecar.post("/v1/queues/jobs/messages", json!({"messages": messages}))
+        } else {
+            let ttl = if emptying == Emptying::Expiry {
+                Some(format!("{}s", expiry.checked_duration_since(Instant::now())?.as_secs() + 1))
+            } else {
+                None
+            };
+            let put = |(id, text)| json!({"op": "put", "table": "ledger", "row": {"id": id, "text": text}, "ttl": ttl});
+            sidecar.post("/v1/txn", json!({"ops": texts.map(put).collect::<Value>()}))
+        };
+        if reply.status == 200 {
+            (count, refusals) = (count + AT_ONCE, 0);
+        } else {
+            reply.problem(507, "disk_full");
+            refusals += 1;
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    }
+    Some(count)
+}
+
+fn empty(sidecar: &Sidecar, emptying: Emptying, count: u64, expiry: Instant) {
+    match emptying {
+        Emptying::Clear => drop(sidecar.post("/v1/tables/ledger/clear", "").ok()),
+        Emptying::Deletes => (0..count).step_by(AT_ONCE as usize).for_each(|first| {
+            let deletes = (first..first + AT_ONCE).map(|id| json!({"op": "delete", "table": "ledger", "key": id}));
+            sidecar.post("/v1/txn", json!({"ops": deletes.collect::<Value>()})).ok();
+        }),
+        Emptying::Expiry => std::thread::sleep(expiry.saturating_duration_since(Instant::now())),
+        Emptying::Queue => (0..count / AT_ONCE).for_each(|_| {
+            let taken = sidecar.post("/v1/queues/jobs/take", json!({"max": AT_ONCE})).ok();
+            let receipts = taken["messages"].as_array().unwrap().iter().map(|message| message["receipt"].clone());
+            sidecar.post("/v1/queues/jobs/ack", json!({"receipts": receipts.collect::<Value>()})).ok();
+        }),
+    }
+    until_true("the rows to be gone", || sidecar.get("/v1/tables/ledger?consistency=linearizable").ok()["rows"] == 0);
+    assert_eq!(sidecar.get("/v1/queues/jobs").ok()["waiting"], 0);
+}
+
+#[test]
+fn volumes_are_filled_and_emptied_ten_times_and_no_member_crashes() {
+    use Emptying::*;
+    isolated(|_| {
+        let tables = ledger() + &manifest("ReplicatedQueue", "jobs", "");
+        let mut dev = Dev::prepare(&tables, 1, &[("PODTABLE_DISK_RESERVE", 16 << 20)]);
+        (0..3).for_each(|voter| mount(&dev, &format!("voter-{voter}"), "56m"));
+        dev.run(3);
+        let (sidecar, pids) = (&dev.sidecars[0], dev.pids());
+        let (mut counts, mut last_fill) = (Vec::new(), Duration::ZERO);
+        for emptying in [Clear, Deletes, Expiry, Queue].into_iter().cycle().take(10) {
+            let (count, expiry) = loop {
+                let (began, expiry) = (Instant::now(), Instant::now() + 2 * last_fill);
+                let count = fill(sidecar, emptying, expiry);
+                last_fill = began.elapsed();
+                if let Some(count) = count {
+                    break (count, expiry);
+                }
+            };
+            empty(sidecar, emptying, count, expiry);
+            until("the space to come back", || {
+                let most = dev.voters().iter().map(DevMember::stored_mib).max().unwrap();
+                if most < 16 { Ok(()) } else { Err(format!("{most} MiB after {emptying:?}")) }
+            });
+            counts.push(count);
+            println!("{count} went in before {emptying:?}");
+            assert_eq!(dev.pids(), pids);
+        }
+        assert!(counts.iter().all(|count| *count >= 2_000), "{counts:?}");
+        dev.converge();
+    });
+}
+
+/// `full` holds no copy of the queue and the topic.
+fn check_that_messages_reach(full: &Sidecar, other: &Sidecar, voter: &DevMember) {
+    let mut news = Events::open(full.request(Method::GET, "/v1/topics/news/messages?follow=true"));
+    for body in 0..2 {
+        other.post("/v1/topics/news/messages", json!({"body": body})).ok();
+        assert_eq!(news.next().unwrap().data["body"], body);
+    }
+
+    let log_bytes = || voter.newest_log_file().metadata().unwrap().len();
+    let before = log_bytes();
+    std::thread::scope(|scope| {
+        let waiting = scope.spawn(|| full.post("/v1/queues/jobs/take", json!({"wait": "20s"})).ok());
+        assert_eq!(full.post("/v1/queues/jobs/take", json!({"wait": "2s"})).ok()["messages"], json!([]));
+        assert!(log_bytes().saturating_sub(before) < 4_096, "takes that wait keep asking the leader");
+        other.post("/v1/queues/jobs/messages", json!({"body": "work"})).ok();
+        assert_eq!(waiting.join().unwrap()["messages"][0]["body"], "work");
+    });
+}
+
+#[test]
+fn a_sidecar_whose_own_volume_is_full_goes_on_serving() {
+    isolated(|_| {
+        let on_disk = [("ReplicatedQueue", "jobs"), ("ReplicatedTopic", "news")];
+        let on_disk = on_disk.map(|(kind, name)| manifest(kind, name, "storage: Disk")).concat();
+        let mut dev = Dev::prepare(&(ledger() + &on_disk), 2, &[]);
+        mount(&dev, "sidecar-0", "200m");
+        dev.run(1);
+        let (full, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+        let write_and_read = |id: u64| {
+            let row = json!({"id": id, "text": text(id, 100_000)});
+            let revision = other.post(ROWS, &row).ok()["revision"].take();
+            assert_eq!(until("the row", || full.get(&format!("{ROWS}/{id}?after={revision}")).success())["row"], row);
+        };
+        write_and_read(0);
+        let (pids, filler) = (dev.pids(), fill_up(&dev.member("sidecar-0")));
+        let mut ids = 1..;
+        until_true("the sidecar to run out of room", || {
+            ids.by_ref().take(20).for_each(write_and_read);
+            full.get("/v1/status").ok()["volumeFull"] == true
+        });
+        ids.by_ref().take(10).for_each(write_and_read);
+        check_that_messages_reach(full, other, &dev.member("voter-0"));
+        assert_eq!(dev.pids(), pids);
+        dev.restart(&dev.member("sidecar-0"), Signal::KILL);
+        ids.by_ref().take(10).for_each(write_and_read);
+
+        std::fs::remove_file(filler).unwrap();
+        until_true("the copy to be back on disk", || full.get("/v1/status").body["volumeFull"] == false);
+        dev.converge();
+        assert_eq!(full.all_rows("ledger").unwrap().len() as u64, ids.start);
+    });
+}
+
+#[test]
+fn deleted_rows_stop_costing_the_scans_that_begin_among_them() {
+    let on_disk = format!("{LEDGER}, replication: {{copies: [{{storage: Disk}}]}}");
+    let dev = Dev::start(&table_manifest("ledger", &on_disk), 1, 1);
+    let sidecar = &dev.sidecars[0];
+    let batches = |count: u64| (0..count).map(|batch| batch * 10_000..(batch + 1) * 10_000);
+    batches(10).for_each(|ids| drop(sidecar.put_all("ledger", ids.map(|id| json!({"id": id, "text": ""}))).ok()));
+    for ids in batches(9) {
+        let deletes = ids.map(|id| json!({"op": "delete", "table": "ledger", "key": id}));
+        sidecar.post("/v1/txn", json!({"ops": deletes.collect::<Value>()})).ok();
+    }
+    for (member, consistent) in [("sidecar-0", false), ("voter-0", true)] {
+        let cost = |query: Value| {
+            let before = cpu_time(dev.member(member).pid);
+            for _ in 0..200 {
+                match consistent {
+                    true => sidecar
+                        .post("/v1/txn", json!({"ops": [{"op": "query", "table": "ledger", "query": query}]}))
+                        .ok(),
+                    false => sidecar.post("/v1/tables/ledger/query", &query).ok(),
+                };
+            }
+            cpu_time(dev.member(member).pid) - before
+        };
+        until("the first row to cost what any other does", || {
+            let (first, other) = (cost(json!({"limit": 1})), cost(json!({"limit": 1, "from": 95_000})));
+            if first <= 2 * other { Ok(()) } else { Err(format!("{first:?} against {other:?} on {member}")) }
+        });
+    }
 }

@@ -1,9 +1,14 @@
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, table_manifest};
+use podtable_e2e::{Dev, Reply, manifest, table_manifest, until, until_true};
 use podtable_model::limits;
+use reqwest::Method;
+use rustix::process::Signal;
 use serde_json::json;
+
+use crate::SetOnDrop;
 
 const THINGS: &str = "key: [id], fields: [{name: id, type: integer}, {name: v, type: any, optional: true}]";
 
@@ -63,13 +68,75 @@ fn what_real_users_bring_fits_and_more_is_refused_with_both_figures() {
     connection
         .write_all(b"POST /v1/txn HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: 99999999\r\n\r\n")
         .unwrap();
-    connection.read_to_string(&mut answer).unwrap();
+    let mut lines = BufReader::new(connection);
+    while !answer.contains("the limit is") {
+        let mut part = Vec::new();
+        assert_ne!(lines.read_until(b'}', &mut part).unwrap(), 0, "{answer}");
+        answer.push_str(std::str::from_utf8(&part).unwrap());
+    }
     assert!(
         answer.contains(&format!("the request has 99999999 bytes; the limit is {}", limits::REQUEST_BYTES)),
         "{answer}"
     );
 
     assert_eq!(sidecar.get("/v1/tables/things?consistency=linearizable").ok()["rows"], limits::OPERATIONS);
+    assert_eq!(elections(&dev), before);
+}
+
+/// As Python's `http.client` does, which reads nothing until it has sent everything.
+#[test]
+fn a_caller_that_sends_all_of_too_large_a_body_gets_its_refusal() {
+    let dev = Dev::start(&table_manifest("things", THINGS), 1, 1);
+    let mut connection = std::net::TcpStream::connect(dev.sidecars[0].url.trim_start_matches("http://")).unwrap();
+    let body = " ".repeat(3 * limits::REQUEST_BYTES);
+    let request = format!("POST /v1/txn HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    connection.write_all(request.as_bytes()).unwrap();
+    assert!(BufReader::new(connection).lines().next().unwrap().unwrap().starts_with("HTTP/1.1 413"));
+}
+
+#[test]
+fn writes_whose_callers_have_given_up_do_not_pile_up() {
+    let dev = Dev::start(&table_manifest("things", THINGS), 1, 1);
+    dev.member("voter-0").signal(Signal::STOP);
+    let (row, is_refused) = (json!({"v": "x".repeat(2_000_000)}).to_string(), AtomicBool::new(false));
+    let give_up = || {
+        let request = dev.sidecars[0].request(Method::PUT, "/v1/tables/things/rows/1").body(row.clone());
+        let reply = Reply::from(request.timeout(Duration::from_secs(1)));
+        is_refused.fetch_or(reply.text.contains("bytes are already waiting"), Ordering::SeqCst)
+    };
+    std::thread::scope(|scope| (0..16).for_each(|_| drop(scope.spawn(|| until_true("a refusal", give_up)))));
+    dev.member("voter-0").signal(Signal::CONT);
+    until("a write", || dev.sidecars[0].put("/v1/tables/things/rows/1", &row).success());
+}
+
+#[test]
+fn the_largest_single_writes_hold_up_no_other_table_and_cost_no_leadership() {
+    let bag =
+        table_manifest("bag", "type: Bag, key: [id], fields: [{name: id, type: integer}, {name: v, type: string}]");
+    let dev =
+        Dev::start(&[table_manifest("things", THINGS), bag, manifest("ReplicatedTopic", "news", "")].concat(), 3, 1);
+    let sidecar = &dev.sidecars[0];
+    for (id, rows) in [(1, 0..100_000), (2, 0..10_000)] {
+        for first in rows.step_by(10_000) {
+            sidecar.put_all("bag", (first..first + 10_000).map(|n| json!({"id": id, "v": format!("{n:x>300}")}))).ok();
+        }
+    }
+    let (before, is_done) = (elections(&dev), AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        let _stop = SetOnDrop(&is_done);
+        scope.spawn(|| {
+            while !is_done.load(Ordering::SeqCst) {
+                sidecar.put("/v1/tables/things/rows/1", "{}").ok();
+            }
+        });
+        assert!(sidecar.delete("/v1/tables/bag/rows/1").problem(413, "too_large").contains("one by one"));
+        sidecar.delete("/v1/tables/bag/rows/2").ok();
+        let tags: Vec<String> = (0..32).map(|tag| format!("t{tag}")).collect();
+        let messages = vec![json!({"body": 0, "tags": tags}); 10_000];
+        let published = sidecar.post("/v1/topics/news/messages", json!({"messages": messages}));
+        assert!(published.problem(413, "too_large").contains("320000 tags"));
+    });
+    assert_eq!(sidecar.get("/v1/tables/bag").ok()["rows"], 100_000);
     assert_eq!(elections(&dev), before);
 }
 

@@ -184,3 +184,55 @@ fn an_island_reads_its_own_writes_and_survives_losing_pods() {
         assert_eq!(third.get(&format!("{ROW}?consistency=linearizable")).ok()["row"]["count"], 3);
     });
 }
+
+#[test]
+fn writes_accepted_for_a_store_that_has_been_deleted_end_in_its_successors_conflict_log() {
+    isolated(|network| {
+        let mut dev = Dev::start(&available("t", "mode: Local"), 1, 1);
+        let (sidecar, backup) = (dev.sidecars[0].clone(), dev.folder.path().join("backup"));
+        sidecar.put(ROW, json!({"text": "backed up"})).tentative();
+        dev.converge();
+        dev.cli(&format!("backup {}", backup.display())).unwrap();
+        network.cut_off(&dev, &["sidecar-0"]);
+        [1, 2]
+            .iter()
+            .for_each(|id| drop(sidecar.put(&format!("/v1/tables/t/rows/{id}"), json!({"text": "late"})).tentative()));
+
+        dev.stop(Signal::KILL);
+        ["voter-0", "authority"].iter().for_each(|name| std::fs::remove_dir_all(dev.data().join(name)).unwrap());
+        network.heal();
+        dev.run(1);
+        dev.converge();
+        dev.cli(&format!("restore {}", backup.display())).unwrap();
+        assert_eq!(sidecar.all_rows("t").unwrap(), [json!({"id": 1, "text": "backed up", "count": 0})]);
+        let kept: Vec<Value> =
+            sidecar.conflicts("t").iter().map(|entry| json!([entry["key"], entry["lost"]["text"]])).collect();
+        assert_eq!(kept, [json!([1, "late"]), json!([2, "late"])]);
+    });
+}
+
+#[test]
+fn a_watch_never_goes_back_behind_a_buffered_write_that_it_has_shown() {
+    let dev = Dev::start(&available("t", "mode: Buffered, interval: 20ms"), 1, 1);
+    let sidecar = &dev.sidecars[0];
+    let events = Events::open(sidecar.request(Method::GET, "/v1/tables/t/watch"));
+    (1..=500).for_each(|count| drop(sidecar.put(ROW, json!({"count": count})).tentative()));
+    sidecar.post("/v1/flush", "").ok();
+    let last = sidecar.post("/v1/txn", json!({"ops": [{"op": "put", "table": "t", "row": {"id": 1, "count": 501}}]}));
+    let last = last.ok()["revision"].as_u64();
+    let (mut shown, mut committed) = (Vec::new(), Vec::new());
+    for event in events {
+        let counts = |list: &str| {
+            let changes = event.data[list].as_array().into_iter().flatten();
+            changes.map(|change| change["new"]["count"].as_u64().unwrap()).collect::<Vec<_>>()
+        };
+        shown.extend(counts("changes"));
+        committed
+            .extend([counts("changes"), counts("covered")].concat().into_iter().filter(|_| event.name == "change"));
+        if event.id == last {
+            break;
+        }
+    }
+    assert!(shown.is_sorted() && shown.last() == Some(&501), "{shown:?}");
+    assert!(committed.into_iter().eq(1..=501), "each committed change is still told");
+}

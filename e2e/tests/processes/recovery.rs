@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use podtable_e2e::split::available;
-use podtable_e2e::{Dev, Events, manifest, store_manifest, until, until_true};
+use podtable_e2e::{Dev, Events, LEDGER, isolated, manifest, store_manifest, table_manifest, until, until_true};
 use podtable_model::wire::{Batch, Op, Proposal, Write, command, op};
 use podtable_store::{Budget, Placement, Store};
 use prost::Message;
@@ -13,7 +13,10 @@ use serde_json::{Value, json};
 use crate::ledger;
 
 fn filled(manifests: &str, voters: usize, sidecars: u16) -> (Dev, Vec<Value>) {
-    let dev = Dev::start(&(ledger() + manifests), voters, sidecars);
+    fill(Dev::start(&(ledger() + manifests), voters, sidecars))
+}
+
+fn fill(dev: Dev) -> (Dev, Vec<Value>) {
     let rows: Vec<Value> =
         (0..2_000).map(|id| json!({"id": id, "text": format!("{:x}", rand::random::<u128>())})).collect();
     dev.sidecars[0].put_all("ledger", rows.clone()).ok();
@@ -123,16 +126,59 @@ fn a_sidecar_with_a_wrong_copy_fetches_it_again() {
 }
 
 #[test]
-fn a_voter_on_an_older_copy_of_its_volume_catches_up() {
-    let (dev, _) = filled("", 3, 1);
-    let (voter, backup) = (dev.leader().1.remove(0), dev.folder.path().join("backup"));
-    voter.signal(Signal::STOP);
-    assert!(std::process::Command::new("cp").arg("-a").args([&voter.data_dir, &backup]).status().unwrap().success());
-    voter.signal(Signal::CONT);
-    dev.sidecars[0].delete("/v1/tables/ledger/rows/1").ok();
-    dev.converge();
-    dev.swap_disk(&voter, Some(&backup));
-    dev.converge();
+fn a_damaged_sidecar_never_goes_back_to_what_a_lagging_voter_has() {
+    isolated(|network| {
+        let on_disk = table_manifest("ledger", &format!("{LEDGER}, replication: {{copies: [{{storage: Disk}}]}}"));
+        let (dev, _) = fill(Dev::start(&on_disk, 3, 1));
+        let (sidecar, row) = (&dev.sidecars[0], "/v1/tables/ledger/rows/1999");
+        dev.restart(&dev.member("sidecar-0"), Signal::TERM);
+        dev.converge();
+        let (leader, followers) = dev.leader();
+        let (lagging, others) = (followers[0].name.as_str(), [leader.name.as_str(), followers[1].name.as_str()]);
+        network.split(&dev, &[&[lagging], &others]);
+        sidecar.put(row, json!({"text": "new"})).ok();
+        network.split(&dev, &[&[lagging, "sidecar-0"], &others]);
+
+        flip_bytes(&dev.member("sidecar-0").data_dir);
+        assert_ne!(sidecar.post("/v1/tables/ledger/query", json!({"fold": {}})).status, 200, "it met no damage");
+        // Time enough to give up on the other voters, and to ask the one that lags.
+        for _ in 0..10 {
+            let read = sidecar.get(row);
+            assert!(read.status == 503 || read.body["row"]["text"] == "new", "{read:?}");
+            std::thread::sleep(std::time::Duration::from_millis(800));
+        }
+        network.heal();
+        assert_eq!(until("the row", || sidecar.get(row).success())["row"]["text"], "new");
+    });
+}
+
+#[test]
+fn keys_and_queue_ids_of_lost_writes_are_never_given_again() {
+    isolated(|network| {
+        let tickets = table_manifest("tickets", "key: [id], autoIncrement: true, fields: [{name: id, type: integer}]");
+        let dev = Dev::start(&(tickets + &manifest("ReplicatedQueue", "q", "")), 3, 2);
+        let ids = |at: usize| {
+            let add = |path: &str, body: Value| until("a write", || dev.sidecars[at].post(path, &body).success());
+            [
+                add("/v1/tables/tickets/rows", json!({}))["row"]["id"].take(),
+                add("/v1/queues/q/messages", json!({"body": 0}))["id"].take(),
+            ]
+        };
+        ids(0);
+        dev.converge();
+        let doomed = ["voter-1", "voter-2", "sidecar-1"];
+        network.split(&dev, &[&["voter-0", "sidecar-0"], &doomed]);
+        let lost = ids(1);
+        doomed.iter().for_each(|name| dev.member(name).signal(Signal::STOP));
+        doomed.iter().for_each(|name| drop(dev.wipe(&dev.member(name))));
+        network.heal();
+        dev.await_recovery("QuorumLoss", "AwaitingApproval");
+        dev.cli("recover shop-epoch-1 --approve --yes").unwrap();
+        dev.await_recovery("QuorumLoss", "Complete");
+        for (new, lost) in ids(0).iter().zip(&lost) {
+            assert!(new.as_i64().unwrap() > lost.as_i64().unwrap(), "{new} after {lost}");
+        }
+    });
 }
 
 #[test]

@@ -105,8 +105,25 @@ fn a_release_that_is_two_protocols_away_is_refused() {
             request.metadata_mut().insert(podtable_rpc::PROTOCOL_HEADER, protocol.into());
             client(&dev, &authority.id, authority.issue(Role::Operator).unwrap()).status(request).await
         };
-        speaking(2).await.unwrap();
-        let refusal = speaking(3).await.unwrap_err();
-        assert!(refusal.message().contains("speaks protocol 1 and the caller 3"), "{refusal}");
+        for near in 1..=3 {
+            speaking(near).await.unwrap();
+        }
+        let refusal = speaking(4).await.unwrap_err();
+        assert!(refusal.message().contains("speaks protocol 2 and the caller 4"), "{refusal}");
+    });
+}
+
+#[test]
+fn a_connection_ends_with_the_authority_that_vouched_for_it() {
+    let dev = Dev::start(USERS, 1, 1);
+    let (old, runtime) = (dev.authority(), tokio::runtime::Runtime::new().unwrap());
+    let mut caller = runtime.block_on(async { client(&dev, &old.id, old.issue(Role::Operator).unwrap()) });
+    runtime.block_on(caller.status(Nothing {})).unwrap();
+    dev.unattended(|| {
+        let renewed = Authority::generate(old.id.clone(), Lifetimes::DEFAULT).unwrap().issue(Role::Voter).unwrap();
+        for (name, text) in renewed.files() {
+            std::fs::write(dev.data().join("credentials/voter").join(name), text).unwrap();
+        }
+        podtable_e2e::until_true("the caller to be shut out", || runtime.block_on(caller.status(Nothing {})).is_err());
     });
 }

@@ -137,9 +137,29 @@ fn unfinished_requests_share_a_bound() {
     let dev = start(1, 1);
     let whole = request(&[b"ECHO", &vec![b'x'; 15 << 20][..]]);
     let mut senders: Vec<Redis> = (0..12).map(|_| connect(&dev, 0)).collect();
-    let cut_off = senders.iter_mut().map(|redis| redis.send(&whole[..whole.len() - 2])).filter(Result::is_err).count();
-    assert!(cut_off >= 6 && dev.member("sidecar-0").resident_mib() < 150, "{cut_off}");
+    let (most, end) = whole.split_at(whole.len() - 2);
+    // Whether a send fails depends on the kernel's buffers, so it is the replies that are counted.
+    senders.iter_mut().for_each(|redis| drop(redis.send(most)));
+    assert!(dev.member("sidecar-0").resident_mib() < 150);
+    let is_served = |redis: &mut Redis| redis.send(end).is_ok() && matches!(redis.reply(), Resp::Bulk(_));
+    let served = senders.iter_mut().map(is_served).filter(|is_served| *is_served).count();
+    assert!((1..=6).contains(&served), "{served}");
     assert_eq!(connect(&dev, 0).call("SET a 1; GET a"), r#"+OK; "1""#);
+}
+
+#[test]
+fn a_pipeline_waits_for_a_lost_quorum_once() {
+    let buffered = format!("{FIELDS}, replication: {{mode: Available}}, flush: {{mode: Buffered}}");
+    let dev =
+        Dev::start_with_redis(&(store_manifest("redis: {table: cache}") + &table_manifest("cache", &buffered)), 1, 1);
+    let mut redis = connect(&dev, 0);
+    assert_eq!(redis.call("SET a 0"), "+OK");
+    dev.member("voter-0").signal(Signal::STOP);
+    // With a wait for each, this would outlast the test's patience many times over.
+    let commands: Vec<Vec<&str>> = (0..40).flat_map(|_| [vec!["SET", "a", "1"], vec!["INCR", "a"]]).collect();
+    let pipeline = std::thread::spawn(move || redis.pipeline(&commands));
+    until_true("the pipeline to be answered", || pipeline.is_finished());
+    assert!(!pipeline.join().unwrap().contains(&Resp::Closed));
 }
 
 #[test]
