@@ -170,7 +170,13 @@ fn volumes_are_filled_and_emptied_ten_times_and_no_member_crashes() {
                     break (count, expiry);
                 }
             };
+            // A voter that has been held up applies many deletes at once.
+            let held_up = dev.leader().1.remove(0);
+            if emptying == Expiry {
+                held_up.signal(Signal::STOP);
+            }
             empty(sidecar, emptying, count, expiry);
+            held_up.signal(Signal::CONT);
             until("the space to come back", || {
                 let most = dev.voters().iter().map(DevMember::stored_mib).max().unwrap();
                 if most < 16 { Ok(()) } else { Err(format!("{most} MiB after {emptying:?}")) }

@@ -98,10 +98,6 @@ impl Replica {
         self.store.headroom()
     }
 
-    pub fn unswept_bytes(&self) -> u64 {
-        self.store.unswept_bytes()
-    }
-
     /// Whether anything was worth sweeping.
     pub async fn sweep(self: &Arc<Self>, is_full: bool) -> bool {
         self.in_background(move |store| store.sweep(is_full)).await

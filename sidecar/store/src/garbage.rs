@@ -27,14 +27,12 @@ pub(crate) struct Heap {
     pub deleted: u64,
     /// RocksDB keeps up with replaced rows by itself, so they count only on a full volume.
     pub replaced: u64,
-    /// How large it was when it was last found not to be worth a sweep.
-    passed_over: u64,
     grown_at: Instant,
 }
 
 impl Heap {
     pub fn new(span: Span, deleted: u64, replaced: u64) -> Heap {
-        Heap { span, deleted, replaced, passed_over: 0, grown_at: Instant::now() }
+        Heap { span, deleted, replaced, grown_at: Instant::now() }
     }
 
     fn bytes(&self) -> u64 {
@@ -58,7 +56,6 @@ impl Heap {
 pub(crate) struct Garbage {
     /// By what their keys begin with, so there are a few for each table.
     heaps: BTreeMap<(Family, Vec<u8>), Heap>,
-    being_swept: u64,
 }
 
 impl Garbage {
@@ -74,20 +71,11 @@ impl Garbage {
         heap.grown_at = more.grown_at;
     }
 
-    /// Takes out a heap that is worth sweeping. It counts as outstanding until the next call.
+    /// Takes out a heap that is worth sweeping.
     pub fn take_due(&mut self, is_full: bool, stored: impl Fn(Family, &Span) -> u64) -> Option<(Family, Span)> {
-        let mut due = self.heaps.extract_if(.., |(family, _), heap| {
-            let is_due = heap.is_worth_sweeping(is_full, || stored(*family, &heap.span));
-            heap.passed_over = heap.bytes();
-            is_due
-        });
-        let taken = due.next();
-        self.being_swept = taken.as_ref().map_or(0, |(_, heap)| heap.bytes());
-        taken.map(|((family, _), heap)| (family, heap.span))
-    }
-
-    /// What is being swept, or has not been looked at yet.
-    pub fn outstanding(&self) -> u64 {
-        self.being_swept + self.heaps.values().map(|heap| heap.bytes() - heap.passed_over).sum::<u64>()
+        let mut due = self
+            .heaps
+            .extract_if(.., |(family, _), heap| heap.is_worth_sweeping(is_full, || stored(*family, &heap.span)));
+        due.next().map(|((family, _), heap)| (family, heap.span))
     }
 }

@@ -81,6 +81,11 @@ impl Extent {
 }
 
 impl View {
+    /// How many bytes have ever been added to this copy's history.
+    pub fn history_written(&self) -> u64 {
+        self.history.end
+    }
+
     /// All runs that follow revision `after`, if that needs no disk, as for every follower that keeps up.
     pub fn latest_history(&self, after: u64) -> Option<Vec<Run>> {
         let latest = &self.history.latest;

@@ -191,9 +191,10 @@ impl Store {
         [Family::History, Family::Tables].into_iter().for_each(|family| database.compact(family, &Span::everything()));
     }
 
-    /// How much garbage sweeping has yet to catch up with.
-    pub fn unswept_bytes(&self) -> u64 {
-        self.view().disk.database().garbage.lock().outstanding()
+    /// Gives back at once the space of the history that has been trimmed.
+    pub fn sweep_history(&self) {
+        let database = self.view().disk.database().clone();
+        database.compact(Family::History, &Span::everything());
     }
 
     pub fn headroom(&self) -> Headroom {

@@ -15,7 +15,7 @@ use podtable_rpc::wire::Position;
 use podtable_store::{Draft, Fault, Staged, Store, View};
 use prost::Message;
 
-use super::{Proposed, Types, codec};
+use super::{Pace, Proposed, Types, codec};
 use crate::replica::Replica;
 
 /// One commit to RocksDB ends with the entry that takes it past either of these.
@@ -31,11 +31,12 @@ pub enum SnapshotData {
 #[derive(Clone)]
 pub struct Machine {
     replica: Arc<Replica>,
+    pace: Pace,
 }
 
 impl Machine {
-    pub fn new(replica: Arc<Replica>) -> Machine {
-        Machine { replica }
+    pub fn new(replica: Arc<Replica>, pace: Pace) -> Machine {
+        Machine { replica, pace }
     }
 }
 
@@ -101,12 +102,18 @@ impl RaftStateMachine<Types> for Machine {
                     next = stream.next().now_or_never().flatten();
                 }
             }
-            let applied =
-                self.replica.edit(if is_plain { bytes } else { usize::MAX }, move |store| apply_all(store, &entries));
-            for (responder, outcomes) in responders.into_iter().zip(applied.await.map_err(io::Error::other)?) {
-                if let Some(responder) = responder {
-                    responder.send(outcomes);
+            let (entries, mut responders) = (Arc::new(entries), responders.into_iter());
+            while responders.len() > 0 {
+                let (entries, left) = (entries.clone(), responders.len());
+                let apply =
+                    move |store: &Store| store.edit(|draft| apply_entries(draft, &entries[entries.len() - left..]));
+                let applied = self.replica.edit(if is_plain { bytes } else { usize::MAX }, apply).await;
+                for (outcomes, responder) in applied.map_err(io::Error::other)?.into_iter().zip(&mut responders) {
+                    if let Some(responder) = responder {
+                        responder.send(outcomes);
+                    }
                 }
+                self.pace.keep(&self.replica).await.map_err(io::Error::other)?;
             }
         }
         Ok(())

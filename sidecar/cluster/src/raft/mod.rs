@@ -8,12 +8,14 @@ mod log_sync;
 mod log_tail;
 mod machine;
 mod network;
+mod pace;
 pub mod wal_tail;
 
 pub use addressee::Addressee;
 pub use log::Log;
 pub use machine::{Machine, SNAPSHOT_PART_BYTES, SnapshotData, apply_all};
 pub use network::Network;
+pub use pace::Pace;
 
 use std::fmt;
 
@@ -82,7 +84,8 @@ mod tests {
             let (folder, budget) = (tempfile::tempdir().unwrap(), Budget::new(64 << 20));
             let log = Log::open(&folder.path().join("log"), &budget).unwrap();
             let store = Store::open(&folder.path().join("state"), Placement::Voter, budget).unwrap();
-            Ok((folder, log, Machine::new(Replica::new(store))))
+            let pace = Pace::new(folder.path().to_owned(), 1 << 20, 1 << 20);
+            Ok((folder, log, Machine::new(Replica::new(store), pace)))
         }
     }
 

@@ -14,7 +14,7 @@ use super::{Eligibility, Quarantine, Voter, VoterConfig};
 use crate::clock::Clock;
 use crate::identity::{Identity, IdentityFile};
 use crate::member::Profile;
-use crate::raft::{self, Log, Machine, Network, Raft};
+use crate::raft::{self, Log, Machine, Network, Pace, Raft};
 use crate::replica::Replica;
 
 /// On a small volume, the log and the history each keep no more than this part of it.
@@ -110,7 +110,8 @@ impl Voter {
         };
         let Network { dialer, clock, contact, eligibility, others, .. } = network.clone();
         let raft_config = Arc::new(raft::config().validate()?);
-        let raft = match Raft::new(id, raft_config, network, log.clone(), Machine::new(replica.clone())).await {
+        let pace = Pace::new(member.data.clone(), config.disk_reserve_bytes, config.history_bytes);
+        let raft = match Raft::new(id, raft_config, network, log.clone(), Machine::new(replica.clone(), pace)).await {
             Err(error) if config.volume()?.free >= config.disk_reserve_bytes && !replica.has_met_the_unknown() => {
                 let cause = format!("the log and the tables do not fit together: {error}");
                 return Ok(Opened::Damaged(Quarantine::new(member, store_id, cause)));

@@ -25,7 +25,6 @@ impl Voter {
         let busy = |_| Status::failed_precondition("the leader has too many writes waiting");
         let _waiting = self.proposed_bytes.try_acquire_many(bytes).map_err(busy)?;
         self.await_founders().await;
-        self.await_sweeping().await;
         self.require_lead()?;
 
         let version = self.version_to_use();

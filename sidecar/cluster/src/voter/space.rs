@@ -2,7 +2,7 @@
 //!
 //! Its *room* is the free space, less all that it needs without being given any more to store: flushes and a compaction, the rest
 //! of a snapshot that is arriving, and a reserve. Each voter tells the leader its room, and the leader takes only deletes while
-//! any has none. Deletes need room too, until they have been swept, so on a full volume they wait for the sweeping.
+//! any has none. Deletes need room too, which [`crate::raft::Pace`] sees to.
 //!
 //! Something else may fill the volume at any moment, so a file of half the reserve is kept, only to be deleted then.
 
@@ -28,7 +28,6 @@ const BALLAST: &str = "ballast";
 const STORED_PER_BYTE: u64 = 4;
 /// A volume without room for a write of this size is called full.
 const SMALL_WRITE_BYTES: usize = 256 << 10;
-const SWEEP_WAIT: Duration = Duration::from_secs(3);
 const SWEEP_POLL: Duration = Duration::from_millis(20);
 /// The log is swept once it has not grown for this long.
 const QUIET_AFTER: Duration = Duration::from_secs(2);
@@ -79,7 +78,7 @@ impl VoterConfig {
 
 impl Voter {
     pub(super) fn room(&self) -> Room {
-        Room { bytes: self.account.room.load(Ordering::Relaxed), unswept: self.replica.unswept_bytes() }
+        Room { bytes: self.account.room.load(Ordering::Relaxed) }
     }
 
     pub(super) fn is_disk_full(&self) -> bool {
@@ -97,15 +96,6 @@ impl Voter {
 
     pub(super) fn has_room_for(&self, proposed_bytes: usize) -> bool {
         !self.roster.has_full_voter() && self.rooms().all(|room| fits(&room, proposed_bytes))
-    }
-
-    /// Returns when no voter that is full has much to sweep, or that has taken too long.
-    pub(super) async fn await_sweeping(&self) {
-        let is_behind = |room: Room| !fits(&room, 0) && room.unswept > self.config.disk_reserve_bytes / 4;
-        let began = Instant::now();
-        while self.rooms().any(is_behind) && began.elapsed() < SWEEP_WAIT {
-            tokio::time::sleep(SWEEP_POLL).await;
-        }
     }
 
     fn headroom(&self) -> u64 {

@@ -36,6 +36,10 @@ impl Voter {
             ensure!(self.replica.damage.lock().is_none(), "the copy is damaged");
             // Timing out is the usual case. A change of leader cuts the wait short.
             if let Ok(changed) = tokio::time::timeout(WATCH_INTERVAL, roles.changed()).await {
+                if changed.is_err() {
+                    // The answer to any request has the cause.
+                    self.raft.is_initialized().await.context("Raft has stopped")?;
+                }
                 changed.context("Raft has stopped")?;
             }
         }
