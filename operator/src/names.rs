@@ -60,5 +60,7 @@ pub fn labels(store: &str) -> BTreeMap<String, String> {
     labels.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
 }
 
-/// For a member's environment. RocksDB allocates from glibc, which would otherwise keep tens of megabytes of freed buffers.
-pub const ALLOCATOR_SETTING: (&str, &str) = ("MALLOC_MMAP_THRESHOLD_", "131072");
+/// For a member's environment, so that freed buffers go back to the system. By default glibc, which RocksDB allocates from, keeps
+/// tens of megabytes of them, and mimalloc all that was freed within the last second.
+pub const ALLOCATOR_SETTINGS: [(&str, &str); 2] =
+    [("MALLOC_MMAP_THRESHOLD_", "131072"), ("MIMALLOC_PURGE_DELAY", "10")];

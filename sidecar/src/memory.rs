@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use podtable_cluster::Follower;
 use podtable_model::{Code, Result, limits};
 use tokio::sync::Notify;
+use tokio::time::timeout;
 
 /// So much of a request is not counted.
 pub const SMALL_BYTES: usize = 8 << 10;
@@ -72,18 +73,24 @@ impl Memory {
             return Ok(None);
         }
         let late = |_| Code::Overloaded.because(format!("large requests have kept this one waiting for {TURN_WAIT:?}"));
-        tokio::time::timeout(TURN_WAIT, self.for_work(bytes * HELD_PER_BYTE_WRITTEN)).await.map(Some).map_err(late)
+        let _turn = timeout(TURN_WAIT, self.turn.lock()).await.map_err(late)?;
+        // Its time starts again, or the largest, which wait for all others to finish, would be the ones to be refused.
+        timeout(TURN_WAIT, self.await_room(bytes * HELD_PER_BYTE_WRITTEN)).await.map(Some).map_err(late)
     }
 
     pub async fn for_work(self: &Arc<Self>, bytes: usize) -> Grant {
-        let mut grant = self.grant(Purpose::Work);
         let _turn = self.turn.lock().await;
+        self.await_room(bytes).await
+    }
+
+    async fn await_room(self: &Arc<Self>, bytes: usize) -> Grant {
+        let mut grant = self.grant(Purpose::Work);
         loop {
             let freed = self.freed.notified();
             if grant.resize(bytes) || grant.resize_if_alone(bytes) {
                 return grant;
             }
-            tokio::time::timeout(LOOK_INTERVAL, freed).await.ok();
+            timeout(LOOK_INTERVAL, freed).await.ok();
         }
     }
 }

@@ -228,7 +228,7 @@ impl Member {
         let child = Command::new(program)
             .args(["member", self.role.name(), "--stop-with-stdin"])
             .args(&self.arguments)
-            .envs([podtable_operator::names::ALLOCATOR_SETTING])
+            .envs(podtable_operator::names::ALLOCATOR_SETTINGS)
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(File::options().create(true).append(true).open(self.log())?)

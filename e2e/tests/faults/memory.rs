@@ -3,13 +3,14 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use podtable_e2e::{Dev, LEDGER, Reply, Sidecar, table_manifest, text, until_true};
 use reqwest::Method;
 use serde_json::json;
 
 const LIMIT: u64 = 256 << 20;
+const ALL_AT_ONCE: Duration = Duration::from_secs(40);
 
 struct Cgroup {
     folder: PathBuf,
@@ -47,7 +48,7 @@ impl Drop for Cgroup {
     }
 }
 
-/// So many callers make that request again and again, until they have been served so many times in all.
+/// So many callers make that request again and again: for [`ALL_AT_ONCE`], and until they have been served so many times in all.
 struct Load {
     name: &'static str,
     callers: u64,
@@ -106,17 +107,19 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
     let load = |name, callers, wanted, request| Load { name, callers, wanted, request, served: 0.into() };
     let loads = [
         load("pages", 16, 100, page as fn(&Sidecar, u64) -> u16),
-        load("transactions", 3, 9, transaction),
-        load("large rows", 40, 200, large_row),
+        load("transactions", 3, 3, transaction),
+        load("large rows", 40, 80, large_row),
         load("point reads", 4, 100, point_read),
         load("watches", 4, 4, watch),
     ];
-    let goes_on = || member.is_running() && loads.iter().any(|load| load.served.load(SeqCst) < load.wanted);
+    let began = Instant::now();
+    let goes_on =
+        |load: &Load| member.is_running() && (began.elapsed() < ALL_AT_ONCE || load.served.load(SeqCst) < load.wanted);
     let mut most = 0;
     std::thread::scope(|scope| {
         for (load, caller) in loads.iter().flat_map(|load| (0..load.callers).map(move |caller| (load, caller))) {
             scope.spawn(move || {
-                while goes_on() {
+                while goes_on(load) {
                     match (load.request)(sidecar, caller) {
                         200 => drop(load.served.fetch_add(1, SeqCst)),
                         _ => std::thread::sleep(Duration::from_millis(100)),
@@ -124,7 +127,7 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
                 }
             });
         }
-        while goes_on() {
+        while loads.iter().any(goes_on) {
             most = most.max(member.resident_mib());
             std::thread::sleep(Duration::from_millis(10));
         }

@@ -221,5 +221,6 @@ async fn in_turn<T: Send + 'static>(
 ) -> Result<T, Error> {
     let turn = tokio::time::timeout(READ_WAIT, turns.clone().acquire_owned()).await;
     let turn = turn.map_err(|_| Code::Overloaded.because("too many reads are waiting their turn"))?;
-    Ok(blocking(move || (work(), turn).0).await)
+    // The turn lasts until the caller has the result, so that large answers cannot pile up on their way to it.
+    Ok(blocking(move || (work(), turn)).await.0)
 }
