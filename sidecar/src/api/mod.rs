@@ -129,15 +129,18 @@ impl Api {
         };
         // Held until the answer has found its place in the backlog.
         let (body, _memory) = self.read_body(&headers, incoming, replaced_bytes).await?;
-        let call = Call::new(&method, path, query, headers, body)?;
-        let response = match segments.as_slice() {
-            ["v1", "tables", table, "rows", key @ ..] if method == Method::GET || method == Method::HEAD => {
-                self.get_row(table, key, &call).await?
+        // In a block, so that the body is freed before the answer waits for room.
+        let response = {
+            let call = Call::new(&method, path, query, headers, body)?;
+            match segments.as_slice() {
+                ["v1", "tables", table, "rows", key @ ..] if method == Method::GET || method == Method::HEAD => {
+                    self.get_row(table, key, &call).await?
+                }
+                // Boxed, so that a point read does not carry the state of every other route around.
+                ["v1", "txn"] if method == Method::POST => Box::pin(self.txn(call)).await?,
+                _ => Box::pin(self.route(method.clone(), path, &segments, &call)).await?,
             }
-            // Boxed, so that a point read does not carry the state of every other route around.
-            _ => Box::pin(self.route(method.clone(), path, &segments, &call)).await?,
         };
-        drop(call);
         if large_answers::is_large(&response) { Box::pin(self.pace(response, is_read)).await } else { Ok(response) }
     }
 
@@ -150,8 +153,7 @@ impl Api {
     async fn route(&self, method: Method, path: &str, segments: &[&str], call: &Call<'_>) -> Result<Response> {
         let wrong_method = |allowed: &str| call.wrong_method(allowed);
         let verb = if method == Method::HEAD { "GET" } else { method.as_str() };
-        if verb == "PATCH" || call.body.len() > backlog::PIECE_BYTES || matches!(segments, ["v1", "txn"] | [.., "take"])
-        {
+        if verb == "PATCH" || call.body.len() > backlog::PIECE_BYTES || matches!(segments, [.., "take"]) {
             self.require_room_for_answer()?;
         }
         match (verb, segments) {
@@ -173,7 +175,6 @@ impl Api {
             ("POST", ["v1", "tables", table, "sync"]) => self.sync(table, call).await,
             ("GET", ["v1", "members"]) => Ok(reply::json(self.follower.members().await?)),
             ("GET", ["openapi.json"]) => Ok(reply::json(openapi::openapi().to_string())),
-            ("POST", ["v1", "txn"]) => self.txn(call).await,
             ("POST", ["v1", "flush"]) => self.flush(call).await,
             ("GET", ["v1", "backup"]) => self.backup().await,
             ("POST", ["v1", "restore"]) => self.restore(call).await,

@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use podtable_cluster::blocking;
-use podtable_model::wire::{Answer, Nothing, Op, Precondition, Reading, Write, command, op, precondition};
+use podtable_model::wire::{Answer, Command, Nothing, Op, Precondition, Reading, Write, command, op, precondition};
 use podtable_model::{Code, Key, Result, Table, limits, parse_json};
 use prost::Message;
 use schemars::JsonSchema;
@@ -49,14 +49,18 @@ async fn sized<T: Send + 'static>(bytes: usize, work: impl FnOnce() -> T + Send 
 }
 
 impl Api {
-    pub(super) async fn txn(&self, call: &Call<'_>) -> Result<Response> {
+    pub(super) async fn txn(&self, mut call: Call<'_>) -> Result<Response> {
+        self.require_room_for_answer()?;
         call.refuse_row_options()?;
-        let (body, bytes) = (call.body.clone(), call.body.len());
+        let idempotency = call.idempotency();
+        // Taken, so that a large body is freed once it has been parsed.
+        let body = std::mem::take(&mut call.body);
+        let bytes = body.len();
         let txn = sized(bytes, move || parse(&body)).await?;
         let mut tables = HashMap::new();
         let named = txn.ops.iter().filter_map(|operation| operation.table().ok());
         for name in txn.checks.iter().map(|check| check.table.clone()).chain(named).collect::<BTreeSet<_>>() {
-            let table = self.definition(&name, call).await.map_err(|error| messages::named_plainly(error, &name))?;
+            let table = self.definition(&name, &call).await.map_err(|error| messages::named_plainly(error, &name))?;
             tables.insert(name, table);
         }
         let checks = txn.checks.len();
@@ -64,7 +68,8 @@ impl Api {
         let ops = sized(bytes, move || build(&txn, &tables, &known)).await?;
         self.require_kept_fields(&ops)?;
         let sent: Vec<Option<Bytes>> = ops.iter().map(Op::sent_row).collect();
-        let outcome = self.follower.write(call.command(command::Kind::Write(Write { ops }))?).await?;
+        let command = Command { kind: Some(command::Kind::Write(Write { ops })), idempotency: idempotency? };
+        let outcome = self.follower.write(command).await?;
 
         let mut json = Vec::with_capacity(bytes + outcome.encoded_len());
         json.extend(b"{\"results\":[");

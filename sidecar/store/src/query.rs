@@ -123,6 +123,10 @@ impl Search<'_> {
                     break;
                 }
                 if is_wanted {
+                    if out.len() > limits::PAGE_BYTES / 8 {
+                        // Once and for all: to grow it, a large page is held twice.
+                        out.reserve_exact((limits::PAGE_BYTES + limits::ROW_BYTES).saturating_sub(out.len()));
+                    }
                     out.extend((rows > 0).then_some(b','));
                     render(schema, query, &row, &values, &mut out);
                     rows += 1;
