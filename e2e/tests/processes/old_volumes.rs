@@ -27,7 +27,9 @@ impl Scene {
     /// Of the sidecars, `old` are of the last release, and the second sees none of the writes.
     fn set(network: &Network, old: &[&str]) -> Scene {
         let mut dev = Dev::prepare(&(ledger() + &manifest("ReplicatedQueue", "q", "")), 2, &[]);
-        dev.begin_with_last_release(old);
+        if !old.is_empty() {
+            dev.begin_with_last_release(old);
+        }
         dev.run(3);
         dev.converge();
         let (leader, mut followers) = dev.leader();

@@ -135,13 +135,15 @@ fn a_damaged_sidecar_never_goes_back_to_what_a_lagging_voter_has() {
         dev.converge();
         let (leader, followers) = dev.leader();
         let (lagging, others) = (followers[0].name.as_str(), [leader.name.as_str(), followers[1].name.as_str()]);
+        flip_bytes(&dev.member("sidecar-0").data_dir);
         network.split(&dev, &[&[lagging], &others]);
         sidecar.put(row, json!({"text": "new"})).ok();
+        // So that the sidecar turns to the one that lags at once, while that still takes itself to be in touch.
+        others.iter().for_each(|name| dev.member(name).signal(Signal::KILL));
         network.split(&dev, &[&[lagging, "sidecar-0"], &others]);
 
-        flip_bytes(&dev.member("sidecar-0").data_dir);
         assert_ne!(sidecar.post("/v1/tables/ledger/query", json!({"fold": {}})).status, 200, "it met no damage");
-        // Time enough to give up on the other voters, and to ask the one that lags.
+        // Time enough to fetch the table from it.
         for _ in 0..10 {
             let read = sidecar.get(row);
             assert!(read.status == 503 || read.body["row"]["text"] == "new", "{read:?}");

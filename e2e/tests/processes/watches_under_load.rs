@@ -21,17 +21,21 @@ fn watch(sidecar: &Sidecar, table: &str) -> RequestBuilder {
 
 #[test]
 fn a_slow_watcher_of_large_transactions_holds_up_no_other_and_is_not_cut_off() {
-    const TRANSACTIONS: u64 = 3;
+    const TRANSACTIONS: u64 = 2;
     const BYTES: usize = 12_000_000;
     let dev = start();
     let sidecar = &dev.sidecars[0];
+    // Each event has the old rows and the new.
+    let replace_all =
+        |seed| sidecar.put_all("busy", (0..12).map(|id| json!({"id": id, "text": text(seed + id, BYTES / 12)}))).ok();
+    replace_all(100);
     let (mut slow, mut quiet) = (watch(sidecar, "busy").send().unwrap(), Events::open(watch(sidecar, "quiet")));
     let (read, may_hurry) = (AtomicUsize::new(0), AtomicBool::new(false));
     std::thread::scope(|scope| {
         let hurry = SetOnDrop(&may_hurry);
         scope.spawn(|| {
             let (mut part, mut events) = (vec![0; 16 << 10], 0);
-            while read.load(Ordering::SeqCst) < TRANSACTIONS as usize * BYTES {
+            while read.load(Ordering::SeqCst) < TRANSACTIONS as usize * 2 * BYTES {
                 let length = slow.read(&mut part).unwrap();
                 assert!(length > 0, "it was cut off after {events} events");
                 events += part[..length].windows(2).filter(|pair| pair == b"\n\n").count();
@@ -42,8 +46,8 @@ fn a_slow_watcher_of_large_transactions_holds_up_no_other_and_is_not_cut_off() {
             }
         });
         for first in (0..TRANSACTIONS).map(|at| at * 12) {
-            sidecar.put_all("busy", (first..first + 12).map(|id| json!({"id": id, "text": text(id, BYTES / 12)}))).ok();
-            sidecar.put(&format!("/v1/tables/quiet/rows/{first}"), json!({"text": ""})).ok();
+            replace_all(first);
+            sidecar.put(&format!("/v1/tables/quiet/rows/{first}"), json!({"text": text(first, 20_000)})).ok();
             assert_eq!(quiet.next().unwrap().data["changes"][0]["key"], first);
         }
         assert!(read.load(Ordering::SeqCst) < BYTES / 2, "the quiet table's events waited for the slow watcher");

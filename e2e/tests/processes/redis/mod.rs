@@ -155,8 +155,8 @@ fn a_pipeline_waits_for_a_lost_quorum_once() {
     let mut redis = connect(&dev, 0);
     assert_eq!(redis.call("SET a 0"), "+OK");
     dev.member("voter-0").signal(Signal::STOP);
-    // With a wait for each, this would outlast the test's patience many times over.
-    let commands: Vec<Vec<&str>> = (0..40).flat_map(|_| [vec!["SET", "a", "1"], vec!["INCR", "a"]]).collect();
+    // The reads keep the writes from being sent together. With a wait for each, this would far outlast the test's patience.
+    let commands: Vec<Vec<&str>> = (0..40).flat_map(|_| [vec!["INCR", "a"], vec!["GET", "a"]]).collect();
     let pipeline = std::thread::spawn(move || redis.pipeline(&commands));
     until_true("the pipeline to be answered", || pipeline.is_finished());
     assert!(!pipeline.join().unwrap().contains(&Resp::Closed));
