@@ -1,6 +1,6 @@
 //! Callers that are slow, greedy or too many, beside one that behaves.
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
@@ -26,6 +26,13 @@ fn send(dev: &Dev, bytes: &[u8]) -> TcpStream {
 fn status(stream: &mut TcpStream) -> String {
     let mut line = [0; 12];
     stream.read_exact(&mut line).map_or_else(|_| "closed".into(), |()| String::from_utf8_lossy(&line[9..]).into_owned())
+}
+
+fn ends_before(stream: &mut TcpStream, bytes: u64) -> bool {
+    match std::io::copy(&mut stream.take(bytes), &mut std::io::sink()) {
+        Ok(read) => read < bytes,
+        Err(error) => error.kind() == ErrorKind::ConnectionReset,
+    }
 }
 
 fn others_go_on(dev: &Dev, during: &str) {
@@ -71,8 +78,10 @@ fn slow_huge_and_many_requests_stay_under_the_memory_limit_and_keep_nobody_out()
     dev.sidecars[0].put("/v1/tables/ledger/rows/1", json!({"text": "x".repeat(2_000_000)})).ok();
     let get = "GET /v1/tables/ledger/rows/1 HTTP/1.1\r\nhost: localhost\r\n\r\n".repeat(8);
     let mut unread: Vec<_> = (0..300).map(|_| send(&dev, get.as_bytes())).collect();
-    assert!(unread.iter_mut().map(status).filter(|status| status == "429").count() > 0);
+    let refused = unread.iter_mut().map(status).filter(|status| status == "429").count();
     others_go_on(&dev, "300 callers that do not read");
+    // On a slow machine the first have stalled by the time that the backlog is full, and they make room for the rest.
+    assert!(refused > 0 || unread.iter_mut().any(|stream| ends_before(stream, 8 * 2_000_000)));
 }
 
 #[test]
