@@ -20,6 +20,16 @@ pub struct Member<'a> {
     pub default_memory_limit: &'a str,
 }
 
+fn environment() -> Vec<Value> {
+    let from_the_pod = [
+        json!({"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}),
+        json!({"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}),
+        json!({"name": "PODTABLE_MEMORY_LIMIT", "valueFrom": {"resourceFieldRef": {"resource": "limits.memory"}}}),
+    ];
+    let for_allocators = names::ALLOCATOR_SETTINGS.map(|(name, value)| json!({"name": name, "value": value}));
+    from_the_pod.into_iter().chain(for_allocators).collect()
+}
+
 impl Member<'_> {
     pub fn container(&self) -> Value {
         let shared = [
@@ -35,13 +45,7 @@ impl Member<'_> {
             "image": self.options.image,
             "imagePullPolicy": self.options.image_pull_policy,
             "args": ([&["member".to_owned()], self.arguments, &shared].concat()),
-            "env": [
-                {"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}},
-                {"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}},
-                {"name": "PODTABLE_MEMORY_LIMIT", "valueFrom": {"resourceFieldRef": {"resource": "limits.memory"}}},
-                {"name": names::ALLOCATOR_SETTINGS[0].0, "value": names::ALLOCATOR_SETTINGS[0].1},
-                {"name": names::ALLOCATOR_SETTINGS[1].0, "value": names::ALLOCATOR_SETTINGS[1].1},
-            ],
+            "env": environment(),
             "ports": [{"name": "podtable-probes", "containerPort": names::PROBE_PORT}],
             "resources": self.resources(),
             "volumeMounts": [

@@ -83,6 +83,13 @@ pub use wire::{Code, Error};
 pub mod wire {
     include!(concat!(env!("OUT_DIR"), "/podtable.model.v1.rs"));
 
+    impl Gap {
+        /// Whether `revision` is one of those that were skipped.
+        pub fn contains(&self, revision: u64) -> bool {
+            self.after < revision && revision < self.next
+        }
+    }
+
     impl From<command::Kind> for Command {
         fn from(kind: command::Kind) -> Command {
             Command { kind: Some(kind), idempotency: None }

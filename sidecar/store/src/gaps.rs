@@ -36,7 +36,7 @@ pub(crate) fn revisions_within(elapsed_ms: u64, revision: u64) -> u64 {
 
 impl Head {
     fn provenance(&self, revision: u64) -> Provenance {
-        match self.gaps.iter().find(|gap| gap.after < revision && revision < gap.next) {
+        match self.gaps.iter().find(|gap| gap.contains(revision)) {
             None => Provenance::Sound,
             Some(gap) if revision <= gap.accepted_through => Provenance::WrittenOff,
             Some(gap) => Provenance::LostAfter(gap.after),

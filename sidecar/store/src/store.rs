@@ -187,14 +187,18 @@ impl Store {
 
     /// For the garbage from before this process started, of which it has no record.
     pub fn sweep_everything(&self) {
-        let database = self.view().disk.database().clone();
-        [Family::History, Family::Tables].into_iter().for_each(|family| database.compact(family, &Span::everything()));
+        self.sweep_whole(Family::History);
+        self.sweep_whole(Family::Tables);
     }
 
     /// Gives back at once the space of the history that has been trimmed.
     pub fn sweep_history(&self) {
+        self.sweep_whole(Family::History);
+    }
+
+    fn sweep_whole(&self, family: Family) {
         let database = self.view().disk.database().clone();
-        database.compact(Family::History, &Span::everything());
+        database.compact(family, &Span::everything());
     }
 
     pub fn headroom(&self) -> Headroom {

@@ -107,7 +107,7 @@ impl Recent {
 
     /// Whether the feed has skipped `revision`. Whoever has it has seen writes that the store has lost.
     pub fn has_skipped(&self, revision: u64) -> bool {
-        self.gaps.iter().any(|gap| gap.after < revision && revision < gap.next)
+        self.gaps.iter().any(|gap| gap.contains(revision))
     }
 
     /// How far a watch at revision `after` can move on, towards `up_to`, without missing a change to `table`.

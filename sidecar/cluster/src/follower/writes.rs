@@ -17,7 +17,7 @@ use super::Follower;
 use super::gathering::gather;
 
 const QUEUED_WRITES: usize = 16_384;
-/// The doors let in less. But a write stays here when its caller gives up, and with that its memory for requests.
+/// The memory for requests does not bound this queue: a caller that gives up returns its share, but its write stays here.
 const QUEUED_BYTES: usize = 48 << 20;
 /// A batch ends with the write that takes it past either of these.
 const BATCH_WRITES: usize = 2_048;

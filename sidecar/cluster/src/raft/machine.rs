@@ -45,7 +45,7 @@ fn position(view: &View) -> io::Result<SnapshotMetaOf<Types>> {
 }
 
 /// Applies the first of `entries`, as many as one draft should hold.
-fn apply_entries(draft: &mut Draft, entries: &[EntryOf<Types>]) -> Result<Vec<Outcomes>, Fault> {
+pub fn apply_entries(draft: &mut Draft, entries: &[EntryOf<Types>]) -> Result<Vec<Outcomes>, Fault> {
     let mut position = Position::decode(draft.view().position())?;
     let mut outcomes = Vec::with_capacity(entries.len());
     for entry in entries {
@@ -64,14 +64,6 @@ fn apply_entries(draft: &mut Draft, entries: &[EntryOf<Types>]) -> Result<Vec<Ou
         }
     }
     draft.set_position(position.encode_to_vec().into());
-    Ok(outcomes)
-}
-
-pub fn apply_all(store: &Store, entries: &[EntryOf<Types>]) -> Result<Vec<Outcomes>, Fault> {
-    let mut outcomes = Vec::new();
-    while outcomes.len() < entries.len() {
-        outcomes.extend(store.edit(|draft| apply_entries(draft, &entries[outcomes.len()..]))?);
-    }
     Ok(outcomes)
 }
 

@@ -13,7 +13,7 @@ pub mod wal_tail;
 
 pub use addressee::Addressee;
 pub use log::Log;
-pub use machine::{Machine, SNAPSHOT_PART_BYTES, SnapshotData, apply_all};
+pub use machine::{Machine, SNAPSHOT_PART_BYTES, SnapshotData, apply_entries};
 pub use network::Network;
 pub use pace::Pace;
 

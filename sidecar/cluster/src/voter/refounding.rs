@@ -16,7 +16,7 @@ use tonic::Status;
 
 use super::service::{internal, other_member};
 use super::{Voter, succession};
-use crate::raft::{Log, SNAPSHOT_PART_BYTES, apply_all, codec};
+use crate::raft::{Log, SNAPSHOT_PART_BYTES, apply_entries, codec};
 use crate::replica::blocking;
 
 impl Voter {
@@ -70,7 +70,7 @@ impl Voter {
             let entries = self.log.entries(next, u64::MAX, SNAPSHOT_PART_BYTES)?;
             let Some(first) = entries.first() else { return Ok(store) };
             ensure!(first.log_id.index == next, "the log lacks entry {next}");
-            apply_all(&store, &entries)?;
+            store.edit(|draft| apply_entries(draft, &entries))?;
         }
     }
 
