@@ -71,7 +71,7 @@ lint: tools clients
 	shellcheck $(SCRIPTS)
 	promtool check rules charts/podtable/monitoring/alerts.yaml
 	promtool test rules e2e/alerts.test.yaml
-	scripts/tool cargo-deny@0.22.2 --locked check licenses sources
+	scripts/tool cargo-deny@0.19.0 --locked check licenses sources
 	scripts/python -m ruff check --no-cache --line-length 120 e2e clients
 	PYTHONPATH=$(TARGET)/clients/python scripts/python -m mypy --cache-dir $(TARGET)/mypy --strict --package podtable
 	scripts/node eslint .
