@@ -151,6 +151,22 @@ fn empty(sidecar: &Sidecar, emptying: Emptying, count: u64, expiry: Instant) {
     assert_eq!(sidecar.get("/v1/queues/jobs").ok()["waiting"], 0);
 }
 
+/// At the default settings, on a volume that is large enough for compactions to matter.
+#[test]
+fn a_voter_that_fills_its_own_volume_takes_every_delete_and_never_crashes() {
+    isolated(|_| {
+        let mut dev = Dev::prepare(&(ledger() + &manifest("ReplicatedQueue", "jobs", "")), 1, &[]);
+        mount(&dev, "voter-0", "400m");
+        dev.run(1);
+        let (sidecar, pids) = (&dev.sidecars[0], dev.pids());
+        let count = fill(sidecar, Emptying::Deletes, Instant::now()).unwrap();
+        assert!(count >= 20_000, "only {count} rows went in");
+        sidecar.get(&format!("{ROWS}/0?consistency=linearizable")).ok();
+        empty(sidecar, Emptying::Deletes, count, Instant::now());
+        assert_eq!(dev.pids(), pids);
+    });
+}
+
 #[test]
 fn volumes_are_filled_and_emptied_ten_times_and_no_member_crashes() {
     use Emptying::*;
