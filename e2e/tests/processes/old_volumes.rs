@@ -128,7 +128,10 @@ fn a_loss_that_only_a_sidecar_of_the_last_release_has_seen_is_stated() {
         until_true("the old sidecar to be out of date", || scene.dev.sidecars[0].get(&format!("{ROWS}/0")).is_stale());
         let recovery = scene.dev.await_recovery("LostWrites", "AwaitingApproval");
         scene.dev.cli(&format!("recover {} --approve --yes", recovery["metadata"]["name"].as_str().unwrap())).unwrap();
-        until_true("the lost rows to go", || scene.dev.sidecars[0].get(&format!("{ROWS}/0")).status == 404);
+        until("the lost rows to go", || match scene.dev.sidecars[0].get(&format!("{ROWS}/0")) {
+            read if read.status == 404 => Ok(()),
+            read => Err(format!("{} {}\n{:?}\n{}", read.status, read.text, scene.dev.cli("status"), scene.dev.log())),
+        });
     });
 }
 

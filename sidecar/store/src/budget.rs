@@ -72,6 +72,9 @@ impl Budget {
     pub(crate) fn table_options(&self) -> Options {
         let mut options = self.options();
         options.set_write_buffer_manager(&self.memtables);
+        // The same as without, but for a side effect: RocksDB then takes no short cut out of the first level. That one leaves a
+        // file which may lie over all of the next level, and compacting it would need room for all that at once.
+        options.set_compression_per_level(&[DBCompressionType::Lz4]);
         options.add_compact_on_deletion_collector_factory(DELETION_WINDOW, DELETION_WINDOW / 2, 0.0);
         options
     }
@@ -108,5 +111,44 @@ impl Budget {
         options.set_keep_log_file_num(2);
         options.set_stats_dump_period_sec(0);
         options
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+    use rocksdb::{CompactOptions, DB, LiveFile, WaitForCompactOptions};
+
+    use super::*;
+
+    fn bytes_beneath(file: &LiveFile, all: &[LiveFile]) -> u64 {
+        let overlaps = |other: &&LiveFile| other.start_key <= file.end_key && file.start_key <= other.end_key;
+        all.iter().filter(|other| other.level == file.level + 1).filter(overlaps).map(|other| other.size as u64).sum()
+    }
+
+    #[test]
+    fn writes_that_are_scattered_over_a_table_never_make_one_compaction_rewrite_all_of_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let budget = Budget::new(1 << 30).for_volume(56 << 20);
+        let rocks = DB::open(&budget.table_options(), folder.path()).unwrap();
+        let mut random = StdRng::seed_from_u64(1);
+        let mut row = vec![0; 10_000];
+        for id in 0..2_500 {
+            random.fill_bytes(&mut row);
+            rocks.put(format!("row {id:04}"), &row).unwrap();
+        }
+        rocks.compact_range_opt(None::<&str>, None::<&str>, &CompactOptions::default());
+
+        // The first round puts a file above the last level, and the second one beside that.
+        for keys in [vec!["a".to_owned()], (0..2_500).step_by(10).map(|id| format!("row {id:04}")).collect()] {
+            for _ in 0..MEMTABLES_IN_A_LEVEL {
+                keys.iter().for_each(|key| rocks.put(key, "").unwrap());
+                rocks.flush().unwrap();
+            }
+            rocks.wait_for_compact(&WaitForCompactOptions::default()).unwrap();
+        }
+        let files = rocks.live_files().unwrap();
+        let largest = files.iter().filter(|file| file.level > 0).map(|file| bytes_beneath(file, &files)).max().unwrap();
+        assert!((1..=budget.compaction_bytes(1)).contains(&largest), "one file lies over {largest} bytes");
     }
 }
