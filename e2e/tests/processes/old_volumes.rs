@@ -36,6 +36,12 @@ impl Scene {
         let (forgetful, absent) = (followers.remove(0), followers.remove(0));
         let copy = forgetful.copy_folder();
         network.split(&dev, &[&[&absent.name, "sidecar-1"], &[&leader.name, &forgetful.name, "sidecar-0"]]);
+        // What is sent into a cut is sent again once it ends, even by the kernel of a process that has died since.
+        until_true("the second sidecar to give up its feed", || {
+            let status = dev.sidecars[1].get("/v1/status").body;
+            let is_fed = [&leader, &forgetful].iter().any(|voter| status["following"] == voter.peer_address);
+            !is_fed && !status["island"].is_null()
+        });
         let write = |id: u64| dev.sidecars[0].post(ROWS, json!({"id": id, "text": ""})).ok()["revision"].as_u64();
         let last_revision = (0..10).filter_map(write).max().unwrap();
         Scene { dev, leader, forgetful, absent, copy, last_revision }
@@ -127,11 +133,10 @@ fn a_loss_that_only_a_sidecar_of_the_last_release_has_seen_is_stated() {
         scene.dev.restart(&scene.forgetful, Signal::KILL);
         until_true("the old sidecar to be out of date", || scene.dev.sidecars[0].get(&format!("{ROWS}/0")).is_stale());
         let recovery = scene.dev.await_recovery("LostWrites", "AwaitingApproval");
+        let statement = recovery["status"]["conditions"][0]["message"].to_string();
+        assert!(statement.contains("sidecar-0") && !statement.contains("sidecar-1"), "{statement}");
         scene.dev.cli(&format!("recover {} --approve --yes", recovery["metadata"]["name"].as_str().unwrap())).unwrap();
-        until("the lost rows to go", || match scene.dev.sidecars[0].get(&format!("{ROWS}/0")) {
-            read if read.status == 404 => Ok(()),
-            read => Err(format!("{} {}\n{:?}\n{}", read.status, read.text, scene.dev.cli("status"), scene.dev.log())),
-        });
+        until_true("the lost rows to go", || scene.dev.sidecars[0].get(&format!("{ROWS}/0")).status == 404);
     });
 }
 
