@@ -103,12 +103,12 @@ enum Emptying {
 /// Rows or messages of 10 kB, so many to a request.
 const AT_ONCE: u64 = 20;
 
-/// Writes until the volumes stay full, and returns how many rows or messages went in. Rows that are to expire all do so at
-/// `expiry`, and if the volumes are not full by then, it gives up.
-fn fill(sidecar: &Sidecar, emptying: Emptying, expiry: Instant) -> Option<u64> {
+/// Writes until it is refused `tries` times in a row, and returns how many rows or messages went in. Rows that are to
+/// expire all do so at `expiry`, and if the volumes are not full by then, it gives up.
+fn fill(sidecar: &Sidecar, emptying: Emptying, expiry: Instant, tries: u32) -> Option<u64> {
     let (mut count, mut refusals) = (0, 0);
     let texts: Vec<String> = (0..AT_ONCE).map(|seed| text(seed, 10_000)).collect();
-    while refusals < 10 {
+    while refusals < tries {
         let texts = (count..).zip(&texts);
         let reply = if emptying == Emptying::Queue {
             let messages: Vec<Value> = texts.map(|(_, text)| json!({"body": text})).collect();
@@ -159,11 +159,12 @@ fn a_voter_that_fills_its_own_volume_takes_every_delete_and_never_crashes() {
         mount(&dev, "voter-0", "400m");
         dev.run(1);
         let (sidecar, pids) = (&dev.sidecars[0], dev.pids());
-        let count = fill(sidecar, Emptying::Deletes, Instant::now()).unwrap();
-        assert!(count >= 20_000, "only {count} rows went in");
+        // The first refusals are not the end: the writer goes on, and takes whatever room the voter frees later.
+        let count = fill(sidecar, Emptying::Deletes, Instant::now(), 200).unwrap();
         sidecar.get(&format!("{ROWS}/0?consistency=linearizable")).ok();
         empty(sidecar, Emptying::Deletes, count, Instant::now());
         assert_eq!(dev.pids(), pids);
+        assert!(count >= 20_000, "only {count} rows went in");
     });
 }
 
@@ -180,7 +181,7 @@ fn volumes_are_filled_and_emptied_ten_times_and_no_member_crashes() {
         for emptying in [Clear, Deletes, Expiry, Queue].into_iter().cycle().take(10) {
             let (count, expiry) = loop {
                 let (began, expiry) = (Instant::now(), Instant::now() + 2 * last_fill);
-                let count = fill(sidecar, emptying, expiry);
+                let count = fill(sidecar, emptying, expiry, 10);
                 last_fill = began.elapsed();
                 if let Some(count) = count {
                     break (count, expiry);

@@ -117,9 +117,9 @@ fn the_largest_single_writes_hold_up_no_other_table_and_cost_no_leadership() {
         Dev::start(&[table_manifest("things", THINGS), bag, manifest("ReplicatedTopic", "news", "")].concat(), 3, 1);
     let sidecar = &dev.sidecars[0];
     // In small steps: unoptimised and on busy cores, four members take longer over a large one than a write may wait.
-    for (id, rows) in [(1, 0..100_000), (2, 0..2_000)] {
+    for (id, rows) in [(1, 0..200_000), (2, 0..2_000)] {
         for first in rows.step_by(1_000) {
-            sidecar.put_all("bag", (first..first + 1_000).map(|n| json!({"id": id, "v": format!("{n:x>300}")}))).ok();
+            sidecar.put_all("bag", (first..first + 1_000).map(|n| json!({"id": id, "v": format!("{n:x>90}")}))).ok();
         }
     }
     let (before, is_done) = (elections(&dev), AtomicBool::new(false));
@@ -137,7 +137,7 @@ fn the_largest_single_writes_hold_up_no_other_table_and_cost_no_leadership() {
         let published = sidecar.post("/v1/topics/news/messages", json!({"messages": messages}));
         assert!(published.problem(413, "too_large").contains("320000 tags"));
     });
-    assert_eq!(sidecar.get("/v1/tables/bag").ok()["rows"], 100_000);
+    assert_eq!(sidecar.get("/v1/tables/bag").ok()["rows"], 200_000);
     assert_eq!(elections(&dev), before);
 }
 
