@@ -14,6 +14,7 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use futures::future::LocalBoxFuture;
 use podtable_client::Method;
+use podtable_environment::Environment;
 use tokio_util::sync::CancellationToken;
 
 #[global_allocator]
@@ -99,8 +100,12 @@ async fn execute(command: Command, stop: CancellationToken) -> Result<()> {
         Command::Dev(options) => return dev::run(options, stop).await,
         Command::Console(options) => return console::run(options, stop).await,
         Command::Operator(options) => return podtable_operator::run(options, stop).await,
-        Command::Member(Member::Voter(options)) => return podtable_sidecar::run_voter(options, stop).await,
-        Command::Member(Member::Sidecar(options)) => return podtable_sidecar::run_sidecar(*options, stop).await,
+        Command::Member(Member::Voter(options)) => {
+            return podtable_sidecar::run_voter(options, Environment::system(), stop).await;
+        }
+        Command::Member(Member::Sidecar(options)) => {
+            return podtable_sidecar::run_sidecar(*options, Environment::system(), stop).await;
+        }
         Command::Crds { folder } => return generate::write(&folder, podtable_crds::definitions()?),
         Command::Reference { folder } => return generate::write(&folder, generate::reference()?),
         Command::Completions { shell } => {

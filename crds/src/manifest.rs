@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use encoding_rs::{Encoding, UTF_8};
 use kube::{CustomResourceExt, ResourceExt};
+use podtable_model::redis;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -42,6 +43,15 @@ impl Manifests {
         let documents: Vec<Value> = serde_saphyr::from_multiple_with_options(&text, options)
             .map_err(|error| ManifestError(error.to_string()))?;
         documents.into_iter().try_for_each(|document| self.add(document))
+    }
+
+    /// Declares the table that Redis clients use, unless the manifests do. Then it must have the right fields.
+    pub fn with_redis_table(mut self) -> podtable_model::Result<Manifests> {
+        if let Some(name) = &self.redis_table {
+            let declared = self.tables.entry(name.clone()).or_insert_with(|| redis::declaration(name));
+            redis::check_schema(name, &declared.schema)?;
+        }
+        Ok(self)
     }
 
     fn add(&mut self, mut document: Value) -> Result<(), ManifestError> {

@@ -279,7 +279,7 @@ impl Dev {
     }
 
     pub fn shift_clocks(&self, shift: &str) {
-        podtable_store::write_durably(&self.folder.path().join("offset"), shift.as_bytes()).unwrap();
+        podtable_environment::write_durably(&self.folder.path().join("offset"), shift.as_bytes()).unwrap();
     }
 
     /// libfaketime reads the offset once as a process starts, so each member keeps the one that it was started with.

@@ -21,6 +21,7 @@ pub use dev::{Dev, DevMember, built, free_ports, podtable};
 pub use events::{Event, Events};
 pub use figures::{is_wanted, median, percentile, text};
 pub use network::{Network, isolated, run};
+pub use podtable_workloads::{manifest, store_manifest, table_manifest};
 pub use process::{Running, cpu_time, outcome, resident_bytes};
 pub use releases::{Release, last_release};
 pub use sidecar::{Reply, Sidecar};
@@ -57,21 +58,6 @@ pub fn until<T, E: Display>(what: &str, mut probe: impl FnMut() -> Result<T, E>)
 #[track_caller]
 pub fn until_true(what: &str, mut holds: impl FnMut() -> bool) {
     until(what, || holds().then_some(()).ok_or("it does not hold"));
-}
-
-pub fn store_manifest(spec: &str) -> String {
-    format!("---\napiVersion: podtable.io/v1alpha1\nkind: TableStore\nmetadata: {{name: shop}}\nspec: {{{spec}}}\n")
-}
-
-/// A resource of the store `shop`. `spec` is the rest of its spec, in YAML's flow style.
-pub fn manifest(kind: &str, name: &str, spec: &str) -> String {
-    format!(
-        "---\napiVersion: podtable.io/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec: {{store: shop, {spec}}}\n"
-    )
-}
-
-pub fn table_manifest(name: &str, spec: &str) -> String {
-    manifest("ReplicatedTable", name, spec)
 }
 
 /// The 7,900 languages of ISO 639-3, from Debian's `iso-codes`.

@@ -7,6 +7,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::ResourceExt;
 use parking_lot::Mutex;
 use podtable_crds::{Declared, READY};
+use podtable_environment::Listener;
 use podtable_rpc::metrics::{CONTENT_TYPE, Exposition};
 use podtable_rpc::{accept_tcp, serve_http};
 use prometheus_client::metrics::counter::Counter;
@@ -31,7 +32,7 @@ pub async fn serve(options: &Options, leading: Leading, stop: CancellationToken)
         let context = leading.lock().upgrade();
         warp::reply::with_header(render(context.as_deref()), "content-type", CONTENT_TYPE)
     });
-    serve_http(accept_tcp(listener), CONNECTIONS, warp::service(route), stop).await;
+    serve_http(accept_tcp(Listener::of_tcp(listener)?), CONNECTIONS, warp::service(route), stop).await;
     Ok(())
 }
 

@@ -5,6 +5,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .build_transport(false)
         .generate_default_stubs(true)
         .bytes(".")
+        .btree_map(".")
         .extern_path(".podtable.model.v1", "::podtable_model::wire")
         .compile_fds(protox::compile(["peer.proto"], ["proto", "../model/proto"])?)?;
     Ok(())

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 use podtable_cluster::MemberConfig;
+use podtable_environment::Environment;
+use podtable_model::StoreVersion;
 
 #[derive(Args)]
 pub struct MemberOptions {
@@ -35,6 +37,9 @@ pub struct MemberOptions {
     /// Stop when standard input ends, as it does when a supervising process dies.
     #[arg(long)]
     pub stop_with_stdin: bool,
+    /// See [`MemberConfig::speaks`].
+    #[arg(skip = StoreVersion::LATEST)]
+    pub speaks: StoreVersion,
 }
 
 #[derive(Args)]
@@ -91,7 +96,7 @@ pub struct SidecarOptions {
 }
 
 impl MemberOptions {
-    pub(crate) fn config(&self) -> MemberConfig {
+    pub(crate) fn config(&self, environment: &Environment) -> MemberConfig {
         MemberConfig {
             name: self.name.clone(),
             host: self.host,
@@ -100,6 +105,8 @@ impl MemberOptions {
             credentials: self.credentials.clone(),
             hosts: self.resolve.iter().cloned().collect(),
             memory_limit: self.memory_limit,
+            speaks: self.speaks,
+            environment: environment.clone(),
         }
     }
 }

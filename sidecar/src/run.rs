@@ -3,14 +3,15 @@
 use std::fs::Permissions;
 use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::os::unix::process::CommandExt;
+
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use futures::future::{LocalBoxFuture, OptionFuture};
 use podtable_cluster::{Follower, FollowerConfig, Opened, Voter, VoterConfig};
+use podtable_environment::{Environment, Listener};
 use podtable_rpc::{APP_CONNECTIONS, accept_tcp, accept_unix, serve_http};
-use tokio::net::{TcpListener, UnixListener};
+use tokio::net::UnixListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::api::{Api, Door};
@@ -23,34 +24,43 @@ use crate::{MemberOptions, SidecarOptions, VoterOptions, labels};
 const PROBE_CONNECTIONS: usize = 64;
 
 /// Boxed, so that it is compiled here, and not as a part of its caller.
-pub fn run_voter(options: VoterOptions, stop: CancellationToken) -> LocalBoxFuture<'static, Result<()>> {
-    Box::pin(voter(options, stop))
+pub fn run_voter(
+    options: VoterOptions,
+    environment: Environment,
+    stop: CancellationToken,
+) -> LocalBoxFuture<'static, Result<()>> {
+    Box::pin(voter(options, environment, stop))
 }
 
-pub fn run_sidecar(options: SidecarOptions, stop: CancellationToken) -> LocalBoxFuture<'static, Result<()>> {
-    Box::pin(sidecar(options, stop))
+pub fn run_sidecar(
+    options: SidecarOptions,
+    environment: Environment,
+    stop: CancellationToken,
+) -> LocalBoxFuture<'static, Result<()>> {
+    Box::pin(sidecar(options, environment, stop))
 }
 
-async fn voter(options: VoterOptions, stop: CancellationToken) -> Result<()> {
+async fn voter(options: VoterOptions, environment: Environment, stop: CancellationToken) -> Result<()> {
     watch_stdin(&options.member, &stop);
     let config = VoterConfig {
-        member: options.member.config(),
+        member: options.member.config(&environment),
         history_bytes: options.history_bytes,
         disk_reserve_bytes: options.disk_reserve,
     };
     let opened = Voter::open(config).await?;
-    let listener = bind((options.member.host, options.peer_port).into()).await?;
+    let listener = bind(&environment, (options.member.host, options.peer_port).into()).await?;
+    let start_again = || environment.process.start_again().context("cannot start again");
     let voter = match opened {
         Opened::Sound(voter) => voter,
         Opened::Damaged(quarantine) => {
             return tokio::select! {
                 ended = quarantine.run(listener) => ended.and_then(|()| start_again()),
-                stopped = serve_probes(&options.member, Member::Damaged, &stop) => stopped,
+                stopped = serve_probes(&options.member, &environment, Member::Damaged, &stop) => stopped,
             };
         }
     };
     let leaving = async {
-        serve_probes(&options.member, Member::Voter(voter.clone()), &stop).await?;
+        serve_probes(&options.member, &environment, Member::Voter(voter.clone()), &stop).await?;
         voter.step_aside().await;
         Ok(())
     };
@@ -65,31 +75,28 @@ async fn voter(options: VoterOptions, stop: CancellationToken) -> Result<()> {
     }
 }
 
-/// In the same process, so that no supervisor counts a crash or makes it wait.
-fn start_again() -> Result<()> {
-    let error = std::process::Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec();
-    Err(error).context("cannot start again")
-}
-
-async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()> {
+async fn sidecar(options: SidecarOptions, environment: Environment, stop: CancellationToken) -> Result<()> {
     watch_stdin(&options.member, &stop);
     let labels = options.labels.as_deref().map(labels::read).transpose()?.unwrap_or_default();
     let peers =
-        OptionFuture::from(options.peer_port.map(|port| bind((options.member.host, port).into()))).await.transpose()?;
+        OptionFuture::from(options.peer_port.map(|port| bind(&environment, (options.member.host, port).into())))
+            .await
+            .transpose()?;
     let follower = Follower::open(FollowerConfig {
-        member: options.member.config(),
+        member: options.member.config(&environment),
         seeds: options.voters,
         labels: labels.clone(),
         pins: options.schema,
-        address: peers.as_ref().map(TcpListener::local_addr).transpose()?,
+        address: peers.as_ref().map(|listener| listener.address),
     })?;
     let relabelling =
         OptionFuture::from(options.labels.as_deref().map(|file| labels::keep_current(file, labels, &follower)));
-    let spans = Spans::start(options.spans, options.member.name.clone()).await.context("cannot set spans up")?;
+    let spans =
+        Spans::start(options.spans, options.member.name.clone(), &environment).await.context("cannot set spans up")?;
     let memory = Memory::new(follower.clone());
     let api = Api::new(follower.clone(), memory.clone(), options.namespace, spans.clone(), stop.clone())?;
     let loopback = serve_http(
-        accept_tcp(bind(options.listen).await?),
+        accept_tcp(bind(&environment, options.listen).await?),
         APP_CONNECTIONS,
         warp::service(api.filter(Door::Loopback)),
         stop.clone(),
@@ -102,13 +109,14 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
     if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), memory, table)) {
         let socket = options.redis_socket.as_deref().map(bind_socket).transpose()?;
         redis_socket = socket.map(|socket| door.clone().serve(accept_unix(socket), stop.clone())).into();
-        redis_loopback = Some(door.serve(accept_tcp(bind(options.redis_listen).await?), stop.clone())).into();
+        redis_loopback =
+            Some(door.serve(accept_tcp(bind(&environment, options.redis_listen).await?), stop.clone())).into();
     }
     let serving = async {
         let doors = async { Ok(tokio::join!(loopback, OptionFuture::from(socket), redis_loopback, redis_socket)) };
-        let probes = serve_probes(&options.member, Member::Sidecar(follower.clone()), &stop);
+        let probes = serve_probes(&options.member, &environment, Member::Sidecar(follower.clone()), &stop);
         tokio::try_join!(probes, doors)?;
-        tokio::join!(follower.leave(), OptionFuture::from(spans.map(Spans::stop))).0
+        tokio::join!(follower.leave(), OptionFuture::from(spans.map(|spans| spans.stop(&environment)))).0
     };
     // The follower runs until the requests in flight are answered, and the outbox is dealt with.
     let running = follower.clone();
@@ -120,11 +128,16 @@ async fn sidecar(options: SidecarOptions, stop: CancellationToken) -> Result<()>
 }
 
 /// Returns at `stop`.
-async fn serve_probes(options: &MemberOptions, member: Member, stop: &CancellationToken) -> Result<()> {
+async fn serve_probes(
+    options: &MemberOptions,
+    environment: &Environment,
+    member: Member,
+    stop: &CancellationToken,
+) -> Result<()> {
     match options.probe_port.map(|port| SocketAddr::new(options.host, port)) {
         Some(address) => {
             serve_http(
-                accept_tcp(bind(address).await?),
+                accept_tcp(bind(environment, address).await?),
                 PROBE_CONNECTIONS,
                 warp::service(probes::filter(member)),
                 stop.clone(),
@@ -136,8 +149,8 @@ async fn serve_probes(options: &MemberOptions, member: Member, stop: &Cancellati
     Ok(())
 }
 
-async fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+async fn bind(environment: &Environment, address: SocketAddr) -> Result<Listener> {
+    environment.network.listen(address).await.with_context(|| format!("cannot listen on {address}"))
 }
 
 fn bind_socket(path: &Path) -> Result<UnixListener> {
@@ -150,6 +163,7 @@ fn bind_socket(path: &Path) -> Result<UnixListener> {
     Ok(listener)
 }
 
+#[expect(clippy::disallowed_methods, reason = "it ends the member, and takes no other part")]
 fn watch_stdin(options: &MemberOptions, stop: &CancellationToken) {
     if options.stop_with_stdin {
         let stop = stop.clone();

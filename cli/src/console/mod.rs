@@ -10,6 +10,7 @@ use futures::{Stream, TryStreamExt, stream};
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, IF_MATCH, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use podtable_client::{Client, Error};
+use podtable_environment::Listener;
 use podtable_model::limits;
 use podtable_rpc::{accept_tcp, serve_http};
 use podtable_sidecar::Door;
@@ -95,7 +96,7 @@ pub async fn open(
         .then(move |method, path, query, headers, body| console.clone().answer(method, path, query, headers, body));
     Ok((
         format!("http://{}", listener.local_addr()?),
-        serve_http(accept_tcp(listener), CONNECTIONS, warp::service(route), stop),
+        serve_http(accept_tcp(Listener::of_tcp(listener)?), CONNECTIONS, warp::service(route), stop),
     ))
 }
 

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
+use podtable_environment::write_durably;
 use podtable_operator::certificates::{Authority, Lifetimes, new_store_id};
 use podtable_rpc::{Credentials, Role};
-use podtable_store::write_durably;
 use serde_json::Value;
 
 pub const MEMBERS: &str = "members.json";

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use podtable_crds::Manifests;
-use podtable_model::redis;
 
 const FILE_BYTES: u64 = 16 << 20;
 
@@ -28,7 +27,7 @@ impl Watched {
         } else if current.redis_table.is_some() {
             tracing::info!("spec.redis opens no port here unless --redis-port gives one");
         }
-        let current = with_redis_table(current)?;
+        let current = current.with_redis_table()?;
         ensure!(current.store.is_some(), "none of podtable's resources was found in {paths:?}");
         Ok(Watched { paths, current, seen: Ok(files), handled: true })
     }
@@ -44,21 +43,14 @@ impl Watched {
             (self.seen, self.handled) = (files, false);
         } else if !std::mem::replace(&mut self.handled, true) {
             // The sidecars keep the table that they were started with.
-            let complete = |new| with_redis_table(Manifests { redis_table: self.current.redis_table.clone(), ..new });
+            let complete =
+                |new| Ok(Manifests { redis_table: self.current.redis_table.clone(), ..new }.with_redis_table()?);
             match files.map_err(anyhow::Error::msg).and_then(|files| parse(&files)).and_then(complete) {
                 Ok(manifests) => self.current = manifests,
                 Err(error) => tracing::error!("{error:#}; the tables stay as they were"),
             }
         }
     }
-}
-
-fn with_redis_table(mut manifests: Manifests) -> Result<Manifests> {
-    if let Some(name) = &manifests.redis_table {
-        let declared = manifests.tables.entry(name.clone()).or_insert_with(|| redis::declaration(name));
-        redis::check_schema(name, &declared.schema)?;
-    }
-    Ok(manifests)
 }
 
 pub fn read_manifests(paths: &[PathBuf]) -> Result<Manifests> {

@@ -1,6 +1,6 @@
 //! Starts, restarts and stops the member processes.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
@@ -126,7 +126,7 @@ impl Members {
         Ok(members)
     }
 
-    pub fn hosts(&self) -> HashMap<String, SocketAddr> {
+    pub fn hosts(&self) -> BTreeMap<String, SocketAddr> {
         self.voters.iter().map(|voter| (logged_address(&voter.name), voter.peer_address)).collect()
     }
 

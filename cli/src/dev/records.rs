@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use kube::ResourceExt;
 use podtable_crds::SplitRecovery;
-use podtable_store::write_durably;
+use podtable_environment::write_durably;
 
 pub struct Records(PathBuf);
 

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use podtable_e2e::redis::Redis;
 use podtable_e2e::split::available;
 use podtable_e2e::{Dev, REPOSITORY, outcome, people, podtable, run, store_manifest, until_true};
+use podtable_environment::Environment;
 use podtable_operator::certificates::{Authority, Lifetimes};
 use podtable_store::{Budget, Placement, Store};
 use rustix::process::Signal;
@@ -40,7 +41,13 @@ fn redis(dev: &Dev, script: &str) -> String {
 fn needs_its_log_replayed(format: &Path) -> bool {
     let scratch = tempfile::tempdir().unwrap();
     unpack(format, scratch.path());
-    let tables = Store::open(&scratch.path().join("voter-0/state"), Placement::Voter, Budget::new(64 << 20)).unwrap();
+    let tables = Store::open(
+        &scratch.path().join("voter-0/state"),
+        Placement::Voter,
+        Budget::new(64 << 20),
+        Environment::system(),
+    )
+    .unwrap();
     tables.view().table("redis").map_or(0, |copy| copy.stats.rows) == 0
 }
 

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use podtable_e2e::split::available;
 use podtable_e2e::{Dev, Events, LEDGER, isolated, manifest, store_manifest, table_manifest, until, until_true};
+use podtable_environment::Environment;
 use podtable_model::wire::{Batch, Op, Proposal, Write, command, op};
 use podtable_store::{Budget, Placement, Store};
 use prost::Message;
@@ -37,8 +38,8 @@ fn flip_bytes(member: &Path) {
 /// Changes a row in a way that RocksDB's checksums do not show, and with `covers_up`, that its digest does not either.
 fn forge_row(member: &Path, placement: Placement, covers_up: bool) {
     let (budget, scratch) = (Budget::new(64 << 20), tempfile::tempdir().unwrap());
-    let store = Store::open(&member.join("state"), placement, budget.clone()).unwrap();
-    let forge = Store::open(scratch.path(), Placement::Voter, budget).unwrap();
+    let store = Store::open(&member.join("state"), placement, budget.clone(), Environment::system()).unwrap();
+    let forge = Store::open(scratch.path(), Placement::Voter, budget, Environment::system()).unwrap();
     forge.copy(&store.view()).unwrap();
     let honest = store.view().table("ledger").unwrap().clone();
     let row = honest.table.schema.row(br#"{"id": 7, "text": "forged"}"#, None).unwrap();

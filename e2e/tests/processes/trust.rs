@@ -1,6 +1,5 @@
 //! The receiver decides who may do what, whatever the caller believes.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use podtable_e2e::{Dev, podtable};
@@ -14,7 +13,7 @@ use tonic::Code;
 use crate::USERS;
 
 fn client(dev: &Dev, store_id: &str, credentials: Credentials) -> Client {
-    let dialer = Dialer::new(store_id.to_owned(), CredentialSource::Fixed(Arc::new(credentials)), HashMap::new());
+    let dialer = Dialer::new(store_id.to_owned(), CredentialSource::Fixed(Arc::new(credentials)), Default::default());
     dialer.client(&dev.member("voter-0").peer_address)
 }
 

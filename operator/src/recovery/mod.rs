@@ -13,12 +13,13 @@ mod tests;
 
 pub use order::Order;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
 use podtable_crds::{Cause, READY, Recovery, SplitRecovery, SplitRecoverySpec, SplitRecoveryStatus, Verdict};
+use podtable_environment::Instant;
 use podtable_model::wire::{Settings, command};
 use podtable_model::{Phase, Result};
 use podtable_rpc::Admin;

@@ -7,7 +7,6 @@ mod restore;
 mod upgrade;
 mod workload;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -218,7 +217,7 @@ async fn handle(store: &TableStore, context: &Context) -> Result<Handle> {
         return Ok(handle);
     }
     let identity = identity::establish(store, context).await?;
-    let admin = Admin::new(identity.authority.issue(Role::Operator)?, HashMap::new());
+    let admin = Admin::new(identity.authority.issue(Role::Operator)?, Default::default());
     let vigil = context.handle(store).map(|old| old.vigil).unwrap_or_default();
     Ok(Handle {
         admin,

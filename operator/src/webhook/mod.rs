@@ -8,10 +8,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
+use futures::StreamExt;
 use kube::core::DynamicObject;
 use kube::core::admission::{AdmissionRequest, AdmissionResponse, AdmissionReview};
 use kube::{Api, Client, ResourceExt};
 use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, TableStore};
+use podtable_environment::Listener;
 use podtable_rpc::{accept_tls, serve_http};
 use serde::Deserialize;
 use serde_json::json;
@@ -45,8 +47,8 @@ pub async fn serve(client: Client, options: Arc<Options>, stop: CancellationToke
     let routes = inject.or(validate).or(warp::path!("healthz").map(|| "ok\n"));
 
     let (current, closing) = (certificate.clone(), CancellationToken::new());
-    let serving =
-        serve_http(accept_tls(listener, move || current.config()), CONNECTIONS, warp::service(routes), closing.clone());
+    let connections = accept_tls(Listener::of_tcp(listener)?, move || current.config()).map(|(stream, _)| stream);
+    let serving = serve_http(connections, CONNECTIONS, warp::service(routes), closing.clone());
     let upkeep = async {
         stop.run_until_cancelled(certificate.keep_current()).await;
         tokio::time::sleep(LINGER).await;

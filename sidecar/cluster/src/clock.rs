@@ -4,10 +4,9 @@
 //! measures how long its own member was stopped, and that guess yields to any member that kept running.
 
 use std::path::{Path, PathBuf};
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
-use podtable_store::write_durably;
+use podtable_environment::{Environment, Instant};
 
 /// A sample that is behind by less is taken to have been delayed on its way.
 const STEP_BACK_MS: u64 = 60_000;
@@ -15,6 +14,7 @@ const SAVE_DRIFT_MS: u64 = 1_000;
 
 pub struct Clock {
     file: PathBuf,
+    environment: Environment,
     state: Mutex<State>,
 }
 
@@ -31,8 +31,8 @@ impl State {
         self.time + self.at.elapsed().as_millis() as u64
     }
 
-    fn offset(&self) -> i64 {
-        self.now().wrapping_sub(wall_clock()).cast_signed()
+    fn offset(&self, environment: &Environment) -> i64 {
+        self.now().wrapping_sub(wall_clock(environment)).cast_signed()
     }
 
     fn set(&mut self, time: u64) {
@@ -40,16 +40,20 @@ impl State {
     }
 }
 
-fn wall_clock() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+fn wall_clock(environment: &Environment) -> u64 {
+    environment.time.wall_clock().as_millis() as u64
 }
 
 impl Clock {
-    pub fn open(data: &Path) -> Clock {
+    pub fn open(data: &Path, environment: Environment) -> Clock {
         let file = data.join("clock");
         let saved_offset = std::fs::read_to_string(&file).ok().and_then(|text| text.parse().ok()).unwrap_or(0);
-        let time = wall_clock().saturating_add_signed(saved_offset);
-        Clock { file, state: Mutex::new(State { time, at: Instant::now(), confirmed: false, saved_offset }) }
+        let time = wall_clock(&environment).saturating_add_signed(saved_offset);
+        Clock {
+            file,
+            environment,
+            state: Mutex::new(State { time, at: Instant::now(), confirmed: false, saved_offset }),
+        }
     }
 
     pub fn now(&self) -> u64 {
@@ -62,7 +66,7 @@ impl Clock {
     }
 
     pub fn wall_clock_lead(&self) -> i64 {
-        self.state.lock().offset().saturating_neg()
+        self.state.lock().offset(&self.environment).saturating_neg()
     }
 
     pub fn is_confirmed(&self) -> bool {
@@ -103,7 +107,7 @@ impl Clock {
 
     pub fn needs_saving(&self) -> bool {
         let state = self.state.lock();
-        state.confirmed && state.offset().abs_diff(state.saved_offset) >= SAVE_DRIFT_MS
+        state.confirmed && state.offset(&self.environment).abs_diff(state.saved_offset) >= SAVE_DRIFT_MS
     }
 
     /// Records how the wall clock relates to store time, if that has changed. Blocks on the disk.
@@ -111,8 +115,8 @@ impl Clock {
         if !self.needs_saving() {
             return Ok(());
         }
-        let offset = self.state.lock().offset();
-        write_durably(&self.file, offset.to_string().as_bytes())?;
+        let offset = self.state.lock().offset(&self.environment);
+        self.environment.disk.write_durably(&self.file, offset.to_string().as_bytes())?;
         self.state.lock().saved_offset = offset;
         Ok(())
     }
@@ -124,6 +128,14 @@ mod tests {
 
     const HOUR: u64 = 3_600_000;
 
+    fn open(data: &Path) -> Clock {
+        Clock::open(data, Environment::system())
+    }
+
+    fn wall_clock() -> u64 {
+        super::wall_clock(&Environment::system())
+    }
+
     fn assert_near(time: u64, expected: u64) {
         assert!(time.abs_diff(expected) < 10_000, "{time} is not near {expected}");
     }
@@ -131,15 +143,15 @@ mod tests {
     #[test]
     fn a_wall_clock_that_is_off_is_corrected_for_across_a_restart() {
         let data = tempfile::tempdir().unwrap();
-        let clock = Clock::open(data.path());
+        let clock = open(data.path());
         clock.follow(wall_clock() - HOUR);
         clock.save().unwrap();
-        assert_near(Clock::open(data.path()).now(), wall_clock() - HOUR);
+        assert_near(open(data.path()).now(), wall_clock() - HOUR);
     }
 
     #[test]
     fn a_guess_yields_to_an_earlier_guess_and_to_any_confirmed_time() {
-        let clock = Clock::open(tempfile::tempdir().unwrap().path());
+        let clock = open(tempfile::tempdir().unwrap().path());
         clock.compare(wall_clock() + HOUR, false);
         assert_near(clock.now(), wall_clock());
         clock.compare(wall_clock() - HOUR, false);
@@ -151,7 +163,7 @@ mod tests {
 
     #[test]
     fn a_late_sample_does_not_turn_the_clock_back() {
-        let clock = Clock::open(tempfile::tempdir().unwrap().path());
+        let clock = open(tempfile::tempdir().unwrap().path());
         clock.follow(HOUR);
         clock.follow(HOUR - 30_000);
         assert!(clock.now() >= HOUR);

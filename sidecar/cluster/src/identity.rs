@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
+use podtable_environment::Environment;
 use podtable_model::StoreVersion;
-use podtable_store::{Fault, write_durably};
+use podtable_store::Fault;
 use serde::{Deserialize, Serialize};
+
+use crate::MemberConfig;
 
 pub const FILE: &str = "member.json";
 
@@ -40,11 +43,11 @@ pub struct Withdrawal {
 }
 
 impl Identity {
-    pub fn new(store_id: &str) -> Identity {
+    pub fn new(store_id: &str, environment: &Environment) -> Identity {
         Identity {
             format: StoreVersion::FIRST.number(),
             store_id: store_id.to_owned(),
-            member_id: rand::random_range(1..=u64::MAX),
+            member_id: environment.new_id(),
             ..Identity::default()
         }
     }
@@ -63,20 +66,21 @@ impl Identity {
         Ok(Some(identity))
     }
 
-    pub fn save_in(&self, data: &Path) -> Result<(), Fault> {
-        Ok(write_durably(&data.join(FILE), &serde_json::to_vec(self)?)?)
+    pub fn save_in(&self, data: &Path, environment: &Environment) -> Result<(), Fault> {
+        Ok(environment.disk.write_durably(&data.join(FILE), &serde_json::to_vec(self)?)?)
     }
 }
 
 /// A running member's identity, and its file.
 pub struct IdentityFile {
     data: PathBuf,
+    environment: Environment,
     saved: Mutex<Identity>,
 }
 
 impl IdentityFile {
-    pub fn new(data: &Path, saved: Identity) -> IdentityFile {
-        IdentityFile { data: data.to_owned(), saved: Mutex::new(saved) }
+    pub fn new(member: &MemberConfig, saved: Identity) -> IdentityFile {
+        IdentityFile { data: member.data.clone(), environment: member.environment.clone(), saved: Mutex::new(saved) }
     }
 
     pub fn get(&self) -> Identity {
@@ -89,7 +93,7 @@ impl IdentityFile {
         let mut changed = saved.clone();
         change(&mut changed);
         if changed != *saved {
-            changed.save_in(&self.data)?;
+            changed.save_in(&self.data, &self.environment)?;
             *saved = changed;
         }
         Ok(())

@@ -14,7 +14,7 @@ mod voter;
 
 pub use follower::{Covers, Follower, FollowerConfig, Freshness, Horizon, Needs, Watch, WatchEvent, Written};
 pub use member::MemberConfig;
-pub use replica::blocking;
+
 pub use voter::{Opened, Quarantine, Voter, VoterConfig, VoterFigures};
 
 use std::time::Duration;

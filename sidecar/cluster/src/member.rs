@@ -1,10 +1,12 @@
 //! What voters and sidecars have in common: their settings, and what they say of themselves.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use podtable_environment::{Environment, Instant};
+use podtable_model::StoreVersion;
 use podtable_model::wire::Presence;
 use podtable_rpc::wire::{MemberReport, Sample};
 use podtable_rpc::{CredentialSource, Dialer};
@@ -21,9 +23,12 @@ pub struct MemberConfig {
     pub data: PathBuf,
     pub credentials: PathBuf,
     /// Voters' addresses that are not to be looked up in DNS.
-    pub hosts: HashMap<String, SocketAddr>,
+    pub hosts: BTreeMap<String, SocketAddr>,
     pub memory_limit: usize,
     pub scrub_interval: Duration,
+    /// The highest store version that it says it knows. Only the simulation lowers this, to stand in for an earlier release.
+    pub speaks: StoreVersion,
+    pub environment: Environment,
 }
 
 pub(crate) struct Profile {
@@ -37,7 +42,10 @@ impl MemberConfig {
     }
 
     pub(crate) fn dialer(&self, store_id: &str, epoch: u64) -> Dialer {
-        let dialer = Dialer::new(store_id.to_owned(), self.credential_source(), self.hosts.clone()).at_host(self.host);
+        let dialer = Dialer::new(store_id.to_owned(), self.credential_source(), self.hosts.clone())
+            .at_host(self.host)
+            .over(self.environment.network.clone())
+            .speaking(self.speaks);
         dialer.epoch.set(epoch);
         dialer
     }

@@ -1,14 +1,15 @@
 //! A store for async code: edits run off the runtime's threads, and readers can wait for a revision.
 
-use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use podtable_environment::{Environment, Instant};
 use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, Storage};
 use podtable_store::{Budget, Fault, Headroom, Store, TableCopy, View};
+use rand::Rng;
 use tokio::sync::{Semaphore, watch};
 
 /// Scans beyond these wait their turn, which leaves threads and cores for point reads.
@@ -36,29 +37,6 @@ pub struct Replica {
     has_met_the_unknown: AtomicBool,
 }
 
-/// Long work gives way to point reads and small writes, and still gets two thirds of the share of a thread that serves those.
-/// With less, the writes that queue behind a step of it wait longer.
-const NICENESS: i32 = 2;
-
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    let work = move || {
-        thread_local!(static HAS_YIELDED: Cell<bool> = const { Cell::new(false) });
-        // Only on Linux is a thread's niceness its own.
-        if cfg!(target_os = "linux") && !HAS_YIELDED.replace(true) {
-            rustix::process::nice(NICENESS).ok();
-        }
-        work()
-    };
-    match tokio::task::spawn_blocking(work).await {
-        Ok(output) => output,
-        Err(error) => match error.try_into_panic() {
-            Ok(panic) => std::panic::resume_unwind(panic),
-            // The runtime is shutting down, and this task with it.
-            Err(_) => std::future::pending().await,
-        },
-    }
-}
-
 impl Replica {
     pub fn new(store: Store) -> Arc<Replica> {
         let published = watch::Sender::new(store.view().revision());
@@ -80,6 +58,10 @@ impl Replica {
 
     pub fn budget(&self) -> &Budget {
         self.store.budget()
+    }
+
+    pub fn environment(&self) -> &Environment {
+        self.store.environment()
     }
 
     pub fn note(&self, fault: &Fault) {
@@ -114,13 +96,13 @@ impl Replica {
     /// For work that changes no view.
     async fn in_background<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
         let replica = self.clone();
-        blocking(move || work(&replica.store)).await
+        self.environment().blocking(move || work(&replica.store)).await
     }
 
     /// Never returns. What it finds is left in [`Replica::damage`].
     pub async fn keep_scrubbing(self: &Arc<Self>, interval: Duration) {
         loop {
-            tokio::time::sleep(interval.mul_f64(rand::random_range(0.8..1.2))).await;
+            tokio::time::sleep(interval.mul_f64(self.environment().random().random_range(0.8..1.2))).await;
             if let Err(fault) = self.with_store(|store| store.view().scrub()).await {
                 tracing::error!(%fault, "scrubbing has found a fault");
             }
@@ -138,7 +120,7 @@ impl Replica {
         work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         let replica = self.clone();
-        blocking(move || replica.work_on(work)).await
+        self.environment().blocking(move || replica.work_on(work)).await
     }
 
     /// Like [`Replica::with_store`], for work that takes time in proportion to its `bytes`. A little of it is done on the spot,
@@ -194,7 +176,7 @@ impl Replica {
 
     /// Runs work whose cost a user chooses, in its turn.
     pub async fn scan<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-        in_turn(&self.scans, work).await
+        self.in_turn(&self.scans, work).await
     }
 
     pub async fn read(&self, view: Arc<View>, read: Read, now: u64) -> Result<Answer, Error> {
@@ -205,7 +187,7 @@ impl Replica {
                 self.scan(move || view.read(&read, now)).await?
             }
             Some(read::Kind::Get(_)) if view.table(&read.table).is_ok_and(is_at_hand) => view.read(&read, now),
-            _ => in_turn(&self.disk_reads, move || view.read(&read, now)).await?,
+            _ => self.in_turn(&self.disk_reads, move || view.read(&read, now)).await?,
         };
         answer.map_err(|fault| {
             tracing::error!(%fault, "a read failed");
@@ -213,14 +195,15 @@ impl Replica {
             Code::Internal.because(fault.to_string())
         })
     }
-}
 
-async fn in_turn<T: Send + 'static>(
-    turns: &Arc<Semaphore>,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Error> {
-    let turn = tokio::time::timeout(READ_WAIT, turns.clone().acquire_owned()).await;
-    let turn = turn.map_err(|_| Code::Overloaded.because("too many reads are waiting their turn"))?;
-    // The turn lasts until the caller has the result, so that large answers cannot pile up on their way to it.
-    Ok(blocking(move || (work(), turn)).await.0)
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        turns: &Arc<Semaphore>,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        let turn = tokio::time::timeout(READ_WAIT, turns.clone().acquire_owned()).await;
+        let turn = turn.map_err(|_| Code::Overloaded.because("too many reads are waiting their turn"))?;
+        // The turn lasts until the caller has the result, so that large answers cannot pile up on their way to it.
+        Ok(self.environment().blocking(move || (work(), turn)).await.0)
+    }
 }

@@ -1,11 +1,12 @@
 //! The calls that the operator makes. Each is safe to repeat, and gives up after a bounded wait.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use podtable_environment::Network;
 use podtable_model::wire::{Batch, Nothing, Stats, command};
 use podtable_model::{Declaration, Table};
 use tonic::{Response, Status};
@@ -32,8 +33,13 @@ pub enum AdminError {
 pub struct Admin(Dialer);
 
 impl Admin {
-    pub fn new(credentials: Credentials, hosts: HashMap<String, SocketAddr>) -> Admin {
+    pub fn new(credentials: Credentials, hosts: BTreeMap<String, SocketAddr>) -> Admin {
         Admin(Dialer::new(credentials.store_id.clone(), CredentialSource::Fixed(Arc::new(credentials)), hosts))
+    }
+
+    /// In place of the real one.
+    pub fn over(self, network: Arc<dyn Network>) -> Admin {
+        Admin(self.0.over(network))
     }
 
     /// Voters of an earlier one stop taking writes as soon as they are called.

@@ -1,6 +1,6 @@
 //! The one loop that takes connections, whatever is spoken over them.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::io;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -78,7 +78,7 @@ pub async fn serve_connections<Io, F: Future<Output: Send> + Send + 'static>(
     mut converse: impl FnMut(Tracked<Io>) -> F,
     stop: &CancellationToken,
 ) -> Open<F::Output> {
-    let (mut connections, mut open, mut activity) = (pin!(connections), JoinSet::new(), HashMap::new());
+    let (mut connections, mut open, mut activity) = (pin!(connections), JoinSet::new(), BTreeMap::new());
     let now = Arc::new(AtomicU64::new(0));
     loop {
         tokio::select! {

@@ -1,6 +1,6 @@
 //! Connections to other members: one for each address, made when first used and again when broken.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -9,8 +9,10 @@ use std::time::Duration;
 
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
+use podtable_environment::{Environment, Network, Socket};
+use podtable_model::StoreVersion;
 use rustls::pki_types::ServerName;
-use tokio::net::{TcpSocket, TcpStream};
+
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 use tonic::metadata::MetadataMap;
@@ -30,7 +32,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// Pods' addresses come and go, so the cache starts over at this size.
 const CACHED_ADDRESSES: usize = 256;
 
-pub type Client = PeerClient<InterceptedService<Channel, Epoch>>;
+pub type Client = PeerClient<InterceptedService<Channel, Headers>>;
 
 /// The sender's epoch, which it tells in every call.
 #[derive(Clone, Default)]
@@ -71,11 +73,18 @@ impl Epoch {
     }
 }
 
-impl Interceptor for Epoch {
+/// What every call says of its sender.
+#[derive(Clone)]
+pub struct Headers {
+    epoch: Epoch,
+    protocol: u64,
+}
+
+impl Interceptor for Headers {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        request.metadata_mut().insert(EPOCH_HEADER, self.get().into());
+        request.metadata_mut().insert(EPOCH_HEADER, self.epoch.get().into());
         if !request.metadata().contains_key(PROTOCOL_HEADER) {
-            request.metadata_mut().insert(PROTOCOL_HEADER, PROTOCOL.into());
+            request.metadata_mut().insert(PROTOCOL_HEADER, self.protocol.into());
         }
         Ok(request)
     }
@@ -84,23 +93,26 @@ impl Interceptor for Epoch {
 #[derive(Clone)]
 pub struct Dialer {
     route: Arc<Route>,
-    clients: Arc<Mutex<HashMap<(String, Role), Client>>>,
+    clients: Arc<Mutex<BTreeMap<(String, Role), Client>>>,
     pub epoch: Epoch,
+    protocol: u64,
 }
 
 #[derive(Clone)]
 struct Route {
     store_id: String,
     credentials: CredentialSource,
-    hosts: HashMap<String, SocketAddr>,
+    hosts: BTreeMap<String, SocketAddr>,
     source: Option<IpAddr>,
+    network: Arc<dyn Network>,
 }
 
 impl Dialer {
     /// `hosts` gives the addresses that are not to be looked up in DNS.
-    pub fn new(store_id: String, credentials: CredentialSource, hosts: HashMap<String, SocketAddr>) -> Dialer {
-        let route = Arc::new(Route { store_id, credentials, hosts, source: None });
-        Dialer { route, clients: Arc::default(), epoch: Epoch::default() }
+    pub fn new(store_id: String, credentials: CredentialSource, hosts: BTreeMap<String, SocketAddr>) -> Dialer {
+        let route =
+            Arc::new(Route { store_id, credentials, hosts, source: None, network: Environment::system().network });
+        Dialer { route, clients: Arc::default(), epoch: Epoch::default(), protocol: PROTOCOL }
     }
 
     /// Members that share a machine each call from their own loopback address, so that a packet filter can part them.
@@ -109,6 +121,16 @@ impl Dialer {
             route: Arc::new(Route { source: host.is_loopback().then_some(host), ..Route::clone(&self.route) }),
             ..self
         }
+    }
+
+    /// In place of the real one.
+    pub fn over(self, network: Arc<dyn Network>) -> Dialer {
+        Dialer { route: Arc::new(Route { network, ..Route::clone(&self.route) }), ..self }
+    }
+
+    /// As a member of an earlier release would call, if `version` is an earlier one.
+    pub fn speaking(self, version: StoreVersion) -> Dialer {
+        Dialer { protocol: version.number().into(), ..self }
     }
 
     /// With connections of its own, which close when it is dropped.
@@ -140,7 +162,8 @@ impl Dialer {
             .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .connect_with_connector_lazy(connector);
-        let client = PeerClient::with_interceptor(channel, self.epoch.clone()).max_decoding_message_size(MESSAGE_BYTES);
+        let headers = Headers { epoch: self.epoch.clone(), protocol: self.protocol };
+        let client = PeerClient::with_interceptor(channel, headers).max_decoding_message_size(MESSAGE_BYTES);
         clients.insert(key, client.clone());
         client
     }
@@ -150,8 +173,8 @@ impl Dialer {
         if self.route.hosts.contains_key(name) {
             return vec![name.to_owned()];
         }
-        match tokio::time::timeout(CONNECT_TIMEOUT, tokio::net::lookup_host(name)).await {
-            Ok(Ok(addresses)) => addresses.map(|address| address.to_string()).collect(),
+        match tokio::time::timeout(CONNECT_TIMEOUT, self.route.network.resolve(name)).await {
+            Ok(Ok(addresses)) => addresses.iter().map(SocketAddr::to_string).collect(),
             _ => Vec::new(),
         }
     }
@@ -161,18 +184,10 @@ async fn connect(
     target: String,
     role: Role,
     route: Arc<Route>,
-) -> Result<TokioIo<Vetted<TlsStream<TcpStream>>>, Box<dyn Error + Send + Sync>> {
-    let Route { store_id, credentials, source, .. } = &*route;
+) -> Result<TokioIo<Vetted<TlsStream<Socket>>>, Box<dyn Error + Send + Sync>> {
+    let Route { store_id, credentials, source, network, .. } = &*route;
     let connector = TlsConnector::from(Arc::new(credentials.load()?.client_config()?));
-    let socket = match (source, target.parse::<SocketAddr>()) {
-        (Some(source @ IpAddr::V4(_)), Ok(target)) if target.is_ipv4() && target.ip().is_loopback() => {
-            let socket = TcpSocket::new_v4()?;
-            socket.bind((*source, 0).into())?;
-            socket.connect(target).await?
-        }
-        _ => TcpStream::connect(&target).await?,
-    };
-    socket.set_nodelay(true)?;
+    let socket = network.connect(&target, *source).await?;
     match connector.connect(ServerName::try_from(role.certified_name(store_id))?, socket).await {
         Ok(stream) => {
             let peer = Peer::of(stream.get_ref().1, store_id).ok_or("its certificate names no role")?;

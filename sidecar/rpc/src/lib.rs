@@ -52,6 +52,7 @@ const MESSAGE_BYTES: usize = 96 << 20;
 const EPOCH_HEADER: &str = "podtable-epoch";
 pub const PROTOCOL_HEADER: &str = "podtable-protocol";
 /// Rises with each release that members two releases back could not work with. Neighbours always can.
+/// Protocol and store version rise together.
 const PROTOCOL: u64 = 2;
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;
 /// Several streams' worth, so that a snapshot cannot starve the heartbeats beside it.

@@ -4,7 +4,8 @@ use std::io;
 use std::sync::Arc;
 
 use futures::StreamExt;
-use tokio::net::{TcpListener, TcpStream};
+use podtable_environment::{Listener, Socket};
+
 use tokio_rustls::server::TlsStream;
 use tonic::transport::Server;
 use tonic::transport::server::Connected;
@@ -54,18 +55,18 @@ impl Caller {
 
 /// Serves until the future is dropped.
 pub async fn serve(
-    listener: TcpListener,
+    listener: Listener,
     store_id: String,
     credentials: CredentialSource,
     service: impl Peer,
 ) -> Result<(), tonic::transport::Error> {
     let source = credentials.clone();
     let config = move || source.load().and_then(|own| own.server_config()).map(Arc::new).map_err(io::Error::other);
-    let members = accept_tls(listener, config).filter_map(move |stream| {
-        let (socket, session) = stream.get_ref();
+    let members = accept_tls(listener, config).filter_map(move |(stream, from)| {
+        let (_, session) = stream.get_ref();
         let peer = vetted::Peer::of(session, &store_id);
         if peer.is_none() {
-            tracing::warn!(from = ?socket.peer_addr().ok(), store_id, "refused a certificate that names another store");
+            tracing::warn!(%from, store_id, "refused a certificate that names another store");
         }
         std::future::ready(peer.map(|peer| Ok::<_, io::Error>(Vetted::new(stream, peer, credentials.clone()))))
     });
@@ -79,7 +80,7 @@ pub async fn serve(
         .await
 }
 
-impl Connected for Vetted<TlsStream<TcpStream>> {
+impl Connected for Vetted<TlsStream<Socket>> {
     type ConnectInfo = Caller;
 
     fn connect_info(&self) -> Caller {

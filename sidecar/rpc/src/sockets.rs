@@ -1,21 +1,22 @@
 //! Listeners as endless streams of connections.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt};
+use podtable_environment::{Listener, Socket};
 use rustls::ServerConfig;
-use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+use tokio::net::{UnixListener, UnixStream};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 const HANDSHAKES_AT_ONCE: usize = 256;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub fn accept_tcp(listener: TcpListener) -> impl Stream<Item = TcpStream> {
-    let sockets = futures::stream::poll_fn(move |context| listener.poll_accept(context).map(Some));
-    successes(sockets.map(|accepted| accepted.and_then(|(socket, _)| socket.set_nodelay(true).map(|()| socket))))
+pub fn accept_tcp(listener: Listener) -> impl Stream<Item = Socket> {
+    successes(listener.connections).map(|(socket, _)| socket)
 }
 
 pub fn accept_unix(listener: UnixListener) -> impl Stream<Item = UnixStream> {
@@ -23,17 +24,18 @@ pub fn accept_unix(listener: UnixListener) -> impl Stream<Item = UnixStream> {
     successes(sockets.map(|accepted| accepted.map(|(socket, _)| socket)))
 }
 
-/// The connections whose handshake succeeds. `config` is asked anew for each one.
+/// The connections whose handshake succeeds, each with the address of its other end. `config` is asked anew for each one.
 pub fn accept_tls(
-    listener: TcpListener,
+    listener: Listener,
     config: impl Fn() -> io::Result<Arc<ServerConfig>>,
-) -> impl Stream<Item = TlsStream<TcpStream>> {
-    let handshakes = accept_tcp(listener).map(move |socket| {
-        let (config, from) = (config(), socket.peer_addr().ok());
+) -> impl Stream<Item = (TlsStream<Socket>, SocketAddr)> {
+    let handshakes = successes(listener.connections).map(move |(socket, from)| {
+        let config = config();
         async move {
             let handshake =
                 async { tokio::time::timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(config?).accept(socket)).await? };
-            handshake.await.inspect_err(|error| tracing::warn!(?from, %error, "a TLS handshake failed")).ok()
+            let stream = handshake.await.inspect_err(|error| tracing::warn!(%from, %error, "a TLS handshake failed"));
+            Some((stream.ok()?, from))
         }
     });
     handshakes.buffer_unordered(HANDSHAKES_AT_ONCE).filter_map(std::future::ready)

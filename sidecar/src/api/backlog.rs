@@ -3,16 +3,17 @@
 //! It is kept in memory as far as its share goes, and beyond that in nameless files on the sidecar's volume. So a slow caller
 //! holds up nobody, and is cut off only when both are full and it has stalled. A connection is handed a small piece at a time.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use podtable_environment::{Disk, Instant};
 
 use crate::memory::{Grant, Memory, Purpose};
 
@@ -26,8 +27,9 @@ const FULL_FOR: Duration = Duration::from_millis(200);
 pub struct Backlog {
     memory: Arc<Memory>,
     folder: PathBuf,
+    disk: Arc<dyn Disk>,
     file_bytes: Arc<AtomicUsize>,
-    texts: Mutex<HashMap<u64, Arc<Mutex<Kept>>>>,
+    texts: Mutex<BTreeMap<u64, Arc<Mutex<Kept>>>>,
     last_id: AtomicU64,
     refused_at: Mutex<Option<Instant>>,
 }
@@ -82,10 +84,11 @@ impl Drop for Spilt {
 }
 
 impl Backlog {
-    pub fn new(memory: Arc<Memory>, folder: PathBuf) -> Arc<Backlog> {
+    pub fn new(memory: Arc<Memory>, folder: PathBuf, disk: Arc<dyn Disk>) -> Arc<Backlog> {
         Arc::new(Backlog {
             memory,
             folder,
+            disk,
             file_bytes: Arc::default(),
             texts: Mutex::default(),
             last_id: AtomicU64::new(0),
@@ -129,6 +132,7 @@ impl Backlog {
     }
 
     fn spill(&self, bytes: &[u8]) -> io::Result<Spilt> {
+        self.disk.admit_write()?;
         let mut spilt =
             Spilt { file: tempfile::tempfile_in(&self.folder)?, bytes: 0, all_bytes: self.file_bytes.clone() };
         spilt.append(bytes).map(|()| spilt)

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use podtable_cluster::Needs;
+use podtable_environment::Instant;
 use podtable_model::{Code, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::Instant;
 use warp::reply::Response;
 
 use super::backlog::{Backlog, PIECE_BYTES, Text};

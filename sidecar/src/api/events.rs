@@ -1,10 +1,10 @@
 //! The text of a watch's events. Rows are compact JSON, so none has a line break that could end an event early.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use bytes::Bytes;
 use podtable_cluster::{Covers, WatchEvent};
+use podtable_environment::Instant;
 use podtable_model::wire::{Change, Record, RowChange, effect};
 use podtable_model::{Code, Error, Filter, Result, Table, limits};
 use podtable_store::Transition;

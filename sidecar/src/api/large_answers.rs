@@ -5,8 +5,8 @@ use std::time::Duration;
 use http::header::CONTENT_LENGTH;
 use http_body_util::BodyExt;
 use hyper::body::Body;
+use podtable_environment::Instant;
 use podtable_model::{Code, Result, limits};
-use tokio::time::Instant;
 use warp::Reply;
 use warp::reply::Response;
 

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use podtable_cluster::{Horizon, Needs};
+use podtable_cluster::{Follower, Horizon, Needs};
+use podtable_environment::Instant;
 use podtable_model::{Code, Result, Schema};
-use rustix::time::{ClockId, clock_gettime};
+
 use serde_json::json;
 use tokio::sync::watch;
-use tokio::time::Instant;
 use warp::reply::Response;
 
 use super::call::Call;
@@ -39,9 +39,8 @@ pub struct Mirror {
     was_woken_by_changes: AtomicBool,
 }
 
-fn mark() -> u64 {
-    let now = clock_gettime(ClockId::Monotonic);
-    (now.tv_sec * 1_000_000 + now.tv_nsec / 1_000).cast_unsigned()
+fn mark(follower: &Follower) -> u64 {
+    follower.environment().time.since_boot().as_micros() as u64
 }
 
 impl Api {
@@ -61,7 +60,7 @@ impl Api {
         if self.definition(table, call).await?.schema.is_bag() {
             return Err(Code::Malformed.because("a Bag cannot be cached, since a key has many rows"));
         }
-        let mark = mark() + 1;
+        let mark = mark(&self.follower) + 1;
         self.marks.send_modify(|asked| *asked = mark.max(*asked));
         Ok(reply::json(json!({"mark": mark}).to_string()))
     }
@@ -98,7 +97,7 @@ impl Source for Mirror {
             if self.was_woken_by_changes.load(Ordering::Relaxed) { self.watching.take().await? } else { Vec::new() };
         self.watching.watch.skip_ahead();
         if *self.asked.borrow() > self.reported || Instant::now() >= self.due {
-            self.pending.get_or_insert_with(|| (mark(), self.watching.watch.horizon()));
+            self.pending.get_or_insert_with(|| (mark(&self.watching.follower), self.watching.watch.horizon()));
         }
         self.require_same_shape()?;
         if let Some((now, _)) = self.pending.take_if(|(_, horizon)| self.watching.watch.has_passed(*horizon)) {

@@ -27,10 +27,10 @@ mod watch;
 pub use guard::Door;
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use http::{HeaderMap, Method};
 use podtable_cluster::Follower;
+use podtable_environment::Instant;
 use podtable_model::Result;
 use podtable_model::wire::command;
 use tokio_util::sync::CancellationToken;
@@ -75,7 +75,8 @@ impl Api {
         spans: Option<Arc<Spans>>,
         stop: CancellationToken,
     ) -> anyhow::Result<Arc<Api>> {
-        let backlog = Backlog::new(memory.clone(), follower.data_folder().to_owned());
+        let backlog =
+            Backlog::new(memory.clone(), follower.data_folder().to_owned(), follower.environment().disk.clone());
         let watchers = event_stream::Watchers::new(memory.clone(), backlog.clone());
         let hooks = hooks::Hooks::new(namespace)?;
         Ok(Arc::new(Api {

@@ -1,13 +1,13 @@
 //! Builds the operations that rows' routes and transactions both send.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use podtable_model::wire::{self, Nothing, Op, op};
 use podtable_model::{Key, Patch, Result, Row, Table, limits, parse_json};
 
 /// By table, the names of the fields that a caller knows, separated by commas.
-pub struct KnownFields(pub HashMap<String, String>);
+pub struct KnownFields(pub BTreeMap<String, String>);
 
 pub fn op(table: &Table, key: Bytes, action: op::Action) -> Op {
     Op {

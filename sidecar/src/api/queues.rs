@@ -1,10 +1,11 @@
 //! `/v1/queues/Q`. Reads come from the local copy; all else is a write.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use podtable_cluster::Freshness;
+use podtable_environment::Instant;
 use podtable_model::wire::queue_op::Kind;
 use podtable_model::wire::{MessageChoice, Outcome, Receipt, Take, Write, command, read};
 use podtable_model::{Code, MessageState, Queue, Result, limits, parse_json};
@@ -23,7 +24,7 @@ use super::{Api, reply};
 /// By queue, how many messages this pod's takes are asking the leader for. So a new message wakes one of them, not all.
 #[derive(Default)]
 pub struct Takers {
-    asking: Mutex<HashMap<String, u64>>,
+    asking: Mutex<BTreeMap<String, u64>>,
     answered: Notify,
 }
 
@@ -164,8 +165,7 @@ impl Api {
             return Err(Code::Malformed.because("\"max\" must be at least 1"));
         }
         let wait = Duration::from_millis(millis("\"wait\"", taking.wait.as_ref())?.unwrap_or(0)).min(LONGEST_WAIT);
-        let ((_, table), deadline) =
-            (self.built_in(queue, Freshness::default()).await?, tokio::time::Instant::now() + wait);
+        let ((_, table), deadline) = (self.built_in(queue, Freshness::default()).await?, Instant::now() + wait);
         // The first try goes to the leader in any case: another pod's message may not have got here yet.
         let mut turn = self.takers.ask(queue, take.most.into(), u64::MAX);
         while turn.is_some() {
@@ -179,12 +179,7 @@ impl Api {
                 }
             }
             let next = tokio::time::timeout_at(deadline, self.turn_to_take(queue, take.most.into(), tried_at));
-            turn = self
-                .stop
-                .run_until_cancelled(next)
-                .await
-                .and_then(Result::ok)
-                .filter(|_| tokio::time::Instant::now() < deadline);
+            turn = self.stop.run_until_cancelled(next).await.and_then(Result::ok).filter(|_| Instant::now() < deadline);
         }
         Ok(reply::with_revision(b"{\"messages\":[]}", self.follower.view().revision()))
     }

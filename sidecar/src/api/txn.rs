@@ -1,12 +1,12 @@
 //! `POST /v1/txn`: checks, and then operations, all or nothing.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use bytes::Bytes;
-use podtable_cluster::blocking;
+use podtable_environment::Environment;
 use podtable_model::wire::{Answer, Command, Nothing, Op, Precondition, Reading, Write, command, op, precondition};
 use podtable_model::{Code, Key, Result, Table, limits, parse_json};
 use prost::Message;
@@ -44,8 +44,12 @@ pub struct Check {
     query: Option<String>,
 }
 
-async fn sized<T: Send + 'static>(bytes: usize, work: impl FnOnce() -> T + Send + 'static) -> T {
-    if bytes <= INLINE_BYTES { work() } else { blocking(work).await }
+async fn sized<T: Send + 'static>(
+    environment: &Environment,
+    bytes: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> T {
+    if bytes <= INLINE_BYTES { work() } else { environment.blocking(work).await }
 }
 
 impl Api {
@@ -56,8 +60,8 @@ impl Api {
         // Taken, so that a large body is freed once it has been parsed.
         let body = std::mem::take(&mut call.body);
         let bytes = body.len();
-        let txn = sized(bytes, move || parse(&body)).await?;
-        let mut tables = HashMap::new();
+        let txn = sized(self.follower.environment(), bytes, move || parse(&body)).await?;
+        let mut tables = BTreeMap::new();
         let named = txn.ops.iter().filter_map(|operation| operation.table().ok());
         for name in txn.checks.iter().map(|check| check.table.clone()).chain(named).collect::<BTreeSet<_>>() {
             let table = self.definition(&name, &call).await.map_err(|error| messages::named_plainly(error, &name))?;
@@ -65,7 +69,7 @@ impl Api {
         }
         let checks = txn.checks.len();
         let known = call.known_fields();
-        let ops = sized(bytes, move || build(&txn, &tables, &known)).await?;
+        let ops = sized(self.follower.environment(), bytes, move || build(&txn, &tables, &known)).await?;
         self.require_kept_fields(&ops)?;
         let sent: Vec<Option<Bytes>> = ops.iter().map(Op::sent_row).collect();
         let command = Command { kind: Some(command::Kind::Write(Write { ops })), idempotency: idempotency? };
@@ -93,7 +97,7 @@ fn parse(body: &[u8]) -> Result<Txn<Check, Operation>> {
     parse_json("the transaction", body)
 }
 
-fn build(txn: &Txn<Check, Operation>, tables: &HashMap<String, Arc<Table>>, known: &KnownFields) -> Result<Vec<Op>> {
+fn build(txn: &Txn<Check, Operation>, tables: &BTreeMap<String, Arc<Table>>, known: &KnownFields) -> Result<Vec<Op>> {
     let checks = txn.checks.iter().enumerate();
     let checks = checks
         .map(|(at, check)| check.op(&tables[&check.table]).map_err(|error| error.at(format_args!("checks[{at}]"))));

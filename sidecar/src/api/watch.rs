@@ -36,7 +36,7 @@ impl Api {
         let shape = Shape { asked_version: self.asked_version(table, call)?, schema: definition.schema.clone() };
         let filter =
             move || Filter::new(&definition.schema, parameters.matching.as_deref(), parameters.condition.as_deref());
-        let filter = Arc::new(podtable_cluster::blocking(filter).await?);
+        let filter = Arc::new(self.follower.environment().blocking(filter).await?);
         let revision = after.filter(|_| !with_rows).unwrap_or(view.revision());
         let watch = self.follower.watch(table, revision, with_rows, call.parameters.tentative != Some(false)).await?;
 
@@ -81,7 +81,7 @@ impl Watching {
             is_mirror: self.is_mirror,
         };
         if !self.filter.has_condition() {
-            return podtable_cluster::blocking(move || lens.render(&event)).await;
+            return self.follower.environment().blocking(move || lens.render(&event)).await;
         }
         let work = Arc::new((lens, event));
         loop {

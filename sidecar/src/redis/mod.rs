@@ -28,7 +28,8 @@ pub struct FrontDoor {
 
 impl FrontDoor {
     pub fn new(follower: Arc<Follower>, memory: Arc<Memory>, table: String) -> Arc<FrontDoor> {
-        Arc::new(FrontDoor { follower, table, cursors: scan::Cursors::new(), memory, last_client: AtomicU64::new(0) })
+        let cursors = scan::Cursors::new(follower.environment().time.wall_clock());
+        Arc::new(FrontDoor { follower, table, cursors, memory, last_client: AtomicU64::new(0) })
     }
 
     /// Serves until `stop`, and then answers what has been asked.

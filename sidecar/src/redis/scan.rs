@@ -1,7 +1,7 @@
 //! SCAN and KEYS, as queries of the table.
 
 use std::collections::VecDeque;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -32,8 +32,8 @@ struct Positions {
 }
 
 impl Cursors {
-    pub fn new() -> Cursors {
-        let first = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64) + 1;
+    pub fn new(wall_clock: Duration) -> Cursors {
+        let first = wall_clock.as_micros() as u64 + 1;
         Cursors(Mutex::new(Positions { first, kept: VecDeque::new(), bytes: 0 }))
     }
 

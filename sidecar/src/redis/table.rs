@@ -1,10 +1,11 @@
 //! Takes commands to the table: reads to this pod's copy, and writes through the log.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
 use podtable_cluster::Freshness;
+use podtable_environment::Instant;
 use podtable_model::redis::{self, Command, Moment, Outcome, Replies};
 use podtable_model::wire::{self, Answer, Op, Read, RedisBlock, Write, command, op, read};
 use podtable_model::{Code, Result, Storage};

@@ -2,7 +2,6 @@
 //!
 //! The SDK queues 2,048 spans and drops any more, so a collector that is down holds up no request.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,7 +15,8 @@ use opentelemetry_otlp::{SpanExporter, WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{Sampler, SdkTracer, SdkTracerProvider};
-use podtable_cluster::blocking;
+use podtable_environment::Environment;
+
 use podtable_model::{Queue, SpanCategory, Topic};
 use podtable_store::View;
 
@@ -46,31 +46,35 @@ pub struct Spans {
 pub struct Span(Box<opentelemetry_sdk::trace::Span>, Operation);
 
 impl Spans {
-    pub async fn start(options: SpanOptions, member: String) -> Result<Option<Arc<Spans>>> {
+    pub async fn start(options: SpanOptions, member: String, environment: &Environment) -> Result<Option<Arc<Spans>>> {
         let Some(endpoint) = options.otlp_endpoint else { return Ok(None) };
-        blocking(move || {
-            let client = reqwest::blocking::Client::builder().timeout(EXPORT_WAIT);
-            let client = if endpoint.scheme() == "http" { client.tls_certs_only([]) } else { client }.build()?;
-            let url = format!("{}/v1/traces", endpoint.as_str().trim_end_matches('/').trim_end_matches("/v1/traces"));
-            let exporter = SpanExporter::builder().with_http().with_http_client(client).with_endpoint(url).build()?;
-            let resource = Resource::builder()
-                .with_service_name("podtable")
-                .with_attribute(KeyValue::new("service.instance.id", member));
-            let unprompted = Sampler::TraceIdRatioBased(f64::from(options.sample_percent) / 100.0);
-            let provider = SdkTracerProvider::builder()
-                .with_batch_exporter(exporter)
-                .with_sampler(Sampler::ParentBased(Box::new(unprompted)))
-                .with_resource(resource.build())
-                .build();
-            Ok(Some(Arc::new(Spans { tracer: provider.tracer("podtable"), provider, categories: options.spans })))
-        })
-        .await
+        environment
+            .blocking(move || {
+                let client = reqwest::blocking::Client::builder().timeout(EXPORT_WAIT);
+                let client = if endpoint.scheme() == "http" { client.tls_certs_only([]) } else { client }.build()?;
+                let url =
+                    format!("{}/v1/traces", endpoint.as_str().trim_end_matches('/').trim_end_matches("/v1/traces"));
+                let exporter =
+                    SpanExporter::builder().with_http().with_http_client(client).with_endpoint(url).build()?;
+                let resource = Resource::builder()
+                    .with_service_name("podtable")
+                    .with_attribute(KeyValue::new("service.instance.id", member));
+                let unprompted = Sampler::TraceIdRatioBased(f64::from(options.sample_percent) / 100.0);
+                let provider = SdkTracerProvider::builder()
+                    .with_batch_exporter(exporter)
+                    .with_sampler(Sampler::ParentBased(Box::new(unprompted)))
+                    .with_resource(resource.build())
+                    .build();
+                Ok(Some(Arc::new(Spans { tracer: provider.tracer("podtable"), provider, categories: options.spans })))
+            })
+            .await
     }
 
     pub fn begin(&self, operation: Operation, headers: &HeaderMap) -> Option<Span> {
         operation.category().filter(|category| self.categories.contains(category))?;
         let carried = ["traceparent", "tracestate"].into_iter();
-        let carried: HashMap<String, String> =
+        #[expect(clippy::disallowed_types, reason = "the propagator reads no other map, and never in order")]
+        let carried: std::collections::HashMap<String, String> =
             carried.filter_map(|name| Some((name.to_owned(), headers.get(name)?.to_str().ok()?.to_owned()))).collect();
         let parent = TraceContextPropagator::new().extract(&carried);
         let span = self
@@ -82,8 +86,8 @@ impl Spans {
     }
 
     /// Sends those that are still queued.
-    pub async fn stop(self: Arc<Self>) {
-        blocking(move || self.provider.shutdown_with_timeout(EXPORT_WAIT).ok()).await;
+    pub async fn stop(self: Arc<Self>, environment: &Environment) {
+        environment.blocking(move || self.provider.shutdown_with_timeout(EXPORT_WAIT).ok()).await;
     }
 }
 

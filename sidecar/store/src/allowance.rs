@@ -1,7 +1,6 @@
 //! What a query, or all reads of one transaction, may spend.
 
-use std::time::Instant;
-
+use podtable_environment::Instant;
 use podtable_model::wire::Record;
 use podtable_model::{Code, Result, limits};
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
+use podtable_environment::Environment;
 use rocksdb::properties::{ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED, NUM_IMMUTABLE_MEM_TABLE};
 use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch, WriteOptions};
 
@@ -20,6 +21,7 @@ pub struct Database {
     pub(crate) garbage: Mutex<Garbage>,
     /// Its files are in memory, for a sidecar whose volume is full.
     pub is_volatile: bool,
+    pub(crate) environment: Environment,
     // Declared after `rocks`, so that the files are closed before they are deleted.
     folder: Folder,
 }
@@ -29,26 +31,52 @@ struct Folder {
     discard: AtomicBool,
 }
 
+/// A member's own options, with those of its disk laid over them.
+pub fn options_on(environment: &Environment, mut own: Options) -> Result<Options, rocksdb::Error> {
+    match environment.disk.rocksdb_options() {
+        Some(overrides) => own.get_options_from_string(overrides),
+        None => Ok(own),
+    }
+}
+
+/// Makes all that has been written to the write-ahead log last through a power loss.
+pub fn sync_wal(rocks: &DB, environment: &Environment) -> Result<(), Fault> {
+    environment.disk.admit_write()?;
+    rocks.flush_wal(true)?;
+    environment.disk.note_synced(rocks.path());
+    Ok(())
+}
+
 impl Database {
-    pub fn open(path: PathBuf, budget: &Budget) -> Result<Database, Fault> {
-        Database::open_with(path, budget.table_options(), false)
+    pub fn open(path: PathBuf, budget: &Budget, environment: &Environment) -> Result<Database, Fault> {
+        environment.disk.admit_write()?;
+        Database::open_with(path, options_on(environment, budget.table_options())?, false, environment)
     }
 
-    pub fn volatile(budget: &Budget) -> Result<Database, Fault> {
-        let mut options = budget.table_options();
+    pub fn volatile(budget: &Budget, environment: &Environment) -> Result<Database, Fault> {
+        let mut options = options_on(environment, budget.table_options())?;
         options.set_env(&Env::mem_env()?);
-        Database::open_with("/volatile".into(), options, true)
+        Database::open_with("/volatile".into(), options, true, environment)
     }
 
-    fn open_with(path: PathBuf, mut options: Options, is_volatile: bool) -> Result<Database, Fault> {
+    fn open_with(
+        path: PathBuf,
+        mut options: Options,
+        is_volatile: bool,
+        environment: &Environment,
+    ) -> Result<Database, Fault> {
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
         let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.map(|name| (name, options.clone())))?;
-        Ok(Database::around(rocks, path, is_volatile))
+        Ok(Database::around(rocks, path, is_volatile, environment))
     }
 
     /// It needs no room on the volume. `None` if there is no database there.
-    pub fn open_for_reading(path: &Path, budget: &Budget) -> Result<Option<Database>, Fault> {
+    pub fn open_for_reading(
+        path: &Path,
+        budget: &Budget,
+        environment: &Environment,
+    ) -> Result<Option<Database>, Fault> {
         if !path.join("CURRENT").exists() {
             return Ok(None);
         }
@@ -59,12 +87,12 @@ impl Database {
         }
         let rocks =
             DB::open_cf_with_opts_for_read_only(&options, path, FAMILIES.map(|name| (name, options.clone())), false)?;
-        Ok(Some(Database::around(rocks, path.to_owned(), false)))
+        Ok(Some(Database::around(rocks, path.to_owned(), false, environment)))
     }
 
-    fn around(rocks: DB, path: PathBuf, is_volatile: bool) -> Database {
+    fn around(rocks: DB, path: PathBuf, is_volatile: bool, environment: &Environment) -> Database {
         let folder = Folder { path, discard: AtomicBool::new(false) };
-        Database { rocks, garbage: Mutex::default(), is_volatile, folder }
+        Database { rocks, garbage: Mutex::default(), is_volatile, environment: environment.clone(), folder }
     }
 
     pub fn history(&self) -> &ColumnFamily {
@@ -77,6 +105,9 @@ impl Database {
 
     /// Never syncs. A write that is not `logged` lasts through a crash only after [`Database::flush`].
     pub fn write(&self, batch: WriteBatch, logged: bool) -> Result<(), Fault> {
+        if logged {
+            self.admit_write()?;
+        }
         let mut options = WriteOptions::default();
         options.disable_wal(!logged || self.is_volatile);
         // A batch is sorted, so each key's place is sought from that of the one before.
@@ -122,7 +153,16 @@ impl Database {
         compact(&self.rocks, self.handle(family), &span.start, &span.end);
     }
 
+    fn admit_write(&self) -> Result<(), Fault> {
+        if self.is_volatile { Ok(()) } else { Ok(self.environment.disk.admit_write()?) }
+    }
+
+    pub fn sync(&self) -> Result<(), Fault> {
+        sync_wal(&self.rocks, &self.environment)
+    }
+
     pub fn flush(&self) -> Result<(), Fault> {
+        self.admit_write()?;
         let families = [self.family(DEFAULT_COLUMN_FAMILY_NAME), self.history()];
         Ok(self.rocks.flush_cfs_opt(&families, &FlushOptions::default())?)
     }

@@ -2,10 +2,12 @@
 //!
 //! A snapshot is written to a new database and made active by one rename, so a crash leaves the old copy or the new one.
 
-use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::fs;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use podtable_environment::Environment;
 
 use crate::Fault;
 
@@ -48,17 +50,7 @@ impl Directory {
         self.newest.fetch_add(1, Ordering::Relaxed) + 1
     }
 
-    pub fn activate(&self, number: u64) -> io::Result<()> {
-        write_durably(&self.path.join(ACTIVE), number.to_string().as_bytes())
+    pub fn activate(&self, number: u64, environment: &Environment) -> io::Result<()> {
+        environment.disk.write_durably(&self.path.join(ACTIVE), number.to_string().as_bytes())
     }
-}
-
-/// Replaces a file so that after a power loss it has its old contents or its new ones, and after return its new ones.
-pub fn write_durably(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let partial = path.with_added_extension("partial");
-    let mut file = File::create(&partial)?;
-    file.write_all(contents)?;
-    file.sync_all()?;
-    fs::rename(partial, path)?;
-    File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all()
 }

@@ -7,21 +7,27 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 
+use podtable_environment::Environment;
 use podtable_model::Storage;
 use prost::Message;
 
 use crate::database::Database;
 use crate::disk::Disk;
-use crate::{Budget, Draft, Fault, Placement, Store, TableCopy, View, Volume, layout};
+use crate::{Budget, Draft, Fault, Placement, Store, TableCopy, View, layout};
 
 /// Besides twice the size of the tables that belong on disk.
 const ROOM_TO_RETURN: u64 = 16 << 20;
 
 /// For a copy that cannot be opened for writing: nothing of it but its outbox.
-pub(crate) fn outbox_alone(files: &Path, placement: &Placement, budget: &Budget) -> Result<View, Fault> {
+pub(crate) fn outbox_alone(
+    files: &Path,
+    placement: &Placement,
+    budget: &Budget,
+    environment: &Environment,
+) -> Result<View, Fault> {
     tracing::error!("this sidecar's volume is full, so it keeps its copy only in memory");
-    let mut draft = Draft::new(View::load(Arc::new(Database::volatile(budget)?))?, placement);
-    if let Some(database) = Database::open_for_reading(files, budget)? {
+    let mut draft = Draft::new(View::load(Arc::new(Database::volatile(budget, environment)?))?, placement);
+    if let Some(database) = Database::open_for_reading(files, budget, environment)? {
         draft.take_over(&View::load(Arc::new(database))?.outbox);
     }
     draft.commit()
@@ -35,7 +41,11 @@ impl Store {
         }
         tracing::error!(%fault, "this sidecar's volume is full, so it keeps its copy only in memory");
         self.withdraw_voucher()?;
-        self.current.store(Arc::new(self.moved(view, Database::volatile(self.budget())?, placement)?));
+        self.current.store(Arc::new(self.moved(
+            view,
+            Database::volatile(self.budget(), self.environment())?,
+            placement,
+        )?));
         Ok(())
     }
 
@@ -55,7 +65,9 @@ impl Store {
         }
         let belongs_on_disk = |copy: &&TableCopy| copy.placed.is_some_and(Storage::on_disk) || copy.outgrew_memory();
         let tables = view.tables().filter(belongs_on_disk).map(|copy| copy.stats.bytes).fold(0, u64::saturating_add);
-        if Volume::holding(&self.directory.path)?.free < tables.saturating_mul(2).saturating_add(ROOM_TO_RETURN) {
+        if self.environment().disk.volume(&self.directory.path)?.free
+            < tables.saturating_mul(2).saturating_add(ROOM_TO_RETURN)
+        {
             return Ok(false);
         }
         let returned = self.stage().and_then(|staged| {

@@ -5,7 +5,9 @@
 //! enough of it is garbage to pay for that, and sooner when the volume is full.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use podtable_environment::Instant;
 
 use crate::layout::{self, Span};
 

@@ -56,7 +56,8 @@ mod write;
 
 pub use backup::Backup;
 pub use budget::Budget;
-pub use directory::write_durably;
+
+pub use database::{options_on, sync_wal};
 pub use draft::Draft;
 pub use failure::Fault;
 pub use gaps::{GAPS_KEPT, Provenance};
@@ -66,8 +67,8 @@ pub use machine::empty_command;
 pub use placement::Placement;
 pub use rollouts::Validation;
 pub use samples::Sample;
-pub use snapshot::Staged;
-pub use space::{Headroom, Volume, compact};
+pub use snapshot::{Dump, Staged};
+pub use space::{Headroom, compact};
 pub use store::Store;
 pub use table_copy::TableCopy;
 pub use tentative::{Outbox, Proposed, Transition, Writer};

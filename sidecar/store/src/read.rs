@@ -1,8 +1,8 @@
 //! Answers a read from one view. The answer is the HTTP body, so it is the same whichever member makes it.
 
 use std::io::Write;
-use std::time::Instant;
 
+use podtable_environment::Instant;
 use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, TENTATIVE, TableIndex, limits, parse_json};
 use serde_json::json;

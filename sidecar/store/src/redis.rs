@@ -1,6 +1,5 @@
 //! Gives the interpreter of Redis's commands its keys: to read in any view, and to write in a command's execution.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -124,7 +123,7 @@ impl Keyspace for Keys<'_, '_, '_> {
 
     fn seed(&self) -> u64 {
         match &self.access {
-            Access::Reading(..) => RandomState::new().hash_one(self.now),
+            Access::Reading(view, ..) => view.disk.database().environment.new_id(),
             Access::Writing(execution) => execution.revision,
         }
     }

@@ -37,19 +37,27 @@ fn stretch(scan: Scan, max_bytes: usize) -> Result<(Vec<Pair>, bool), Fault> {
     Ok((pairs, true))
 }
 
-impl View {
-    /// The whole copy, for another voter, in stretches of about `max_bytes`.
-    pub fn dump(&self, max_bytes: usize) -> impl Iterator<Item = Result<Vec<Pair>, Fault>> {
-        let mut rest = Some(Span::everything());
-        std::iter::from_fn(move || {
-            let next = stretch(self.disk.scan(rest.take()?, false, 0), max_bytes);
-            Some(next.map(|(pairs, last)| {
-                rest = pairs.last().filter(|_| !last).map(|pair| Span::everything().above(&pair.key));
-                pairs
-            }))
-        })
+/// Reads a whole copy, for another voter.
+pub struct Dump {
+    rest: Option<Span>,
+    max_bytes: usize,
+}
+
+impl Dump {
+    pub fn new(max_bytes: usize) -> Dump {
+        Dump { rest: Some(Span::everything()), max_bytes }
     }
 
+    /// About `max_bytes` at a time, and `None` after the last. `view` must be the same each time.
+    pub fn next_pairs(&mut self, view: &View) -> Result<Option<Vec<Pair>>, Fault> {
+        let Some(rest) = self.rest.take() else { return Ok(None) };
+        let (pairs, is_last) = stretch(view.disk.scan(rest, false, 0), self.max_bytes)?;
+        self.rest = pairs.last().filter(|_| !is_last).map(|pair| Span::everything().above(&pair.key));
+        Ok(Some(pairs))
+    }
+}
+
+impl View {
     pub fn table_part(&self, copy: &TableCopy, after: &[u8], max_bytes: usize) -> Result<TablePart, Fault> {
         self.part_of(copy, &Span::everything().above(after), max_bytes)
     }

@@ -1,27 +1,8 @@
-//! How much room there is on a member's volume, and how much of it RocksDB will need without being given any more to store.
-
-use std::io;
-use std::path::Path;
+//! How much of a member's volume RocksDB will need without being given any more to store.
 
 use rocksdb::{BottommostLevelCompaction, ColumnFamily, CompactOptions, DB, properties};
 
 use crate::Budget;
-
-#[derive(Clone, Copy, Default)]
-pub struct Volume {
-    pub free: u64,
-    pub total: u64,
-}
-
-impl Volume {
-    pub fn holding(folder: &Path) -> io::Result<Volume> {
-        let space = rustix::fs::statvfs(folder)?;
-        Ok(Volume {
-            free: space.f_bavail.saturating_mul(space.f_frsize),
-            total: space.f_blocks.saturating_mul(space.f_frsize),
-        })
-    }
-}
 
 /// The room that work in the background is going to take.
 #[derive(Clone, Copy, Default)]

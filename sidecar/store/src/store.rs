@@ -1,11 +1,12 @@
 //! Opens a copy, and publishes each new view of it.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use podtable_environment::Environment;
 use podtable_model::wire::Intent;
 
 use crate::database::Database;
@@ -13,7 +14,7 @@ use crate::directory::Directory;
 use crate::garbage::Family;
 use crate::history::Extent;
 use crate::layout::Span;
-use crate::{Budget, Draft, Fault, Headroom, Placement, Staged, View, full_volume};
+use crate::{Budget, Draft, Dump, Fault, Headroom, Placement, Staged, View, full_volume};
 
 const COPY_BYTES: usize = 512 << 10;
 
@@ -23,6 +24,7 @@ pub struct Store {
     pub(crate) placement: Mutex<Placement>,
     pub(crate) directory: Directory,
     budget: Budget,
+    environment: Environment,
     /// A sidecar's file that vouches for the copy on disk. It is deleted before that copy is left behind.
     pub voucher: Option<PathBuf>,
     /// What was wrong with a sidecar's copy when it was opened, and so why it is being fetched again.
@@ -31,18 +33,18 @@ pub struct Store {
 
 impl Store {
     /// Reads the whole copy once, so that nothing is served from one that is damaged.
-    pub fn open(path: &Path, placement: Placement, budget: Budget) -> Result<Store, Fault> {
+    pub fn open(path: &Path, placement: Placement, budget: Budget, environment: Environment) -> Result<Store, Fault> {
         let (directory, active) = Directory::open(path)?;
         let is_voter = placement == Placement::Voter;
-        let view = match Database::open(directory.database(active), &budget) {
+        let view = match Database::open(directory.database(active), &budget, &environment) {
             Err(fault) if fault.is_lack_of_space() && !is_voter => {
-                full_volume::outbox_alone(&directory.database(active), &placement, &budget)?
+                full_volume::outbox_alone(&directory.database(active), &placement, &budget, &environment)?
             }
             database => View::load(Arc::new(database?))?,
         };
         let current = ArcSwap::from_pointee(view);
         let placement = Mutex::new(placement);
-        let mut store = Store { current, placement, directory, budget, voucher: None, damage_found: None };
+        let mut store = Store { current, placement, directory, budget, environment, voucher: None, damage_found: None };
         match store.view().scrub().and_then(|()| store.edit(|draft| draft.warm(store.budget.memory_tables()))) {
             Err(fault) if fault.is_damage() && !is_voter => {
                 store.damage_found = Some(fault.to_string());
@@ -111,7 +113,7 @@ impl Store {
     /// An empty database beside the one in use, to receive a snapshot.
     pub fn stage(&self) -> Result<Staged, Fault> {
         let number = self.directory.unused_number();
-        let database = Database::open(self.directory.database(number), &self.budget)?;
+        let database = Database::open(self.directory.database(number), &self.budget, &self.environment)?;
         database.discard_when_closed(true);
         Ok(Staged { number, database })
     }
@@ -126,7 +128,10 @@ impl Store {
     /// Durably replaces the whole copy with a voter's, less its history.
     pub fn copy(&self, view: &View) -> Result<(), Fault> {
         let staged = self.stage()?;
-        view.dump(COPY_BYTES).try_for_each(|pairs| staged.write(&pairs?))?;
+        let mut dump = Dump::new(COPY_BYTES);
+        while let Some(pairs) = dump.next_pairs(view)? {
+            staged.write(&pairs)?;
+        }
         self.install(staged)
     }
 
@@ -148,7 +153,7 @@ impl Store {
         self.start_afresh(|draft, old| {
             let foreign =
                 |intent: &Intent| Intent { shape: 0, base: 0, hidden_after: None, patient_until: 0, ..intent.clone() };
-            draft.hold_all(old.outbox.intents_above(&HashMap::new()).map(foreign))
+            draft.hold_all(old.outbox.intents_above(&BTreeMap::new()).map(foreign))
         })
     }
 
@@ -162,7 +167,9 @@ impl Store {
         };
         match self.stage().and_then(|staged| self.switch_to(filled(staged.database)?, staged.number)) {
             Ok(()) => Ok(()),
-            Err(fault) => self.leave_disk(fault, &filled(Database::volatile(&self.budget)?)?, &placement),
+            Err(fault) => {
+                self.leave_disk(fault, &filled(Database::volatile(&self.budget, &self.environment)?)?, &placement)
+            }
         }
     }
 
@@ -170,10 +177,10 @@ impl Store {
     pub fn sync(&self) -> Result<bool, Fault> {
         let view = self.view();
         if !view.is_volatile()
-            && let Err(fault) = view.disk.database().rocks.flush_wal(true)
+            && let Err(fault) = view.disk.database().sync()
         {
             let placement = self.placement.lock();
-            self.leave_disk(fault.into(), &self.view(), &placement)?;
+            self.leave_disk(fault, &self.view(), &placement)?;
         }
         Ok(!self.view().is_volatile())
     }
@@ -214,10 +221,14 @@ impl Store {
         &self.budget
     }
 
+    pub fn environment(&self) -> &Environment {
+        &self.environment
+    }
+
     pub(crate) fn switch_to(&self, view: View, number: u64) -> Result<(), Fault> {
         view.disk.database().flush()?;
         view.disk.database().discard_when_closed(false);
-        self.directory.activate(number)?;
+        self.directory.activate(number, &self.environment)?;
         let replaced = self.current.swap(Arc::new(view));
         replaced.disk.database().discard_when_closed(!replaced.is_volatile());
         Ok(())

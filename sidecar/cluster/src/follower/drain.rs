@@ -1,9 +1,10 @@
 //! Sends the outbox to the leader, oldest first, one command at a time. The feed is what empties it.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use podtable_environment::Instant;
 use podtable_model::wire::{Intent, Settle, command};
 use podtable_model::{Code, Error, FlushMode, Table};
 use prost::Message;
@@ -35,7 +36,7 @@ impl Schedule {
         while self.due.lock().take_if(|due| *due <= Instant::now()).is_none() {
             let due = *self.due.lock();
             match due {
-                Some(due) => drop(tokio::time::timeout_at(due.into(), self.moved.notified()).await),
+                Some(due) => drop(tokio::time::timeout_at(due, self.moved.notified()).await),
                 None => self.moved.notified().await,
             }
         }
@@ -118,7 +119,7 @@ impl Follower {
         let settle = {
             let view = self.view();
             Settle {
-                intents: run_of(&mut view.outbox().intents_above(&HashMap::new())),
+                intents: run_of(&mut view.outbox().intents_above(&BTreeMap::new())),
                 cuts: view.outbox().cuts(),
                 sent_at,
             }

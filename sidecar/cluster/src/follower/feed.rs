@@ -1,9 +1,10 @@
 //! Applies one voter's feed, and moves to another when it fails or loses touch.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use podtable_environment::Instant;
 use podtable_model::Storage;
 use podtable_model::wire::{Catalog, Changes, TablePart, effect};
 use podtable_rpc::wire::{Copies, FeedMessage, Fetch, FollowRequest, Pulse};
@@ -13,7 +14,6 @@ use prost::Message;
 use super::opening::unless_full;
 use super::search::{Opened, Search, is_in_touch};
 use super::{Follower, announce};
-use crate::replica::blocking;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(1);
@@ -32,7 +32,8 @@ enum Ending {
 
 impl Follower {
     pub(super) async fn follow(&self) -> Result<()> {
-        let (mut search, mut pause) = (Search::new(self.dialer.clone(), self.seeds.clone()), RETRY_PAUSE);
+        let (mut search, mut pause) =
+            (Search::new(self.dialer.clone(), self.seeds.clone(), self.environment().random()), RETRY_PAUSE);
         let mut preferred = None;
         loop {
             let (asked, known) = (request(&self.view()), self.voters.lock().clone());
@@ -135,7 +136,7 @@ impl Follower {
     async fn save_clock(&self) -> Result<(), Fault> {
         if self.clock.needs_saving() {
             let clock = self.clock.clone();
-            unless_full(blocking(move || clock.save()).await)?;
+            unless_full(self.environment().blocking(move || clock.save()).await)?;
         }
         Ok(())
     }

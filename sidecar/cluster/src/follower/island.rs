@@ -3,11 +3,12 @@
 //! Each member asks for what it lacks, and is sent that in the order of the stamps. So nobody holds an intent without
 //! those that its writer had seen, unless they are already in the log.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use podtable_environment::Instant;
 use podtable_model::wire::{Cut, Intent};
 use podtable_rpc::wire::{ExchangeReply, ExchangeRequest};
 use podtable_rpc::{Dialer, Role};
@@ -51,9 +52,9 @@ impl Follower {
     }
 
     async fn gossip(&self, dialer: &Dialer) -> Result<(), Fault> {
-        let (mut neighbours, mut calls) = (HashMap::<(Role, String), Neighbour>::new(), FuturesUnordered::new());
+        let (mut neighbours, mut calls) = (BTreeMap::<(Role, String), Neighbour>::new(), FuturesUnordered::new());
         // A peer whose copy is older holds intents that this copy has as committed, and need not send them twice.
-        let mut known = HashMap::<u64, u64>::new();
+        let mut known = BTreeMap::<u64, u64>::new();
         while self.is_cut_off() {
             known.extend(self.view().outbox().ends());
             let voters = self.voters.lock().clone().into_iter().map(|voter| (Role::Voter, voter));

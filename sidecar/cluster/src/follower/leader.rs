@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use podtable_environment::Instant;
 use podtable_rpc::Client;
-use tokio::time::Instant;
 use tonic::{Code, Response, Status};
 
 use super::Follower;

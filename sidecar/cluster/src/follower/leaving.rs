@@ -1,12 +1,13 @@
 //! What a sidecar does with its outbox when it must stop: commit it, or hand it to a peer, or say what is at risk.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use futures::StreamExt;
 use itertools::Itertools;
+use podtable_environment::Instant;
 use podtable_rpc::wire::ExchangeRequest;
 use podtable_rpc::{Dialer, Role};
 
@@ -48,7 +49,7 @@ impl Follower {
     }
 
     async fn find_heir(&self) {
-        let (began, dialer) = (std::time::Instant::now(), &self.dialer.apart());
+        let (began, dialer) = (Instant::now(), &self.dialer.apart());
         loop {
             tokio::time::sleep(PAUSE).await;
             if !self.is_cut_off() && began.elapsed() < COMMIT_WAIT {
@@ -67,7 +68,7 @@ impl Follower {
     }
 
     async fn hand_over(&self, dialer: &Dialer, peer: &str) -> bool {
-        let mut sent = HashMap::new();
+        let mut sent = BTreeMap::new();
         loop {
             let handed = run_of(&mut self.view().outbox().intents_above(&sent));
             if handed.is_empty() {

@@ -35,14 +35,14 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 use parking_lot::Mutex;
+use podtable_environment::{Environment, Instant, Listener};
 use podtable_model::{Labels, Pins};
 use podtable_rpc::{CredentialSource, Dialer, Role};
 use podtable_store::{Budget, View};
-use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::sync::watch::Sender;
 
@@ -120,7 +120,8 @@ impl Follower {
             (Profile::new(&member.name), member.credential_source(), member.data.clone());
         let own = credentials.load()?;
         let (store, identity) = opening::open_folder(&member, &own.store_id, &labels)?;
-        let (view, clock, read_only) = (store.view(), Arc::new(Clock::open(&data)), own.is_for(Role::Reader));
+        let (view, clock, read_only) =
+            (store.view(), Arc::new(Clock::open(&data, member.environment.clone())), own.is_for(Role::Reader));
         tracing::info!(
             store_id = own.store_id,
             revision = view.revision(),
@@ -140,7 +141,7 @@ impl Follower {
             touch: touch::Touch::new(view.revision()),
             peers: peers::Peers::open(&data),
             standing: Mutex::new(report::Standing::after(store.damage_found.clone(), clock.now())),
-            outbox: outbox::Intake::new(),
+            outbox: outbox::Intake::new(member.environment.new_id()),
             drain: drain::Schedule::default(),
             volume_retry: Mutex::new(volume::Retry::new()),
             is_leaving: AtomicBool::new(false),
@@ -164,7 +165,7 @@ impl Follower {
     }
 
     /// Follows the store until something fails that only a restart can cure.
-    pub async fn run(self: &Arc<Self>, listener: Option<TcpListener>) -> Result<()> {
+    pub async fn run(self: &Arc<Self>, listener: Option<Listener>) -> Result<()> {
         let upkeep = async { tokio::join!(self.replica.keep_scrubbing(self.scrub_interval), self.keep_sweeping()) };
         let background = async {
             Ok(tokio::join!(
@@ -212,6 +213,10 @@ impl Follower {
 
     pub fn data_folder(&self) -> &Path {
         &self.data
+    }
+
+    pub fn environment(&self) -> &Environment {
+        self.replica.environment()
     }
 
     pub fn budget(&self) -> &Budget {

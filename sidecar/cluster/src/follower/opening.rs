@@ -31,7 +31,14 @@ pub fn open_folder(member: &MemberConfig, store_id: &str, labels: &Labels) -> Re
     let had_copy = data.join(STATE).exists();
     std::fs::create_dir_all(data).with_context(|| format!("cannot create {}", data.display()))?;
 
-    let open = || Store::open(&data.join(STATE), Placement::Sidecar(labels.clone()), Budget::new(member.memory_limit));
+    let open = || {
+        Store::open(
+            &data.join(STATE),
+            Placement::Sidecar(labels.clone()),
+            Budget::new(member.memory_limit),
+            member.environment.clone(),
+        )
+    };
     let store = match open() {
         Err(fault) if fault.is_damage() => {
             set_aside(data, &fault.to_string())?;
@@ -45,7 +52,7 @@ pub fn open_folder(member: &MemberConfig, store_id: &str, labels: &Labels) -> Re
         store.withdraw_voucher()?;
     }
     if let Some(identity) = own_identity {
-        return Ok((store, IdentityFile::new(data, identity)));
+        return Ok((store, IdentityFile::new(member, identity)));
     }
     if had_copy {
         let writes = store.view().outbox().len();
@@ -55,10 +62,11 @@ pub fn open_folder(member: &MemberConfig, store_id: &str, labels: &Labels) -> Re
         );
         store.change_store()?;
     }
-    let identity = Identity::new(store_id);
+    let identity = Identity::new(store_id, &member.environment);
     // While the old store's files are still there, so must its name be.
     if !store.view().is_volatile() {
-        unless_full(identity.save_in(data)).with_context(|| format!("cannot write to {}", data.display()))?;
+        unless_full(identity.save_in(data, &member.environment))
+            .with_context(|| format!("cannot write to {}", data.display()))?;
     }
-    Ok((store, IdentityFile::new(data, identity)))
+    Ok((store, IdentityFile::new(member, identity)))
 }

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use podtable_environment::Instant;
 use podtable_model::wire::{Command, Idempotency, Intent, Op, OpResult, Write, command, op};
 use podtable_model::{Code, Error, FlushMode, Table};
 use podtable_store::{Fault, Proposed, Store, Writer};
 use prost::Message;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::Instant;
 
 use super::Follower;
 use super::gathering::gather;
@@ -69,9 +69,9 @@ pub struct Intake {
 type Answers = Vec<(oneshot::Sender<Reply>, Reply)>;
 
 impl Intake {
-    pub fn new() -> Intake {
+    pub fn new(origin: u64) -> Intake {
         let (sender, receiver) = mpsc::channel(QUEUED_WRITES);
-        Intake { sender, receiver: receiver.into(), origin: rand::random_range(1..=u64::MAX), patients: Arc::default() }
+        Intake { sender, receiver: receiver.into(), origin, patients: Arc::default() }
     }
 
     pub fn answer(&self, results: Vec<OpResult>) {

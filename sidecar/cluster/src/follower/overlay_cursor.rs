@@ -5,7 +5,7 @@
 //! For that, the cursor says which committed changes lay under a tentative row. And like the first rows, the tentative ones are
 //! listed in pages, each given once the watch has reached the moment that it was cut at.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -15,7 +15,7 @@ use podtable_store::{Transition, View};
 const TAKEN_BYTES: usize = 256 << 10;
 
 /// By the row's stored key, the last revision whose change to it was covered.
-pub type Covers = HashMap<Bytes, u64>;
+pub type Covers = BTreeMap<Bytes, u64>;
 
 pub struct OverlayCursor {
     /// The number of the last transition that has been dealt with. `None` before the first page.

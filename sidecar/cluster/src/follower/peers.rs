@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
-use podtable_store::write_durably;
+use podtable_environment::Disk;
 
 const MOST: usize = 2_048;
 /// Each of the leader's replies names only some.
@@ -31,14 +32,18 @@ impl Peers {
     }
 
     /// Returns the work of saving the list, which blocks, if it has gained anything.
-    pub fn hear(&self, named: Vec<String>) -> Option<impl FnOnce() -> std::io::Result<()> + use<>> {
+    pub fn hear(
+        &self,
+        named: Vec<String>,
+        disk: Arc<dyn Disk>,
+    ) -> Option<impl FnOnce() -> std::io::Result<()> + use<>> {
         self.known.lock().retain(|_, silences| {
             *silences += 1;
             *silences < FORGOTTEN_AFTER_REPLIES
         });
         let has_gained = named.into_iter().fold(false, |gained, address| self.add(address) | gained);
         let (file, text) = has_gained.then(|| (self.file.clone(), self.nearest_to("").join("\n")))?;
-        Some(move || write_durably(&file, text.as_bytes()))
+        Some(move || disk.write_durably(&file, text.as_bytes()))
     }
 
     /// Pods on one node have like addresses, and are the likeliest to share an island.

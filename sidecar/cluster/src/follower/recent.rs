@@ -3,7 +3,7 @@
 //! The latter lets a watch pass over other tables' changes without looking at them. One that needs changes which are not here
 //! asks a voter.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -42,7 +42,7 @@ pub struct Recent {
     large_runs: VecDeque<(Stretch, usize)>,
     /// Above this revision, all of a table's changes lie within its stretches.
     known_after: u64,
-    stretches: HashMap<String, Vec<Stretch>>,
+    stretches: BTreeMap<String, Vec<Stretch>>,
     gaps: Vec<Gap>,
 }
 

@@ -1,8 +1,9 @@
 //! Tells the leader that this sidecar is there and what it holds, and acts on the answer.
 
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use podtable_environment::Instant;
 use podtable_model::{Code, Error, StoreVersion};
 use podtable_rpc::wire::{Loss, MemberReport, Rebuild};
 use podtable_store::{Fault, Store};
@@ -10,7 +11,6 @@ use podtable_store::{Fault, Store};
 use super::Follower;
 use super::opening::unless_full;
 use crate::member::REPORT_INTERVAL;
-use crate::replica::blocking;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 /// A copy that is wrong again so soon has its fault from elsewhere, and fetching it over and over would cure nothing.
@@ -133,8 +133,8 @@ impl Follower {
             if let Some(cause) = reply.wrong {
                 self.replica.damage.lock().get_or_insert(cause);
             }
-            if let Some(save) = self.peers.hear(reply.peers) {
-                unless_full(blocking(save).await)?;
+            if let Some(save) = self.peers.hear(reply.peers, self.environment().disk.clone()) {
+                unless_full(self.environment().blocking(save).await)?;
             }
             tokio::time::sleep(REPORT_INTERVAL).await;
         }

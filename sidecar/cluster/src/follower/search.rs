@@ -1,12 +1,14 @@
 //! Finds a voter to follow. Voters are tried side by side, so that one whose address has gone dark costs no timeout.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use podtable_environment::Instant;
 use podtable_rpc::Dialer;
 use podtable_rpc::wire::{FeedMessage, FollowRequest, Pulse};
+use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use tonic::Streaming;
 
@@ -20,8 +22,9 @@ const COMPLAINT_INTERVAL: Duration = Duration::from_secs(30);
 pub struct Search {
     dialer: Dialer,
     seeds: Vec<String>,
+    random: StdRng,
     /// When each voter's failure was last logged.
-    complaints: HashMap<String, Instant>,
+    complaints: BTreeMap<String, Instant>,
 }
 
 pub struct Opened {
@@ -35,8 +38,8 @@ pub fn is_in_touch(pulse: &Pulse) -> bool {
 }
 
 impl Search {
-    pub fn new(dialer: Dialer, seeds: Vec<String>) -> Search {
-        Search { dialer, seeds, complaints: HashMap::new() }
+    pub fn new(dialer: Dialer, seeds: Vec<String>, random: StdRng) -> Search {
+        Search { dialer, seeds, random, complaints: BTreeMap::new() }
     }
 
     /// The feed of the first voter that is in touch with a majority, or failing that, of any that answers.
@@ -58,7 +61,7 @@ impl Search {
         preferred: Option<&str>,
     ) -> Option<Opened> {
         // At random, so that sidecars spread over the voters.
-        voters.shuffle(&mut rand::rng());
+        voters.shuffle(&mut self.random);
         voters.sort_by_key(|voter| Some(voter.as_str()) != preferred);
         let (mut untried, mut tries, mut fallback) = (voters.into_iter(), FuturesUnordered::new(), None);
         loop {

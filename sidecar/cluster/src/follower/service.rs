@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use podtable_environment::Listener;
 use podtable_model::wire::Nothing;
 use podtable_rpc::wire::peer_server::Peer;
 use podtable_rpc::wire::{ExchangeReply, ExchangeRequest, FeedMessage, Pulse, SidecarCopy};
 use podtable_rpc::{Caller, Role};
 use podtable_store::{Fault, TableCopy, View};
-use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::codegen::BoxStream;
@@ -20,7 +20,7 @@ use crate::raft::SNAPSHOT_PART_BYTES;
 struct Service(Arc<Follower>);
 
 impl Follower {
-    pub(super) async fn serve(self: &Arc<Self>, listener: Option<TcpListener>) -> Result<()> {
+    pub(super) async fn serve(self: &Arc<Self>, listener: Option<Listener>) -> Result<()> {
         let Some(listener) = listener.filter(|_| self.address.is_some()) else { return Ok(()) };
         Ok(podtable_rpc::serve(listener, self.store_id.clone(), self.credentials.clone(), Service(self.clone()))
             .await?)
@@ -31,19 +31,26 @@ fn is_whole(view: &View) -> bool {
     view.has_catalog() && view.tables().all(TableCopy::is_whole)
 }
 
-/// Stops early if `send` says that the receiver is gone.
-fn dump(view: &View, send: impl Fn(FeedMessage) -> bool) -> Result<(), Fault> {
-    view.scrub()?;
-    let mut goes_on = send(FeedMessage { reset: Some(view.catalog()?), ..FeedMessage::default() });
-    for copy in view.tables() {
-        let mut after = Some(bytes::Bytes::new());
-        while let Some(key) = after.filter(|_| goes_on) {
-            let part = view.table_part(copy, &key, SNAPSHOT_PART_BYTES)?;
-            after = part.pairs.last().filter(|_| part.stats.is_none()).map(|pair| pair.key.clone());
-            goes_on = send(FeedMessage { part: Some(part), ..FeedMessage::default() });
+impl Follower {
+    /// Stops early if the receiver is gone.
+    async fn dump(&self, view: Arc<View>, messages: &mpsc::Sender<Result<FeedMessage, Status>>) -> Result<(), Fault> {
+        let whole = view.clone();
+        let catalog = self.environment().blocking(move || whole.scrub().and_then(|()| whole.catalog())).await?;
+        let mut goes_on =
+            messages.send(Ok(FeedMessage { reset: Some(catalog), ..FeedMessage::default() })).await.is_ok();
+        for copy in view.tables() {
+            let mut after = Some(bytes::Bytes::new());
+            while let Some(key) = after.filter(|_| goes_on) {
+                let view = view.clone();
+                let copy = copy.clone();
+                let part =
+                    self.environment().blocking(move || view.table_part(&copy, &key, SNAPSHOT_PART_BYTES)).await?;
+                after = part.pairs.last().filter(|_| part.stats.is_none()).map(|pair| pair.key.clone());
+                goes_on = messages.send(Ok(FeedMessage { part: Some(part), ..FeedMessage::default() })).await.is_ok();
+            }
         }
+        Ok(())
     }
-    Ok(())
 }
 
 #[tonic::async_trait]
@@ -66,12 +73,11 @@ impl Peer for Service {
         if !is_whole(&view) {
             return Err(Status::failed_precondition("this sidecar does not have every table"));
         }
-        tokio::task::spawn_blocking(move || {
-            let last = dump(&view, |message| sender.blocking_send(Ok(message)).is_ok())
-                .inspect_err(|fault| follower.replica.note(fault));
+        tokio::spawn(async move {
+            let last = follower.dump(Arc::new(view), &sender).await.inspect_err(|fault| follower.replica.note(fault));
             let pulse = Some(Pulse { time: follower.clock.now(), ..Pulse::default() });
             let last = last.map(|()| FeedMessage { pulse, ..FeedMessage::default() });
-            sender.blocking_send(last.map_err(|fault| Status::internal(fault.to_string()))).ok();
+            sender.send(last.map_err(|fault| Status::internal(fault.to_string()))).await.ok();
         });
         Ok(Response::new(Box::pin(ReceiverStream::new(receiver))))
     }

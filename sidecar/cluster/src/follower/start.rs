@@ -3,13 +3,12 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use podtable_store::{Fault, TableCopy, write_durably};
+use podtable_store::{Fault, TableCopy};
 
 use super::opening::unless_full;
 use super::{Follower, Phase};
 use crate::STALE_AFTER;
 
-const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
 pub const BOOT_FILE: &str = "boot-id";
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 
@@ -17,7 +16,7 @@ impl Follower {
     pub(super) async fn start(&self) -> Result<()> {
         // The copy is not synced. It outlives a crash of this process, but after one of the machine it may have gone
         // back in time, and must not be served before it has caught up.
-        let (boot_file, boot_id) = (self.data.join(BOOT_FILE), std::fs::read(BOOT_ID).ok());
+        let (boot_file, boot_id) = (self.data.join(BOOT_FILE), self.environment().time.boot_id());
         let trusted = boot_id.is_some() && std::fs::read(&boot_file).ok() == boot_id && self.view().has_catalog();
         tokio::select! {
             () = self.catch_up_at_last() => {}
@@ -54,7 +53,8 @@ impl Follower {
         if self.view().is_volatile() {
             return Ok(());
         }
-        unless_full(write_durably(&self.data.join(BOOT_FILE), &std::fs::read(BOOT_ID).unwrap_or_default()))
+        let boot_id = self.environment().time.boot_id().unwrap_or_default();
+        unless_full(self.environment().disk.write_durably(&self.data.join(BOOT_FILE), &boot_id))
     }
 
     async fn catch_up_at_last(&self) {

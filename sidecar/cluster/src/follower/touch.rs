@@ -3,9 +3,10 @@
 //! It is in touch while a voter that has the majority feeds it, and the leader answers its reports. An absence ends only
 //! after it has been noted on every intent that sat through it, so none is sent without.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
+use podtable_environment::Instant;
 use podtable_model::wire::{Cut, Presence};
 use podtable_store::Fault;
 use tokio::sync::Notify;

@@ -1,8 +1,9 @@
 //! Looks after a sidecar's own volume: gives back the space of deleted rows, and returns to the volume once it is no longer full.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use podtable_store::{Fault, Store, Volume};
+use podtable_environment::Instant;
+use podtable_store::{Fault, Store};
 
 use super::Follower;
 use super::opening::unless_full;
@@ -29,7 +30,8 @@ impl Follower {
     /// Never returns.
     pub(super) async fn keep_sweeping(&self) {
         loop {
-            let is_full = Volume::holding(&self.data).is_ok_and(|volume| volume.free < NEARLY_FULL_BYTES);
+            let is_full =
+                self.environment().disk.volume(&self.data).is_ok_and(|volume| volume.free < NEARLY_FULL_BYTES);
             if !self.replica.sweep(is_full).await {
                 tokio::time::sleep(SWEEP_INTERVAL).await;
             }
@@ -50,6 +52,6 @@ impl Follower {
         retry.pause = (2 * retry.pause).min(LONGEST_PAUSE);
         retry.due = Instant::now() + retry.pause;
         tracing::info!("this sidecar's volume has room again, and takes the copy back");
-        unless_full(self.identity.get().save_in(&self.data)).and_then(|()| self.vouch_for_copy())
+        unless_full(self.identity.get().save_in(&self.data, self.environment())).and_then(|()| self.vouch_for_copy())
     }
 }

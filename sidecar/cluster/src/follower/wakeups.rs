@@ -1,6 +1,6 @@
 //! Wakes a table's watches when that table has news, so that a commit costs nothing for each watch of another table.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
 use tokio::sync::watch::{Receiver, Sender};
@@ -9,7 +9,7 @@ use super::{Follower, Horizon, announce};
 
 /// By table, for those that are watched.
 #[derive(Default)]
-pub struct Wakeups(Mutex<HashMap<String, Sender<Horizon>>>);
+pub struct Wakeups(Mutex<BTreeMap<String, Sender<Horizon>>>);
 
 impl Wakeups {
     pub fn subscribe(&self, table: &str) -> Receiver<Horizon> {

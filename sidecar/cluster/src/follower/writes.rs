@@ -4,10 +4,11 @@
 //! still apply once.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::FuturesOrdered;
+use podtable_environment::Instant;
 use podtable_model::wire::{Batch, Command, ConflictId, Outcome, command};
 use podtable_model::{Code, Error, Topic};
 use prost::Message;
@@ -111,7 +112,7 @@ impl Follower {
     }
 
     pub(super) async fn send_writes(&self) {
-        let (session, mut sequence) = (rand::random_range(1..=u64::MAX), 0);
+        let (session, mut sequence) = (self.environment().new_id(), 0);
         let (mut in_flight, mut waiting) = (FuturesOrdered::new(), Vec::new());
         loop {
             tokio::select! {

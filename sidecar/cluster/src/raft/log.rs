@@ -14,6 +14,7 @@ use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::type_config::alias::{EntryOf, LogIdOf, VoteOf};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::{Mutex, MutexGuard};
+use podtable_environment::Environment;
 use podtable_rpc::wire;
 use podtable_store::{Budget, Headroom};
 use prost::Message;
@@ -26,7 +27,6 @@ use super::log_size::LogSize;
 use super::log_sync::LogSync;
 use super::log_tail::LogTail;
 use super::{Types, codec};
-use crate::replica::blocking;
 
 const VOTE: &[u8] = b"\x01vote";
 const COMMITTED: &[u8] = b"\x01committed";
@@ -61,22 +61,24 @@ pub struct Log {
     tail: Arc<Mutex<LogTail>>,
     sync: Arc<LogSync>,
     has_garbage: Arc<AtomicBool>,
+    environment: Environment,
 }
 
 impl Log {
     /// Refuses a log with any damage. By default RocksDB would drop all that follows, and with it acknowledged entries.
-    pub fn open(path: &Path, budget: &Budget) -> io::Result<Log> {
-        Log::open_with(path, budget, DBRecoveryMode::AbsoluteConsistency)
+    pub fn open(path: &Path, budget: &Budget, environment: &Environment) -> io::Result<Log> {
+        Log::open_with(path, budget, environment, DBRecoveryMode::AbsoluteConsistency)
     }
 
     /// Drops a last record that runs past the end of its file. A crash leaves such a record, but so does damage to an
     /// earlier one's length, and then acknowledged entries go with it.
-    pub fn open_cut_short(path: &Path, budget: &Budget) -> io::Result<Log> {
-        Log::open_with(path, budget, DBRecoveryMode::TolerateCorruptedTailRecords)
+    pub fn open_cut_short(path: &Path, budget: &Budget, environment: &Environment) -> io::Result<Log> {
+        Log::open_with(path, budget, environment, DBRecoveryMode::TolerateCorruptedTailRecords)
     }
 
-    fn open_with(path: &Path, budget: &Budget, recovery: DBRecoveryMode) -> io::Result<Log> {
-        let mut options = budget.log_options();
+    fn open_with(path: &Path, budget: &Budget, environment: &Environment, recovery: DBRecoveryMode) -> io::Result<Log> {
+        environment.disk.admit_write()?;
+        let mut options = podtable_store::options_on(environment, budget.log_options()).map_err(io::Error::other)?;
         // Entries are deleted again too soon for compression to pay.
         options.set_compression_type(DBCompressionType::None);
         options.set_wal_recovery_mode(recovery);
@@ -86,8 +88,15 @@ impl Log {
         Env::new().map_err(io::Error::other)?.set_high_priority_background_threads(2);
         let families = [(DEFAULT_COLUMN_FAMILY_NAME, options.clone())];
         let rocks = Arc::new(DB::open_cf_with_opts(&options, path, families).map_err(io::Error::other)?);
-        let sync = Arc::new(LogSync::start(rocks.clone())?);
-        let log = Log { sync, rocks, size: Arc::default(), tail: Arc::default(), has_garbage: Arc::new(true.into()) };
+        let sync = Arc::new(LogSync::start(rocks.clone(), environment)?);
+        let log = Log {
+            sync,
+            rocks,
+            environment: environment.clone(),
+            size: Arc::default(),
+            tail: Arc::default(),
+            has_garbage: Arc::new(true.into()),
+        };
         for entry in log.scan(0, u64::MAX, IteratorMode::Start) {
             let entry = entry?;
             log.size().append(entry.id.unwrap_or_default().index, entry.encoded_len());
@@ -166,7 +175,12 @@ impl Log {
 
     async fn write_synced(&self, batch: WriteBatch) -> io::Result<()> {
         let rocks = self.rocks.clone();
-        blocking(move || rocks.write(batch).and_then(|()| rocks.flush_wal(true))).await.map_err(io::Error::other)
+        let environment = self.environment.clone();
+        let writing = move || {
+            rocks.write(batch)?;
+            podtable_store::sync_wal(&rocks, &environment)
+        };
+        self.environment.blocking(writing).await.map_err(io::Error::other)
     }
 }
 

@@ -1,45 +1,54 @@
-//! The thread that syncs the log: once for all the appends that have piled up during the sync before.
+//! Syncs the log, on a thread of its own: once for all the appends that have piled up during the sync before.
 
 use std::io;
-use std::sync::{Arc, mpsc};
-use std::thread::JoinHandle;
+use std::sync::Arc;
 
 use openraft::storage::IOFlushed;
+use parking_lot::Mutex;
+use podtable_environment::{Environment, Worker};
 use rocksdb::DB;
 
 use super::Types;
 
 pub struct LogSync {
-    /// Holds at most one callback for each append that openraft has in flight.
-    unsynced: mpsc::Sender<IOFlushed<Types>>,
-    // Declared after the sender, whose end is what ends the thread.
-    _thread: Joined,
+    worker: Box<dyn Worker>,
+    shared: Arc<Shared>,
 }
 
-/// If the thread outlived its owner, it could be closing RocksDB while the process tears RocksDB's globals down.
-struct Joined(Option<JoinHandle<()>>);
+struct Shared {
+    rocks: Arc<DB>,
+    environment: Environment,
+    /// Holds at most one callback for each append that openraft has in flight.
+    unsynced: Mutex<Vec<IOFlushed<Types>>>,
+}
 
-impl Drop for Joined {
-    fn drop(&mut self) {
-        self.0.take().map(JoinHandle::join);
+impl Shared {
+    fn sync(&self) {
+        let appends = std::mem::take(&mut *self.unsynced.lock());
+        let failure = podtable_store::sync_wal(&self.rocks, &self.environment).err().map(|fault| fault.to_string());
+        for append in appends {
+            append.io_completed(failure.clone().map(io::Error::other).map_or(Ok(()), Err));
+        }
     }
 }
 
 impl LogSync {
-    pub fn start(rocks: Arc<DB>) -> io::Result<LogSync> {
-        let (unsynced, waiting) = mpsc::channel::<IOFlushed<Types>>();
-        let thread = std::thread::Builder::new().name("log-sync".into()).spawn(move || {
-            while let Ok(first) = waiting.recv() {
-                let group: Vec<_> = std::iter::once(first).chain(waiting.try_iter()).collect();
-                let synced = rocks.flush_wal(true);
-                group.into_iter().for_each(|append| append.io_completed(synced.clone().map_err(io::Error::other)));
-            }
-        })?;
-        Ok(LogSync { unsynced, _thread: Joined(Some(thread)) })
+    pub fn start(rocks: Arc<DB>, environment: &Environment) -> io::Result<LogSync> {
+        let shared = Arc::new(Shared { rocks, environment: environment.clone(), unsynced: Mutex::default() });
+        Ok(LogSync { worker: environment.process.start_worker("log-sync")?, shared })
     }
 
     /// Calls back once all that has been written so far is durable.
     pub fn then(&self, callback: IOFlushed<Types>) -> io::Result<()> {
-        self.unsynced.send(callback).map_err(|_| io::Error::other("the thread that syncs the log has ended"))
+        let mut unsynced = self.shared.unsynced.lock();
+        unsynced.push(callback);
+        // Otherwise a sync that has yet to begin will take this one along.
+        let is_first = unsynced.len() == 1;
+        drop(unsynced);
+        if is_first {
+            let shared = self.shared.clone();
+            self.worker.run(Box::new(move || shared.sync()))?;
+        }
+        Ok(())
     }
 }

@@ -20,9 +20,15 @@ pub use pace::Pace;
 use std::fmt;
 
 use openraft::SnapshotPolicy;
+use openraft::impls::TokioRuntime;
+use openraft_rt::deterministic_rng::DeterministicRng;
+use podtable_environment::Environment;
 use podtable_model::wire::{Outcomes, Proposal};
 
-openraft::declare_raft_types!(pub Types: D = Proposed, R = Outcomes);
+openraft::declare_raft_types!(pub Types: D = Proposed, R = Outcomes, AsyncRuntime = Runtime);
+
+/// Tokio, with election timeouts that are drawn from a seed.
+type Runtime = DeterministicRng<TokioRuntime>;
 
 pub type Raft = openraft::Raft<Types, Machine>;
 pub type Metrics = openraft::RaftMetrics<Types>;
@@ -41,6 +47,11 @@ impl fmt::Debug for Proposed {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, formatter)
     }
+}
+
+/// For the calls that make openraft start tasks, which then draw their timeouts from the environment.
+pub async fn seeded<T>(environment: &Environment, call: impl Future<Output = T>) -> T {
+    Runtime::scope(environment.new_id(), call).await
 }
 
 pub fn config() -> openraft::Config {
@@ -82,8 +93,9 @@ mod tests {
     impl StoreBuilder<Types, Log, Machine, TempDir> for OnRocksDb {
         async fn build(&self) -> Result<(TempDir, Log, Machine), StorageError<Types>> {
             let (folder, budget) = (tempfile::tempdir().unwrap(), Budget::new(64 << 20));
-            let log = Log::open(&folder.path().join("log"), &budget).unwrap();
-            let store = Store::open(&folder.path().join("state"), Placement::Voter, budget).unwrap();
+            let log = Log::open(&folder.path().join("log"), &budget, &Environment::system()).unwrap();
+            let store =
+                Store::open(&folder.path().join("state"), Placement::Voter, budget, Environment::system()).unwrap();
             let pace = Pace::new(folder.path().to_owned(), 1 << 20, 1 << 20);
             Ok((folder, log, Machine::new(Replica::new(store), pace)))
         }
@@ -91,6 +103,6 @@ mod tests {
 
     #[tokio::test]
     async fn storage_passes_openrafts_suite() {
-        Suite::test_all(OnRocksDb).await.unwrap();
+        seeded(&Environment::system(), Suite::test_all(OnRocksDb)).await.unwrap();
     }
 }

@@ -13,8 +13,9 @@ use openraft::raft::{
 };
 use openraft::type_config::alias::{SnapshotOf, VoteOf};
 use openraft::{AnyError, BasicNode, RaftNetworkFactory, RaftNetworkV2};
+use podtable_environment::Environment;
 use podtable_rpc::{Client, Dialer, wire};
-use podtable_store::{Fault, View};
+use podtable_store::{Dump, Fault, View};
 use prost::Message;
 use sync_wrapper::SyncWrapper;
 use tokio::sync::mpsc;
@@ -141,19 +142,26 @@ impl Link {
 }
 
 /// Ends early, without the last part, if the receiver is gone.
-fn send_parts(view: &View, vote: wire::Vote, parts: &mpsc::Sender<wire::SnapshotPart>) -> Result<(), Fault> {
+async fn send_parts(
+    environment: &Environment,
+    view: Arc<View>,
+    vote: wire::Vote,
+    parts: &mpsc::Sender<wire::SnapshotPart>,
+) -> Result<(), Fault> {
     let mut stored_bytes = view.table_file_bytes();
-    for pairs in view.dump(SNAPSHOT_PART_BYTES) {
+    let mut dump = Dump::new(SNAPSHOT_PART_BYTES);
+    loop {
+        let view = view.clone();
+        let pairs;
+        (pairs, dump) = environment.blocking(move || (dump.next_pairs(&view), dump)).await;
+        let Some(pairs) = pairs? else { break };
         let stored_bytes = std::mem::take(&mut stored_bytes);
-        if parts
-            .blocking_send(wire::SnapshotPart { pairs: pairs?, stored_bytes, ..wire::SnapshotPart::default() })
-            .is_err()
-        {
+        if parts.send(wire::SnapshotPart { pairs, stored_bytes, ..wire::SnapshotPart::default() }).await.is_err() {
             return Ok(());
         }
     }
     let position = Some(wire::Position::decode(view.position())?);
-    parts.blocking_send(wire::SnapshotPart { vote: Some(vote), position, ..wire::SnapshotPart::default() }).ok();
+    parts.send(wire::SnapshotPart { vote: Some(vote), position, ..wire::SnapshotPart::default() }).await.ok();
     Ok(())
 }
 
@@ -211,8 +219,9 @@ impl RaftNetworkV2<Types> for Link {
             return Err(unreachable("only a voter's own copy can be sent").into());
         };
         let (parts, receiver) = mpsc::channel(2);
-        tokio::task::spawn_blocking(move || {
-            if let Err(fault) = send_parts(&view, codec::encode_vote(&vote), &parts) {
+        let environment = self.network.replica.environment().clone();
+        tokio::spawn(async move {
+            if let Err(fault) = send_parts(&environment, view, codec::encode_vote(&vote), &parts).await {
                 tracing::error!(%fault, "cannot read the snapshot");
             }
         });

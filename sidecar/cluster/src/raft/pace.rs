@@ -6,7 +6,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use podtable_store::{Fault, Store, Volume};
+use podtable_store::{Fault, Store};
 
 use crate::replica::Replica;
 
@@ -37,7 +37,7 @@ impl Pace {
         self.looked_at = written;
         let Pace { folder, reserve_bytes, history_bytes, .. } = self.clone();
         let make_room = move |store: &Store| {
-            if Volume::holding(&folder)?.free < reserve_bytes.saturating_add(store.headroom().bytes()) {
+            if store.environment().disk.volume(&folder)?.free < reserve_bytes.saturating_add(store.headroom().bytes()) {
                 store.trim_history(history_bytes)?;
                 store.sweep_history();
             }

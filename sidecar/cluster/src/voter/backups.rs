@@ -12,7 +12,6 @@ use tonic::Status;
 use tonic::codegen::BoxStream;
 
 use super::Voter;
-use crate::replica::blocking;
 
 pub const BACKUPS_AT_ONCE: usize = 2;
 /// A backup keeps replaced rows on the disk, so one that is not being read is given up.
@@ -42,7 +41,7 @@ impl Voter {
             && pieces.send_timeout(BackupPiece { bytes, error: None }, READER_WAIT).await.is_ok()
         {
             let piece;
-            (piece, backup) = blocking(move || (backup.next_piece(), backup)).await;
+            (piece, backup) = self.environment().blocking(move || (backup.next_piece(), backup)).await;
             next = piece
                 .inspect_err(|fault| self.replica.note(fault))
                 .map_err(|fault| Code::Internal.because(fault.to_string()))??;

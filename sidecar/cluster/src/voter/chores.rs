@@ -3,14 +3,14 @@
 //! What is due follows from the replicated state and the store's time alone, so a change of leader delays nothing. One
 //! small step is in the log at a time, and apps' writes go between the steps.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
+use podtable_environment::Instant;
 use podtable_model::wire::{Batch, Nothing, Witness, command};
 use podtable_store::View;
 
 use super::Voter;
-use crate::replica::blocking;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 const FORGET_INTERVAL: Duration = Duration::from_secs(2);
@@ -53,7 +53,7 @@ impl Voter {
                     let must_forget = until.map_or(Ok(false), |until| view.has_things_to_forget(until))?;
                     anyhow::Ok((view.chores(now)?, until.filter(|_| must_forget)))
                 };
-                (chores, forgetting) = blocking(finding).await?;
+                (chores, forgetting) = self.environment().blocking(finding).await?;
                 chores.extend(unwitnessed.into_iter().chain(forgetting.map(|_| command::Kind::Forget(Nothing {}))));
             }
             let mut progressed = false;

@@ -15,25 +15,25 @@ use tonic::{Status, Streaming};
 
 use super::Voter;
 use super::service::internal;
-use crate::raft::{Proposed, SnapshotData, Types, codec};
-use crate::replica::blocking;
+use crate::raft::{self, Proposed, SnapshotData, Types, codec};
 
 /// A sender that stalls for this long loses its place to the next.
 const SNAPSHOT_PART_WAIT: Duration = Duration::from_secs(30);
 
 impl Voter {
-    pub(super) fn append(
+    pub(super) async fn append(
         self: Arc<Self>,
         requests: Streaming<wire::AppendRequest>,
     ) -> BoxStream<'static, Result<wire::AppendReply, Status>> {
-        let (raft, receiver) = (self.raft.clone(), self.clone());
+        let receiver = self.clone();
         let requests = tokio_stream::StreamExt::map_while(requests, move |request| receiver.receive(request.ok()?));
+        let results = raft::seeded(self.environment(), async { self.raft.stream_append(requests) }).await;
         let reply = move |result| wire::AppendReply {
-            speaks: StoreVersion::LATEST.number(),
+            speaks: self.config.member.speaks.number(),
             room: Some(self.room()),
             ..codec::encode_append_result(result)
         };
-        raft.stream_append(requests).map_ok(reply).map_err(internal).boxed()
+        results.map_ok(reply).map_err(internal).boxed()
     }
 
     fn receive(&self, request: wire::AppendRequest) -> Option<AppendEntriesRequest<Types>> {
@@ -75,7 +75,7 @@ impl Voter {
 
     /// Comes before anything in that store version is taken from another voter.
     pub(super) fn prepare_for(&self, version: StoreVersion) -> Result<(), Fault> {
-        if version > StoreVersion::LATEST {
+        if version > self.config.member.speaks {
             return Err(Fault::Unknown(format!("the store is at version {version}")));
         }
         self.identity.raise_format(version)
@@ -127,7 +127,8 @@ impl Voter {
         loop {
             arriving.note_stored(part.encoded_len());
             let wire::SnapshotPart { pairs, vote, position, .. } = part;
-            staged = blocking(move || staged.write(&pairs).map(|()| staged)).await.map_err(internal)?;
+            staged =
+                self.environment().blocking(move || staged.write(&pairs).map(|()| staged)).await.map_err(internal)?;
             if let Some(position) = position {
                 if matches!(staged.provenance(self.view().revision()).map_err(internal)?, Provenance::LostAfter(_)) {
                     self.withdraw_with_lost_writes();

@@ -2,9 +2,10 @@
 //!
 //! Hearing from a leader is not enough: the leader may have lost its majority, and this voter may be far behind it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use podtable_environment::Instant;
 
 /// At `as_of`, nothing above `index` was committed.
 #[derive(Clone, Copy)]

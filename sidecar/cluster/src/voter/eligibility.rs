@@ -11,11 +11,12 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Result;
 use openraft::type_config::alias::LogIdOf;
 use parking_lot::Mutex;
+use podtable_environment::Instant;
 use podtable_rpc::wire;
 
 use super::{Voter, succession};

@@ -3,25 +3,24 @@
 //! The stream is pulled by its reader and cut from the history on disk, so a slow sidecar holds up nobody and costs one
 //! message of memory. One that falls behind the history is told to start again.
 
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::BoxStream;
+use podtable_environment::Instant;
 use podtable_model::wire::{Changes, effect};
 use podtable_rpc::wire::{FeedMessage, Fetch, FollowRequest, HistoryRequest, Pulse, Tables};
 use podtable_store::{Fault, Provenance, Run, View};
 use prost::Message;
 use tokio::sync::watch;
-use tokio::time::Instant;
 use tonic::Status;
 
 use super::followers::Place;
 use super::service::internal;
 use super::{Voter, first_release};
-use crate::replica::blocking;
 use crate::runs::changes_to;
 
 const PULSE_INTERVAL: Duration = Duration::from_millis(500);
@@ -40,7 +39,7 @@ struct Feed {
 #[derive(Default)]
 struct Progress {
     revision: Option<u64>,
-    skip: HashSet<String>,
+    skip: BTreeSet<String>,
     fetch: VecDeque<Fetch>,
     is_first_release: bool,
 }
@@ -64,7 +63,7 @@ impl Voter {
                 fetch: request.fetch.into(),
                 is_first_release,
             },
-            _place: self.followers.admit(request.copies)?,
+            _place: self.followers.admit(self.environment().new_id(), request.copies)?,
             voter: self,
         };
         // First a pulse alone, which is all that a sidecar needs to choose among voters.
@@ -112,7 +111,10 @@ impl Feed {
                 message = self.progress.pass_on(&view, runs).map_err(internal)?;
             } else if self.progress.has_work(&view) {
                 let (mut progress, view) = (std::mem::take(&mut self.progress), view.clone());
-                (message, self.progress) = blocking(move || progress.advance(&view).map(|message| (message, progress)))
+                (message, self.progress) = self
+                    .voter
+                    .environment()
+                    .blocking(move || progress.advance(&view).map(|message| (message, progress)))
                     .await
                     .map_err(internal)?;
             }

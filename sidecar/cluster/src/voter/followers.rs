@@ -1,6 +1,6 @@
 //! The sidecars that follow this voter, and how each says that it holds the tables.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -11,14 +11,14 @@ use tonic::Status;
 const MOST: usize = 2_048;
 
 #[derive(Clone, Default)]
-pub struct Followers(Arc<Mutex<HashMap<u128, Vec<Copies>>>>);
+pub struct Followers(Arc<Mutex<BTreeMap<u64, Vec<Copies>>>>);
 
 /// Given up when dropped.
-pub struct Place(Followers, u128);
+pub struct Place(Followers, u64);
 
 impl Followers {
-    pub fn admit(&self, copies: Vec<Copies>) -> Result<Place, Status> {
-        let (mut followers, id) = (self.0.lock(), rand::random());
+    pub fn admit(&self, id: u64, copies: Vec<Copies>) -> Result<Place, Status> {
+        let mut followers = self.0.lock();
         if followers.len() >= MOST {
             return Err(Status::resource_exhausted("this voter feeds as many sidecars as it can"));
         }

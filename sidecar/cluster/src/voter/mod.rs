@@ -35,10 +35,10 @@ use std::time::Duration;
 use anyhow::Result;
 use openraft::ReadPolicy;
 use openraft::async_runtime::WatchReceiver;
+use podtable_environment::{Environment, Listener, Volume};
 use podtable_rpc::Dialer;
 use podtable_rpc::wire::Pulse;
-use podtable_store::{Store, View, Volume};
-use tokio::net::TcpListener;
+use podtable_store::{Store, View};
 use tokio::sync::{Semaphore, watch};
 use tonic::Status;
 
@@ -96,7 +96,7 @@ pub struct Voter {
 
 impl Voter {
     /// Serves until the process should start again, or something fails that only a restart can cure.
-    pub async fn run(self: &Arc<Self>, listener: TcpListener) -> Result<()> {
+    pub async fn run(self: &Arc<Self>, listener: Listener) -> Result<()> {
         let (service, member) = (service::Service(self.clone()), &self.config.member);
         let serving = podtable_rpc::serve(listener, self.store_id.clone(), member.credential_source(), service);
         let ended = tokio::select! {
@@ -170,6 +170,10 @@ impl Voter {
             free_bytes: free,
             volume_bytes: total,
         }
+    }
+
+    fn environment(&self) -> &Environment {
+        &self.config.member.environment
     }
 
     fn inspect<T>(&self, look: impl FnOnce(&Metrics) -> T) -> T {

@@ -1,6 +1,5 @@
 //! Opens a voter's folder. One whose files are wrong never takes part in Raft, and so never leads.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,6 +10,7 @@ use super::eligibility::log_folder_id;
 use super::proposing::PROPOSED_BYTES;
 use super::succession::{self, Succession};
 use super::{Eligibility, Quarantine, Voter, VoterConfig};
+use crate::MemberConfig;
 use crate::clock::Clock;
 use crate::identity::{Identity, IdentityFile};
 use crate::member::Profile;
@@ -36,24 +36,25 @@ struct Files {
 struct Withdrawn(String);
 
 /// A log whose damage hides records lacks entries, just as a copy may. Opening it removes the evidence, so that is noted first.
-fn open_log(data: &Path, budget: &Budget, identity: Option<&mut Identity>) -> Result<Log, Fault> {
+fn open_log(member: &MemberConfig, budget: &Budget, identity: Option<&mut Identity>) -> Result<Log, Fault> {
+    let MemberConfig { data, environment, .. } = member;
     let path = data.join(succession::LOG);
-    match Log::open(&path, budget).map_err(Fault::from) {
+    match Log::open(&path, budget, environment).map_err(Fault::from) {
         Err(fault) if fault.is_damage() => {
             if let Some(identity) = identity
                 && raft::wal_tail::hides_records(&path)?
             {
                 identity.log_folder = Some("damaged".into());
-                identity.save_in(data)?;
+                identity.save_in(data, environment)?;
             }
-            Ok(Log::open_cut_short(&path, budget)?)
+            Ok(Log::open_cut_short(&path, budget, environment)?)
         }
         opened => opened,
     }
 }
 
 fn open_files(config: &VoterConfig, store_id: &str) -> Result<Files> {
-    let data = &config.member.data;
+    let MemberConfig { data, environment, .. } = &config.member;
     let budget = Budget::new(config.member.memory_limit).for_volume(config.volume()?.total);
     let (log_path, shown, mut identity) = (data.join(succession::LOG), data.display(), Identity::read(data)?);
     if let Some(Identity { store_id: owner, withdrawal, .. }) = &identity {
@@ -63,13 +64,14 @@ fn open_files(config: &VoterConfig, store_id: &str) -> Result<Files> {
             bail!(Withdrawn(withdrawal.cause.clone()));
         }
     }
-    let store = Store::open(&data.join(succession::STATE), Placement::Voter, budget.clone())
+    let store = Store::open(&data.join(succession::STATE), Placement::Voter, budget.clone(), environment.clone())
         .with_context(|| format!("cannot open the tables in {shown}"))?;
-    let log = open_log(data, &budget, identity.as_mut()).with_context(|| format!("cannot open the log in {shown}"))?;
+    let log = open_log(&config.member, &budget, identity.as_mut())
+        .with_context(|| format!("cannot open the log in {shown}"))?;
     ensure!(identity.is_some() || log.is_blank(), Fault::Damaged(format!("{shown} has a log but no member.json")));
     let created = || {
-        let identity = Identity::new(store_id);
-        identity.save_in(data).map(|()| identity).with_context(|| format!("cannot write to {shown}"))
+        let identity = Identity::new(store_id, environment);
+        identity.save_in(data, environment).map(|()| identity).with_context(|| format!("cannot write to {shown}"))
     };
     let identity = identity.map_or_else(created, Ok)?;
     Ok(Files { identity, log, replica: Replica::new(store) })
@@ -83,7 +85,8 @@ impl Voter {
         std::fs::create_dir_all(&member.data).with_context(|| format!("cannot create {}", member.data.display()))?;
         config.keep_ballast()?;
         config.history_bytes = config.history_bytes.min(config.volume()?.total / VOLUME_PER_HISTORY);
-        succession::complete(&member.data).context("cannot put the voter's next files in place")?;
+        succession::complete(&member.data, member.environment.time.wall_clock())
+            .context("cannot put the voter's next files in place")?;
         let Files { identity, log, replica } = match open_files(&config, &store_id) {
             Err(error) if error.downcast_ref().is_some_and(Fault::is_damage) || error.is::<Withdrawn>() => {
                 return Ok(Opened::Damaged(Quarantine::new(member, store_id, format!("{error:#}"))));
@@ -102,7 +105,7 @@ impl Voter {
         }
         let network = Network {
             dialer,
-            clock: Arc::new(Clock::open(&member.data)),
+            clock: Arc::new(Clock::open(&member.data, member.environment.clone())),
             contact: Arc::default(),
             eligibility: Arc::new(Eligibility::new(log.is_blank(), is_copy)),
             others: Arc::default(),
@@ -111,7 +114,8 @@ impl Voter {
         let Network { dialer, clock, contact, eligibility, others, .. } = network.clone();
         let raft_config = Arc::new(raft::config().validate()?);
         let pace = Pace::new(member.data.clone(), config.disk_reserve_bytes, config.history_bytes);
-        let raft = match Raft::new(id, raft_config, network, log.clone(), Machine::new(replica.clone(), pace)).await {
+        let starting = Raft::new(id, raft_config, network, log.clone(), Machine::new(replica.clone(), pace));
+        let raft = match raft::seeded(&member.environment, starting).await {
             Err(error) if config.volume()?.free >= config.disk_reserve_bytes && !replica.has_met_the_unknown() => {
                 let cause = format!("the log and the tables do not fit together: {error}");
                 return Ok(Opened::Damaged(Quarantine::new(member, store_id, cause)));
@@ -123,7 +127,7 @@ impl Voter {
         let voter = Voter {
             id,
             store_id,
-            identity: IdentityFile::new(&member.data, identity),
+            identity: IdentityFile::new(member, identity),
             succession: Succession::new(&member.data),
             account: Default::default(),
             config,

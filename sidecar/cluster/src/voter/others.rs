@@ -1,9 +1,10 @@
 //! What the other voters have lately said of themselves, in their answers to this leader's appends.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use podtable_environment::Instant;
 use podtable_model::StoreVersion;
 use podtable_rpc::wire::{AppendReply, Room};
 
@@ -11,7 +12,7 @@ use podtable_rpc::wire::{AppendReply, Room};
 const BELIEVED_FOR: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
-pub struct Others(Mutex<HashMap<u64, Word>>);
+pub struct Others(Mutex<BTreeMap<u64, Word>>);
 
 struct Word {
     speaks: StoreVersion,

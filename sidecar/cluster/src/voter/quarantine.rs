@@ -4,11 +4,11 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use podtable_environment::Listener;
 use podtable_model::wire::Nothing;
 use podtable_rpc::wire::peer_server::Peer;
 use podtable_rpc::wire::{Loss, Member, VoterStatus};
 use podtable_rpc::{Caller, CredentialSource, Role};
-use tokio::net::TcpListener;
 use tonic::{Request, Response, Status};
 
 use super::succession::Succession;
@@ -39,7 +39,7 @@ impl Quarantine {
     }
 
     /// Serves until the process should start again.
-    pub async fn run(self, listener: TcpListener) -> Result<()> {
+    pub async fn run(self, listener: Listener) -> Result<()> {
         let succession = self.service.succession.clone();
         tokio::select! {
             served = podtable_rpc::serve(listener, self.store_id, self.credentials, self.service) => Ok(served?),

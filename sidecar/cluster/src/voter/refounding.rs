@@ -17,7 +17,6 @@ use tonic::Status;
 use super::service::{internal, other_member};
 use super::{Voter, succession};
 use crate::raft::{Log, SNAPSHOT_PART_BYTES, apply_entries, codec};
-use crate::replica::blocking;
 
 impl Voter {
     pub(super) fn refound(self: Arc<Self>, order: RefoundOrder) -> Result<(), Status> {
@@ -41,7 +40,7 @@ impl Voter {
 
     async fn make_epoch(self: &Arc<Self>, folder: &Path, member: Member, order: &RefoundOrder) -> Result<()> {
         let (voter, path) = (self.clone(), folder.join(succession::STATE));
-        let store = Arc::new(blocking(move || voter.whole_copy(&path)).await?);
+        let store = Arc::new(self.environment().blocking(move || voter.whole_copy(&path)).await?);
         if let Some(sidecar) = order.sidecar.as_ref().filter(|_| order.sidecar_revision > store.view().revision()) {
             self.load_from(sidecar, &store).await.with_context(|| format!("cannot fetch the copy at {sidecar}"))?;
         }
@@ -50,20 +49,20 @@ impl Voter {
         let membership = Membership { voters: vec![MemberIds { ids: vec![self.id] }], members: vec![member] };
         let position = Position { applied: Some(first), membership_id: Some(first), membership: Some(membership) };
         let (epoch, newest) = (order.epoch, order.newest);
-        blocking(move || store.begin_epoch(epoch, newest, position.encode_to_vec().into())).await?;
+        self.environment().blocking(move || store.begin_epoch(epoch, newest, position.encode_to_vec().into())).await?;
         let vote = wire::Vote { term: first.term, leader: self.id, committed: false };
-        Log::open(&folder.join(succession::LOG), self.replica.budget())?
+        Log::open(&folder.join(succession::LOG), self.replica.budget(), self.environment())?
             .save_vote(&codec::decode_vote(Some(vote)))
             .await?;
         let mut identity = self.identity.get();
         identity.epoch = epoch;
         identity.superseded_by.take_if(|later| *later <= epoch);
         identity.log_folder = None;
-        Ok(identity.save_in(folder)?)
+        Ok(identity.save_in(folder, self.environment())?)
     }
 
     fn whole_copy(&self, path: &Path) -> Result<Store> {
-        let store = Store::open(path, Placement::Voter, self.replica.budget().clone())?;
+        let store = Store::open(path, Placement::Voter, self.replica.budget().clone(), self.environment().clone())?;
         store.copy(&self.view())?;
         loop {
             let next = Position::decode(store.view().position())?.applied.map_or(0, |id| id.index + 1);
@@ -78,7 +77,7 @@ impl Voter {
         let mut dump = self.dialer.apart().client_of(Role::Sidecar, sidecar).dump(Nothing {}).await?.into_inner();
         while let Some(message) = dump.message().await? {
             let (store, time) = (store.clone(), message.pulse.as_ref().map(|pulse| pulse.time));
-            let loading = blocking(move || {
+            let loading = self.environment().blocking(move || {
                 store.edit(|draft| {
                     message.reset.iter().try_for_each(|catalog| draft.reset(catalog))?;
                     message.part.iter().try_for_each(|part| draft.load(part))?;

@@ -3,11 +3,12 @@
 //! All that it keeps in memory is how far it has tried the rows and when each version was last pinned. A new leader finds both
 //! out again.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
+use podtable_environment::Instant;
 use podtable_model::wire::rollout_step::Kind;
 use podtable_model::wire::{Backfill, Findings, Nothing, Obstacle, RolloutStep, Versions, command};
 use podtable_model::{RolloutPhase, Table};
@@ -15,7 +16,6 @@ use podtable_store::Validation;
 
 use super::Voter;
 use super::proposing::PROPOSED_BYTES;
-use crate::replica::blocking;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 /// Apps' writes wait for one step at most. With fewer rows, much of a step's cost is its commit.
@@ -34,9 +34,9 @@ const PODS_NAMED: usize = 10;
 #[derive(Default)]
 struct Memory {
     /// By attempt.
-    validations: HashMap<u64, Validation>,
+    validations: BTreeMap<u64, Validation>,
     /// By table id and version.
-    last_used: HashMap<(u64, u32), Instant>,
+    last_used: BTreeMap<(u64, u32), Instant>,
 }
 
 impl Voter {
@@ -155,7 +155,8 @@ impl Voter {
                     let Ok(copy) = view.table(&table.name) else { return Ok(validation) };
                     view.validate(copy, &copy.table, &mut validation, now, |_| {}).map(|()| validation)
                 };
-                let validation = blocking(trying).await.inspect_err(|fault| self.replica.note(fault))?;
+                let validation =
+                    self.environment().blocking(trying).await.inspect_err(|fault| self.replica.note(fault))?;
                 if !validation.is_over {
                     memory.validations.insert(rollout.attempt, validation);
                     return Ok((None, true));
@@ -163,9 +164,10 @@ impl Voter {
                 Some(Kind::Validated(Findings { obstacles: validation.obstacles }))
             }
             RolloutPhase::Blocked => {
-                let is_unblocked =
-                    blocking(move || view.table(&table.name).map_or(Ok(false), |copy| view.is_unblocked(copy, now)))
-                        .await?;
+                let is_unblocked = self
+                    .environment()
+                    .blocking(move || view.table(&table.name).map_or(Ok(false), |copy| view.is_unblocked(copy, now)))
+                    .await?;
                 is_unblocked.then_some(Kind::Retry(Nothing {}))
             }
             RolloutPhase::Distributing => {

@@ -1,12 +1,13 @@
 //! Who the leader hears from. It is not replicated: every member reports again within a second.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use itertools::Itertools;
 use parking_lot::Mutex;
+use podtable_environment::Instant;
 use podtable_model::wire::Presence;
 use podtable_model::{MemberRole, MemberSummary, Members};
 use podtable_rpc::wire::{Loss, MemberReport, Pin, Remark, ReportReply, Sample};
@@ -33,9 +34,9 @@ pub struct Roster {
 
 #[derive(Default)]
 struct State {
-    members: HashMap<String, Entry>,
+    members: BTreeMap<String, Entry>,
     /// Those that have fallen silent, with when they were last heard.
-    missed: HashMap<String, (Instant, bool)>,
+    missed: BTreeMap<String, (Instant, bool)>,
     /// Since when this voter has led without a break.
     since: Option<Instant>,
 }
@@ -98,7 +99,7 @@ impl Roster {
     }
 
     /// The names of those whose pins `matter`, in order.
-    pub fn first_release_sidecars(&self, matter: impl Fn(&HashMap<String, u32>) -> bool) -> Vec<String> {
+    pub fn first_release_sidecars(&self, matter: impl Fn(&BTreeMap<String, u32>) -> bool) -> Vec<String> {
         let state = self.state.lock();
         let old = state.members.iter().filter(|(_, entry)| entry.reporter.is_first_release && !entry.reporter.is_voter);
         let names = old.filter(|(_, entry)| matter(&entry.report.pins)).map(|(name, _)| name.clone());
@@ -160,7 +161,8 @@ impl Voter {
             .iter()
             .filter(|(other, _)| **other != name)
             .filter_map(|(_, entry)| entry.report.address.as_ref());
-        let peers = report.address.as_ref().map(|_| others.choose_multiple(&mut rand::rng(), PEERS_IN_A_REPLY));
+        let peers =
+            report.address.as_ref().map(|_| others.choose_multiple(&mut self.environment().random(), PEERS_IN_A_REPLY));
         let reply = ReportReply {
             disk_full,
             held_back_by,
@@ -221,7 +223,7 @@ impl Voter {
                 let mut state = self.roster.state.lock();
                 let State { members, missed, .. } = &mut *state;
                 missed.retain(|_, (at, _)| leads && at.elapsed() < MISSED_FOR);
-                for (name, entry) in members.extract_if(|_, entry| entry.at.elapsed() >= PRESENT_FOR) {
+                for (name, entry) in members.extract_if(.., |_, entry| entry.at.elapsed() >= PRESENT_FOR) {
                     missed.extend((missed.len() < MOST_MEMBERS).then_some((name, (entry.at, entry.reporter.is_voter))));
                 }
                 // Later releases tell their room with every answer to an append, which is fresher.

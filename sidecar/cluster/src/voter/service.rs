@@ -80,7 +80,7 @@ impl Service {
 #[tonic::async_trait]
 impl Peer for Service {
     async fn append(&self, request: Request<Streaming<wire::AppendRequest>>) -> Reply<BoxStream<wire::AppendReply>> {
-        Ok(Response::new(self.0.clone().append(self.meant_for_this_voter(request)?)))
+        Ok(Response::new(self.0.clone().append(self.meant_for_this_voter(request)?).await))
     }
 
     async fn request_vote(&self, request: Request<wire::VoteRequest>) -> Reply<wire::VoteReply> {

@@ -9,11 +9,12 @@
 use std::fs::{self, File};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
+use podtable_environment::{Instant, Volume};
 use podtable_rpc::wire::Room;
-use podtable_store::Volume;
+
 use rustix::fs::{FallocateFlags, fallocate};
 use tonic::Status;
 
@@ -21,7 +22,7 @@ use super::service::internal;
 use super::succession::SET_ASIDE;
 use super::{Voter, VoterConfig};
 use crate::identity::Withdrawal;
-use crate::replica::{SWEEP_INTERVAL, blocking};
+use crate::replica::SWEEP_INTERVAL;
 
 const BALLAST: &str = "ballast";
 /// A byte that is proposed is stored in the log, first as written and then as flushed, in the tables, and in the history.
@@ -61,7 +62,7 @@ fn fits(room: &Room, proposed_bytes: usize) -> bool {
 
 impl VoterConfig {
     pub(super) fn volume(&self) -> Result<Volume> {
-        Volume::holding(&self.member.data).context("cannot see how much of the disk is free")
+        self.member.environment.disk.volume(&self.member.data).context("cannot see how much of the disk is free")
     }
 
     pub(super) fn keep_ballast(&self) -> Result<()> {
@@ -179,7 +180,7 @@ impl Voter {
             }
             if is_full || written_at.elapsed() >= QUIET_AFTER {
                 let log = self.log.clone();
-                blocking(move || log.sweep()).await?;
+                self.environment().blocking(move || log.sweep()).await?;
             }
             if self.replica.sweep(is_full).await {
                 continue;

@@ -7,7 +7,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use podtable_rpc::wire::Member;
 use tokio_util::sync::CancellationToken;
@@ -80,7 +80,8 @@ impl Succession {
     }
 }
 
-pub fn complete(data: &Path) -> io::Result<()> {
+/// Puts the next files in place, if there are any. Those that they replace go to a folder that is named for `now`.
+pub fn complete(data: &Path, now: Duration) -> io::Result<()> {
     let (next, arriving) = (data.join(NEXT), data.join(ARRIVING));
     let move_all = |from: &Path, to: &Path| {
         let mut present = [identity::FILE, LOG, STATE].into_iter().filter(|name| from.join(name).exists());
@@ -91,7 +92,6 @@ pub fn complete(data: &Path) -> io::Result<()> {
     };
     remove(&data.join(PARTIAL))?;
     if next.exists() {
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
         let aside = data.join(SET_ASIDE).join(now.as_millis().to_string());
         fs::create_dir_all(&aside)?;
         move_all(data, &aside)?;

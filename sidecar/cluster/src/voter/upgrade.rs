@@ -1,8 +1,9 @@
 //! The leader's part in an upgrade: it raises the store version once all members of the group speak the next, and until then
 //! keeps out of the log what needs it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use podtable_environment::Instant;
 use podtable_model::wire::{BackupHead, Command, LoadStep, command, load_step};
 use podtable_model::{Code, Definition, Dialect, Error, Plugin, Schema, StoreVersion, parse_json};
 use podtable_store::View;
@@ -24,16 +25,16 @@ impl Voter {
 
     /// The members that keep the store from this release's version.
     pub(super) fn held_back_by(&self) -> Vec<String> {
-        if self.view().store_version() == StoreVersion::LATEST {
+        if self.view().store_version() == self.config.member.speaks {
             return Vec::new();
         }
-        let behind = self.versions_spoken().into_iter().filter(|(_, speaks)| *speaks < Some(StoreVersion::LATEST));
+        let behind = self.versions_spoken().into_iter().filter(|(_, speaks)| *speaks < Some(self.config.member.speaks));
         behind.map(|(name, _)| name).collect()
     }
 
     /// What the next proposal is to be in.
     pub(super) fn version_to_use(&self) -> StoreVersion {
-        if self.held_back_by().is_empty() { StoreVersion::LATEST } else { self.view().store_version() }
+        if self.held_back_by().is_empty() { self.config.member.speaks } else { self.view().store_version() }
     }
 
     pub(super) async fn await_founders(&self) {

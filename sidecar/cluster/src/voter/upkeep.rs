@@ -9,7 +9,6 @@ use podtable_rpc::wire::Pulse;
 
 use super::{Voter, confirmed_as_leader, responsive_members};
 use crate::raft::Metrics;
-use crate::replica::blocking;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 const TIDY_INTERVAL: Duration = Duration::from_millis(500);
@@ -81,7 +80,7 @@ impl Voter {
         loop {
             let mut published = self.replica.subscribe();
             let voter = self.clone();
-            blocking(move || voter.take_stock().and_then(|()| voter.save_clock())).await?;
+            self.environment().blocking(move || voter.take_stock().and_then(|()| voter.save_clock())).await?;
             let keep_bytes = self.config.history_bytes;
             self.replica.with_store(move |store| store.trim_history(keep_bytes)).await?;
             self.compact_log().await?;

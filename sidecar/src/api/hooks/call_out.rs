@@ -110,6 +110,10 @@ impl Caller {
         let namespace = self.namespace.as_ref().ok_or_else(|| failed("a Service can be called only on Kubernetes"))?;
         let (name, cluster_domain) = (format!("{service}.{namespace}.svc"), self.cluster_domain.clone());
         let host = format!("{name}:{port}");
+        #[expect(
+            clippy::disallowed_methods,
+            reason = "calls to plugins go around the environment, and are not simulated"
+        )]
         let address = tokio::task::spawn_blocking(move || service_address(&name, &cluster_domain)).await;
         Ok(((address.map_err(failed)??, port).into(), host))
     }

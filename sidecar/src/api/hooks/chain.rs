@@ -1,9 +1,10 @@
 //! Runs an event's plugins, each on the output of the one before.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use podtable_environment::Instant;
 use podtable_model::{
     Code, FailurePolicy, Registration, Registry, Result, Script, Standing, even_null, event_part, parse_json,
 };
@@ -21,7 +22,7 @@ const LONGEST_CHAIN: Duration = Duration::from_secs(60);
 pub struct Chains {
     pub registry: Registry,
     /// By event, the plugins that run.
-    started: HashMap<String, Vec<(Registration, Arc<Script>)>>,
+    started: BTreeMap<String, Vec<(Registration, Arc<Script>)>>,
 }
 
 #[derive(Deserialize)]
@@ -44,7 +45,7 @@ enum Returned {
 
 impl Chains {
     pub fn new(registry: Registry) -> Result<Chains> {
-        let mut started = HashMap::<String, Vec<_>>::new();
+        let mut started = BTreeMap::<String, Vec<_>>::new();
         for (known, _) in registry.all().into_iter().filter(|(_, standing)| *standing == Standing::Started) {
             started.entry(known.event.clone()).or_default().push((known.clone(), Arc::new(known.plugin.script()?)));
         }

@@ -1,10 +1,10 @@
 //! Shows what a declaration would do to the rows, a page at a time.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use podtable_environment::Instant;
 use podtable_model::wire::{DryRun, Record};
 use podtable_model::{Schema, Table, limits, parse_json};
 use serde_json::json;

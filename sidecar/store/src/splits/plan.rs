@@ -1,7 +1,6 @@
 //! Shows what a decision would do, by carrying it out on a draft that is never committed.
 
-use std::time::Instant;
-
+use podtable_environment::Instant;
 use podtable_model::limits;
 use podtable_model::wire::{ConflictQuery, Decision};
 use serde_json::json;

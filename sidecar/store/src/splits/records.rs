@@ -1,6 +1,6 @@
 //! The records of splits: which one a returning island belongs to, and how long each is kept.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use podtable_model::wire::{Cut, Presence};
 use podtable_model::{Code, Island, Split, SplitPolicy, SplitReport, SplitTable};
@@ -23,7 +23,7 @@ pub(super) struct Seat {
 #[derive(Default)]
 pub(super) struct Splits {
     all: Option<BTreeMap<u64, Split>>,
-    seats: HashMap<u64, Seat>,
+    seats: BTreeMap<u64, Seat>,
     changed: BTreeSet<u64>,
 }
 

@@ -1,6 +1,6 @@
 //! The intents that a sidecar holds, its own and its island's: on disk, and all of them in memory too.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -189,7 +189,7 @@ impl Outbox {
     }
 
     /// The intents above `known`, each after all that its writer had seen.
-    pub fn intents_above<'a>(&'a self, known: &HashMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
+    pub fn intents_above<'a>(&'a self, known: &BTreeMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
         let streams = self.streams.iter().map(|(origin, stream)| {
             let first = known.get(origin).map_or(0, |known| known.saturating_add(1));
             stream.intents.range(first..).map(|(_, intent)| &**intent)
@@ -198,7 +198,7 @@ impl Outbox {
     }
 
     /// Of those, the ones that a peer may see.
-    pub fn shared_above<'a>(&'a self, known: &HashMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
+    pub fn shared_above<'a>(&'a self, known: &BTreeMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
         self.intents_above(known).take_while(|intent| !self.is_hidden(&place(intent)))
     }
 
@@ -302,7 +302,7 @@ impl Draft<'_> {
 
     pub(crate) fn take_over(&mut self, outbox: &Outbox) {
         self.view.outbox = outbox.clone();
-        for intent in outbox.intents_above(&HashMap::new()) {
+        for intent in outbox.intents_above(&BTreeMap::new()) {
             self.view.disk.set(layout::intent(intent.origin, intent.sequence), Some(intent.encode_to_vec()));
         }
         outbox.cuts().into_iter().for_each(|cut| self.set_cut(cut));

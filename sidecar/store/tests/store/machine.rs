@@ -71,7 +71,10 @@ fn a_snapshot_replaces_the_copy_and_lasts() {
     source.execute(write((0..100).map(|id| source.put("notes", json!({"id": id, "text": "a"}))).collect()));
     let abandoned = target.store.stage().unwrap();
     let staged = target.store.stage().unwrap();
-    source.store.view().dump(200).for_each(|pairs| staged.write(&pairs.unwrap()).unwrap());
+    let mut dump = podtable_store::Dump::new(200);
+    while let Some(pairs) = dump.next_pairs(&source.store.view()).unwrap() {
+        staged.write(&pairs).unwrap();
+    }
     target.store.install(staged).unwrap();
     drop(abandoned);
 

@@ -1,5 +1,6 @@
 use std::cell::Cell;
 
+use podtable_environment::Environment;
 use podtable_model::StoreVersion;
 use podtable_model::wire::{
     Batch, Changes, Command, DefineTable, Nothing, Op, Outcome, Proposal, Read, Write, command, op, read,
@@ -36,7 +37,8 @@ impl Member {
     }
 
     fn open(folder: TempDir, placement: Placement, memory_limit: usize) -> Member {
-        let store = Store::open(folder.path(), placement.clone(), Budget::new(memory_limit)).unwrap();
+        let store =
+            Store::open(folder.path(), placement.clone(), Budget::new(memory_limit), Environment::system()).unwrap();
         Member {
             store,
             version: Cell::new(0),

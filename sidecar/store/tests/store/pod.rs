@@ -1,6 +1,6 @@
 //! A sidecar with an outbox, whose network is the test itself.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use podtable_model::Labels;
 use podtable_model::wire::{self, Cut, Op, Presence, Settle, command, op};
@@ -68,7 +68,7 @@ impl Pod {
     /// Sends the first `most` intents, and does not hear what became of them.
     pub fn send(&self, voter: &Member, most: usize, time: u64) {
         let view = self.member.store.view();
-        let intents = view.outbox().intents_above(&HashMap::new()).take(most).cloned().collect();
+        let intents = view.outbox().intents_above(&BTreeMap::new()).take(most).cloned().collect();
         let settle = Settle { intents, cuts: view.outbox().cuts(), sent_at: time };
         assert_eq!(voter.execute_at(command::Kind::Settle(settle), time).error, None);
     }
