@@ -35,7 +35,7 @@ pub struct Nemesis<'a> {
     random: StdRng,
     /// Shuffled, so that even a short run has many kinds.
     deck: Vec<Fault>,
-    version: u32,
+    version: usize,
     began: Instant,
     /// With the milliseconds since the start.
     pub log: Vec<(u128, Fault)>,
@@ -46,7 +46,7 @@ impl<'a> Nemesis<'a> {
         Nemesis { dev, network, disks, random, deck: Vec::new(), version: 1, began: Instant::now(), log: Vec::new() }
     }
 
-    pub fn strike(&mut self) {
+    pub fn strike(&mut self) -> Fault {
         if self.deck.is_empty() {
             self.deck.extend([
                 Kill,
@@ -64,6 +64,7 @@ impl<'a> Nemesis<'a> {
         }
         let fault = self.deck.pop().unwrap();
         self.strike_with(fault);
+        fault
     }
 
     pub fn strike_with(&mut self, fault: Fault) {

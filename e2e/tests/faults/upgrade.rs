@@ -1,10 +1,10 @@
 //! An upgrade from the last release, under the same traffic and checks.
 
 use podtable_e2e::{Dev, Release, isolated, seed, until};
+use podtable_workloads::Excuses;
+use podtable_workloads::workloads::Gauges;
 use rand::prelude::*;
 
-use crate::gauges::Gauges;
-use crate::history::History;
 use crate::nemesis::{Fault, Nemesis};
 use crate::traffic::Traffic;
 
@@ -25,7 +25,7 @@ fn an_upgrade_from_the_last_release_with_a_step_back_keeps_every_promise() {
         dev.fake_clocks(1);
         dev.run(3);
         let mut nemesis = Nemesis::new(&dev, network, None, StdRng::seed_from_u64(seed()));
-        let traffic = Traffic::start(&dev.sidecars, seed(), "linearizable");
+        let mut traffic = Traffic::start(&dev.sidecars, seed());
         let mut step = |member: &str, release: Release, then: Fault| {
             dev.replace(member, release);
             traffic.await_progress();
@@ -43,12 +43,15 @@ fn an_upgrade_from_the_last_release_with_a_step_back_keeps_every_promise() {
         step("sidecar-0", Release::This, Fault::KillLeader);
         dev.replace("sidecar-1", Release::This);
         // The last release's watches do go back behind tentative rows.
-        let gauges = Gauges::start(&dev.sidecars[..2], seed(), false);
+        let mut gauges = Traffic::new(&dev.sidecars[..2], seed()).with(Gauges::default());
         for fault in [Fault::Rollout, Fault::Partition, Fault::ReplaceVoter] {
             nemesis.strike_with(fault);
             traffic.await_progress();
         }
-        let history = History { readings: gauges.finish(), ..traffic.finish(&dev) };
-        crate::judge(&dev, "upgrade", &history, &nemesis);
+        gauges.await_progress();
+        gauges.stop();
+        traffic.finish(&dev);
+        crate::judge(&dev, "upgrade", &traffic, &nemesis, &Excuses::default());
+        crate::judge(&dev, "upgrade-gauges", &gauges, &nemesis, &Excuses::default());
     });
 }
