@@ -14,9 +14,8 @@ pub fn write(folder: &Path, files: Vec<(String, String)>) -> Result<()> {
 /// One line of a table for each field under `schema`.
 fn fields(path: &str, schema: &Value, page: &mut String) {
     for (name, field) in schema["properties"].as_object().into_iter().flatten() {
-        let (path, text) = (format!("{path}{name}"), |key: &str| {
-            field[key].as_str().unwrap_or_default().replace('\n', " ").replace('|', "\\|")
-        });
+        let path = format!("{path}{name}");
+        let text = |key: &str| field[key].as_str().unwrap_or_default().replace('\n', " ").replace('|', "\\|");
         let allowed = field["enum"].as_array().map(|values| values.iter().filter_map(Value::as_str).join(", "));
         let kind = allowed.unwrap_or_else(|| if field["type"].is_null() { "any".into() } else { text("type") });
         let default = match &field["default"] {

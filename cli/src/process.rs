@@ -65,7 +65,8 @@ fn block_on<F: Future<Output = Result<()>>>(work: impl FnOnce(CancellationToken)
     runtime.block_on(async {
         let stop = CancellationToken::new();
         for kind in [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()] {
-            let (mut signal, stop) = (signal(kind)?, stop.clone());
+            let mut signal = signal(kind)?;
+            let stop = stop.clone();
             tokio::spawn(async move { signal.recv().await.inspect(|()| stop.cancel()) });
         }
         work(stop).await

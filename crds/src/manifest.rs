@@ -56,8 +56,9 @@ impl Manifests {
 
     fn add(&mut self, mut document: Value) -> Result<(), ManifestError> {
         let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-        let (version, kind, name) =
-            (text(&document["apiVersion"]), text(&document["kind"]), text(&document["metadata"]["name"]));
+        let version = text(&document["apiVersion"]);
+        let kind = text(&document["kind"]);
+        let name = text(&document["metadata"]["name"]);
         let added = match (version.as_str(), kind.as_str()) {
             ("v1", "List") => {
                 let Value::Array(items) = document["items"].take() else { return Ok(()) };

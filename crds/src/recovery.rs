@@ -106,8 +106,9 @@ impl SplitRecoveryStatus {
         let total = |count: fn(&podtable_model::TableReport) -> i64| report.tables.iter().map(count).sum::<i64>();
         let undecided: Vec<&str> =
             report.tables.iter().filter(|table| table.needs_decision).map(|table| table.name.as_str()).collect();
-        let (merged, flushed, held) =
-            (total(|table| table.merged), total(|table| table.flushed), total(|table| table.held));
+        let merged = total(|table| table.merged);
+        let flushed = total(|table| table.flushed);
+        let held = total(|table| table.held);
         let mut message = format!("{merged} writes are merged, {flushed} are in the conflict log, and {held} are held");
         if !undecided.is_empty() {
             message +=

@@ -150,7 +150,8 @@ impl ReplicatedTable {
     pub fn validate_edit(&self, new: &Schema) -> podtable_model::Result<()> {
         // A spec that the store has not taken is no ground to refuse the edit that corrects it.
         let Some(status) = self.status.as_ref().filter(|_| self.is_applied()) else { return Ok(()) };
-        let (old, previous) = (&self.spec.schema, status.rollout.as_ref().and_then(|rollout| rollout.previous.clone()));
+        let old = &self.spec.schema;
+        let previous = status.rollout.as_ref().and_then(|rollout| rollout.previous.clone());
         let previous =
             previous.map(|previous| Schema { version: previous.version, fields: previous.fields, ..old.clone() });
         let has_rows =

@@ -31,7 +31,8 @@ fn main() {
             (ending == "csv").then(|| "id,name,email".to_owned()).into_iter().chain(ids.into_iter().map(line));
         lines.try_for_each(|line| writeln!(file, "{line}")).and(file.flush()).expect("room on the disk");
         for verb in ["import", "export"] {
-            let (began, mut most) = (Instant::now(), 0);
+            let began = Instant::now();
+            let mut most = 0;
             let mut process =
                 Running::quietly(podtable().args([verb, "--url", &dev.sidecars[0].url, "people"]).arg(&path));
             while process.0.try_wait().expect("a process").inspect(|status| assert!(status.success())).is_none() {

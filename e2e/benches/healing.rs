@@ -18,11 +18,11 @@ const SPLIT: Duration = Duration::from_secs(6);
 
 /// From the network's return until the other side reads every write; and of that, the time after reconnecting.
 fn round(dev: &Dev, network: &Network, (table, rows): (&str, u64), random: &mut StdRng) -> [Duration; 2] {
-    let (island, majority, began) = (&dev.sidecars[0], &dev.sidecars[1], Instant::now());
-    let (ids, text) = (
-        rand::seq::index::sample(random, rows as usize, ISLAND_WRITES).into_vec(),
-        format!("{:064x}", random.random::<u128>()),
-    );
+    let island = &dev.sidecars[0];
+    let majority = &dev.sidecars[1];
+    let began = Instant::now();
+    let ids = rand::seq::index::sample(random, rows as usize, ISLAND_WRITES).into_vec();
+    let text = format!("{:064x}", random.random::<u128>());
     network.cut_off(dev, &["voter-0", "sidecar-0"]);
     podtable_e2e::until("the majority to write", || {
         majority.put_all(table, ids[..CONTESTED].iter().map(|id| json!({"id": id}))).success()
@@ -38,7 +38,8 @@ fn round(dev: &Dev, network: &Network, (table, rows): (&str, u64), random: &mut 
     while island.island().is_some() {
         std::thread::sleep(Duration::from_millis(5));
     }
-    let (reconnected, revision) = (Instant::now(), island.post("/v1/flush", "").ok()["revision"].take());
+    let reconnected = Instant::now();
+    let revision = island.post("/v1/flush", "").ok()["revision"].take();
     majority.get(&format!("/v1/tables/{table}?after={revision}")).ok();
     let times = [healed.elapsed(), reconnected.elapsed()];
     assert_eq!(majority.rows(table, json!({"match": {"text": text}})).map(|rows| rows.len()), Ok(ISLAND_WRITES));
@@ -48,8 +49,8 @@ fn round(dev: &Dev, network: &Network, (table, rows): (&str, u64), random: &mut 
 
 fn main() {
     isolated(|network| {
-        let (mut random, tables) =
-            (StdRng::seed_from_u64(1), SIZES.map(|(table, _)| available(table, "mode: Local")).concat());
+        let mut random = StdRng::seed_from_u64(1);
+        let tables = SIZES.map(|(table, _)| available(table, "mode: Local")).concat();
         let dev = Dev::start_with(&tables, 3, 2, &[("PODTABLE_MEMORY_LIMIT", 2 << 30)]);
         for (table, rows) in SIZES {
             for first in (0..rows).step_by(LOAD_BATCH as usize) {

@@ -36,7 +36,8 @@ fn load(sidecar: &Sidecar, table: &str, rows: u64, random: &mut StdRng) {
 
 fn round(sidecar: &Sidecar, table: &str, rows: u64, random: &mut StdRng) -> Duration {
     let query = |_| {
-        let (group, began) = (random.random_range(0..rows / ROWS_PER_GROUP), Instant::now());
+        let group = random.random_range(0..rows / ROWS_PER_GROUP);
+        let began = Instant::now();
         let answer = sidecar.post(&format!("/v1/tables/{table}/query"), json!({"match": {"group": group}})).ok();
         let took = began.elapsed();
         assert!((0..ROWS_PER_GROUP as usize).all(|at| answer["rows"][at]["group"] == group), "{answer}");

@@ -59,14 +59,16 @@ fn visibility() {
         .map(|(id, at)| at - began - Duration::from_millis(id))
         .collect();
     assert_eq!(delays.len(), WRITES as usize);
-    let (p50, p99) = (median(delays.clone()), percentile(delays, 99));
+    let p50 = median(delays.clone());
+    let p99 = percentile(delays, 99);
     println!("| from a write to another pod's watch, at 1,000 writes a second | p50 {p50:.1?}, p99 {p99:.1?} |");
 }
 
 /// The longest that one busy writer waits, while the leader is ended with `signal`.
 fn pause_of_writes(dev: &Dev, signal: Signal) -> Duration {
     dev.converge();
-    let (leader, done) = (dev.leader().0, AtomicBool::new(false));
+    let leader = dev.leader().0;
+    let done = AtomicBool::new(false);
     let write = || {
         let began = Instant::now();
         dev.sidecars[0].post(ROW, json!({"id": 0, "text": ""})).ok();
@@ -86,13 +88,15 @@ fn failover() {
     let dev = ledger(3, 1);
     for (signal, what) in [(Signal::KILL, "killed"), (Signal::TERM, "shut down")] {
         let pauses: Vec<_> = (0..ROUNDS).map(|_| pause_of_writes(&dev, signal)).collect();
-        let (usual, longest) = (median(pauses.clone()), pauses.into_iter().max().unwrap_or_default());
+        let usual = median(pauses.clone());
+        let longest = pauses.into_iter().max().unwrap_or_default();
         println!("| writes pause when the leader is {what} | median {usual:.2?}, longest {longest:.2?} |");
     }
 }
 
 fn started(dev: &Dev) -> (Duration, Running, Sidecar) {
-    let (began, (running, sidecar)) = (Instant::now(), dev.new_sidecar(&[]));
+    let began = Instant::now();
+    let (running, sidecar) = dev.new_sidecar(&[]);
     while sidecar.get("/readyz").status != 200 {
         assert!(began.elapsed() < Duration::from_secs(300), "the new sidecar is not ready");
         sleep(Duration::from_millis(10));
@@ -120,7 +124,8 @@ fn new_sidecars() {
     println!("| a new sidecar is ready, with 1,000,000 rows | {:.1?} |", ready());
     let (_, running, sidecar) = started(&dev);
     sleep(Duration::from_secs(5));
-    let (info, held) = (sidecar.get("/v1/tables/ledger").ok(), resident_bytes(running.pid()));
+    let info = sidecar.get("/v1/tables/ledger").ok();
+    let held = resident_bytes(running.pid());
     assert_eq!((&info["rows"], &info["copy"]["storage"]), (&json!(1_000_000), &json!("MemoryAndDisk")));
     let raw = info["bytes"].as_u64().unwrap_or_default();
     println!(
@@ -137,7 +142,8 @@ fn beyond_memory() {
     let dev =
         Dev::start(&table_manifest("ledger", &format!("{LEDGER}, replication: {{copies: [{{storage: Disk}}]}}")), 1, 1);
     fill(&dev.sidecars[0], 0..ROWS, 1_000);
-    let ((running, sidecar), peak) = (dev.new_sidecar(&[format!("--memory-limit={LIMIT}")]), AtomicU64::new(0));
+    let (running, sidecar) = dev.new_sidecar(&[format!("--memory-limit={LIMIT}")]);
+    let peak = AtomicU64::new(0);
     scope(|scope| {
         let reader = scope.spawn(|| {
             podtable_e2e::until("the table", || sidecar.get("/readyz").success());
@@ -150,7 +156,9 @@ fn beyond_memory() {
             sleep(Duration::from_millis(10));
         }
     });
-    let (table, limit, peak) = (megabytes(ROWS * 1_000), megabytes(LIMIT), megabytes(peak.into_inner()));
+    let table = megabytes(ROWS * 1_000);
+    let limit = megabytes(LIMIT);
+    let peak = megabytes(peak.into_inner());
     println!("| fetching and reading a `Disk` table of {table}, with a limit of {limit} | at most {peak} |");
 }
 
@@ -163,7 +171,8 @@ fn many_sidecars() {
         let cpu = || voters.iter().map(|voter| cpu_time(voter.pid)).sum::<Duration>();
         let before = cpu();
         write_steadily(&dev.sidecars[0], WRITES, 100);
-        let (each, memory) = ((cpu() - before) / WRITES, voters.iter().map(|voter| resident_bytes(voter.pid)).sum());
+        let each = (cpu() - before) / WRITES;
+        let memory = voters.iter().map(|voter| resident_bytes(voter.pid)).sum();
         dev.converge();
         println!("| {sidecars} | {each:.2?} | {} |", megabytes(memory));
     }

@@ -26,7 +26,8 @@ struct Figures {
 
 /// As an app that pins version 1.
 fn call(sidecar: &Sidecar, seed: u64, load: u32, stop: &AtomicBool) -> Vec<[Duration; 2]> {
-    let (mut random, mut times) = (StdRng::seed_from_u64(seed), Vec::new());
+    let mut random = StdRng::seed_from_u64(seed);
+    let mut times = Vec::new();
     while !stop.load(Ordering::SeqCst) {
         let [read, written] = [(); 2].map(|()| people::old(random.random_range(0..PEOPLE)));
         let began = Instant::now();
@@ -41,8 +42,10 @@ fn call(sidecar: &Sidecar, seed: u64, load: u32, stop: &AtomicBool) -> Vec<[Dura
 }
 
 fn measure(dev: &Dev, seed: u64, load: u32, is_over: impl Fn(Duration) -> bool) -> Figures {
-    let (stop, sidecar, began, mut resident_mib) =
-        (&AtomicBool::new(false), &dev.sidecars[0].speaking(1), Instant::now(), [0; 2]);
+    let stop = &AtomicBool::new(false);
+    let sidecar = &dev.sidecars[0].speaking(1);
+    let began = Instant::now();
+    let mut resident_mib = [0; 2];
     std::thread::scope(|scope| {
         let callers: Vec<_> =
             (0..CALLERS).map(|caller| scope.spawn(move || call(sidecar, seed + caller, load, stop))).collect();

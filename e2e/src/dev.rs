@@ -142,7 +142,8 @@ impl Dev {
     /// One more sidecar with an empty disk, as in a pod that has just been made. It has the first one's labels.
     pub fn new_sidecar(&self, arguments: &[String]) -> (Running, Sidecar) {
         let first = std::fs::read_to_string(format!("/proc/{}/cmdline", self.member("sidecar-0").pid)).unwrap();
-        let (first, port) = (first.split('\0').collect::<Vec<_>>(), free_ports(1));
+        let first = first.split('\0').collect::<Vec<_>>();
+        let port = free_ports(1);
         let mut command = podtable();
         command.envs(self.environment.clone()).args(["member", "sidecar", &format!("--listen=127.0.0.1:{port}")]);
         command.args(first.iter().filter(|flag| flag.starts_with("--voters=") || flag.starts_with("--resolve=")));
@@ -177,7 +178,8 @@ impl Dev {
 
     /// Starts `dev` on the same data as before, and waits until it is ready.
     pub fn run(&mut self, voters: usize) {
-        let (list, log) = (self.data().join("members.json"), self.folder.path().join("dev.log"));
+        let list = self.data().join("members.json");
+        let log = self.folder.path().join("dev.log");
         std::fs::remove_file(&list).ok();
         let process =
             self.command(voters).stdout(Stdio::null()).stderr(std::fs::File::create(log).unwrap()).spawn().unwrap();
@@ -190,7 +192,8 @@ impl Dev {
 
     /// Signals `dev`, and waits until it and its members have ended.
     pub fn stop(&mut self, signal: Signal) {
-        let (members, mut process) = (self.members(), self.process.take().unwrap());
+        let members = self.members();
+        let mut process = self.process.take().unwrap();
         kill_process(Pid::from_child(&process), signal).unwrap();
         assert_eq!(process.wait().unwrap().success(), signal != Signal::KILL);
         until_true("the members to end", || !members.iter().any(DevMember::is_running));
@@ -284,7 +287,8 @@ impl Dev {
 
     /// libfaketime reads the offset once as a process starts, so each member keeps the one that it was started with.
     pub fn restart_shifted(&self, name: &str, shift: &str) {
-        let (member, opened) = (self.member(name), |member: &DevMember| member.log().matches(" opened").count());
+        let opened = |member: &DevMember| member.log().matches(" opened").count();
+        let member = self.member(name);
         let before = opened(&member);
         self.shift_clocks(shift);
         self.restart(&member, Signal::KILL);

@@ -30,7 +30,8 @@ pub fn isolated(body: impl FnOnce(&Network)) {
         again.args(["--exact", test, "--nocapture", "--include-ignored"]);
     }
     let output = again.output().unwrap();
-    let (said, done) = (String::from_utf8_lossy(&output.stdout), format!("{INSIDE} is done\n"));
+    let said = String::from_utf8_lossy(&output.stdout);
+    let done = format!("{INSIDE} is done\n");
     print!("{}", said.replace(&done, ""));
     assert!(output.status.success() && said.contains(&done), "{}", String::from_utf8_lossy(&output.stderr));
 }

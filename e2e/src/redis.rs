@@ -89,7 +89,8 @@ impl Redis {
 
 /// With its port. It keeps nothing on disk.
 pub fn redis_server() -> (Running, u16) {
-    let (port, mut command) = (free_ports(1), Command::new("redis-server"));
+    let port = free_ports(1);
+    let mut command = Command::new("redis-server");
     command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""]).current_dir(std::env::temp_dir());
     (Running::quietly(&mut command), port)
 }

@@ -105,7 +105,8 @@ impl Sidecar {
     }
 
     pub fn conflicts(&self, table: &str) -> Vec<Value> {
-        let (mut entries, mut cursor) = (Vec::new(), Some("0".to_owned()));
+        let mut entries = Vec::new();
+        let mut cursor = Some("0".to_owned());
         while let Some(above) = cursor {
             let mut page =
                 self.get(&format!("/v1/tables/{table}/conflicts?consistency=linearizable&limit=5&cursor={above}")).ok();

@@ -40,7 +40,8 @@ pub fn write_apart(island: &Sidecar, majority: &Sidecar) {
     until("a write on the majority's side", || majority.put("/v1/tables/strong/rows/1", "{}").success());
     until_true("the majority's sidecar to be in touch", || majority.island().is_none());
     for (table, _) in POLICIES {
-        let (path, text) = (|id: u64| format!("/v1/tables/{table}/rows/{id}"), |text: &str| json!({"text": text}));
+        let path = |id: u64| format!("/v1/tables/{table}/rows/{id}");
+        let text = |text: &str| json!({"text": text});
         island.put(&path(1), text("island-1")).tentative();
         island.put(&path(3), text("superseded")).tentative();
         island.delete(&path(5)).tentative();

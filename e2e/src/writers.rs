@@ -49,7 +49,8 @@ impl Writers {
     ) -> Writers {
         let shared = Arc::new(Shared { text_bytes, ..Shared::default() });
         let spawn = |writer| {
-            let (shared, sidecar) = (shared.clone(), sidecar.clone());
+            let shared = shared.clone();
+            let sidecar = sidecar.clone();
             std::thread::spawn(move || {
                 while !shared.stopping.load(Ordering::SeqCst) {
                     sidecar(writer).inspect(|sidecar| shared.write(sidecar));
@@ -105,7 +106,8 @@ impl Drop for Writers {
 
 impl Shared {
     fn write(&self, sidecar: &Sidecar) {
-        let (id, began) = (self.next_id.fetch_add(1, Ordering::SeqCst), Instant::now());
+        let id = self.next_id.fetch_add(1, Ordering::SeqCst);
+        let began = Instant::now();
         // If a write were applied twice, its second try would find the row and be refused.
         let request = sidecar.request(Method::POST, "/v1/tables/ledger/rows").header("if-none-match", "*");
         let reply = Reply::from(request.json(&row(id, self.text_bytes)));

@@ -102,7 +102,8 @@ pub fn json<'a>(field: &Field, cell: &Cell<'a>, spelling: Spelling) -> Result<Op
         (Cell::Json(json), _) => return Ok(Some((*json).into())),
         (Cell::Text(text), _) => (*text).into(),
     };
-    let (trimmed, is_text) = (text.trim(), matches!(field.kind, String | Bytes | Sketch));
+    let trimmed = text.trim();
+    let is_text = matches!(field.kind, String | Bytes | Sketch);
     if text.is_empty() || (!is_text && field.kind != Any && is_nothing(&text)) {
         return Ok(match (field.optional, &field.default) {
             (true, Some(_)) => Some("null".into()),

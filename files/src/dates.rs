@@ -37,7 +37,8 @@ static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
 });
 
 pub fn offset(text: &str) -> Result<Offset, &'static str> {
-    let (digits, sign) = (text.get(1..).unwrap_or("").replace(':', ""), if text.starts_with('-') { -1 } else { 1 });
+    let digits = text.get(1..).unwrap_or("").replace(':', "");
+    let sign = if text.starts_with('-') { -1 } else { 1 };
     let seconds = match format!("{digits:0<4}").parse::<u16>() {
         _ if ["z", "utc", "gmt"].contains(&text.to_lowercase().as_str()) => Some(0),
         Ok(time) if text.starts_with(['+', '-']) && [2, 4].contains(&digits.len()) && time % 100 < 60 => {

@@ -62,13 +62,18 @@ pub fn read(
     delimiter: u8,
     mut take: impl FnMut(usize, &[&str], bool) -> Result<bool>,
 ) -> Result<()> {
-    let (mut parser, mut lines) = (ReaderBuilder::new().delimiter(delimiter).build(), Lines::default());
-    let (mut text, mut ends, mut filled, mut count, mut began) =
-        (vec![0; RECORD_BYTES], vec![0; MOST_CELLS], 0, 0, None);
+    let mut parser = ReaderBuilder::new().delimiter(delimiter).build();
+    let mut lines = Lines::default();
+    let mut text = vec![0; RECORD_BYTES];
+    let mut ends = vec![0; MOST_CELLS];
+    let mut filled = 0;
+    let mut count = 0;
+    let mut began = None;
     let mut quoting = Quoting::Before;
     loop {
         let bytes = input.fill_buf()?;
-        let (is_last, breaks) = (bytes.is_empty(), bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count());
+        let is_last = bytes.is_empty();
+        let breaks = bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count();
         if began.is_none() && is_last {
             return Ok(());
         } else if began.is_none() && breaks > 0 {
@@ -83,7 +88,8 @@ pub fn read(
         lines.pass(&bytes[..read]);
         quoting = bytes[..read].iter().fold(quoting, |quoting, byte| quoting.then(*byte, delimiter));
         input.consume(if is_last { 0 } else { read });
-        (filled, count) = (filled + written, count + ended);
+        filled = filled + written;
+        count = count + ended;
         match outcome {
             ReadRecordResult::InputEmpty if !is_last => continue,
             ReadRecordResult::Record => {}
@@ -97,7 +103,10 @@ pub fn read(
         if !is_blank && !take(line, &cells, quoting != Quoting::Broken)? {
             return Ok(());
         }
-        (filled, count, began, quoting) = (0, 0, None, Quoting::Before);
+        filled = 0;
+        count = 0;
+        began = None;
+        quoting = Quoting::Before;
     }
 }
 
@@ -113,9 +122,11 @@ pub fn header<R: BufRead>(
     given: Option<u8>,
     is_known: impl Fn(&str) -> bool,
 ) -> Result<Option<Header>> {
-    let (mut best, mut failure) = (None, None);
+    let mut best = None;
+    let mut failure = None;
     for delimiter in given.map_or(DELIMITERS.to_vec(), |given| vec![given]) {
-        let (mut records, mut bytes) = (Vec::new(), 0);
+        let mut records = Vec::new();
+        let mut bytes = 0;
         let outcome = read(open()?, delimiter, |line, cells, _| {
             let width = cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1);
             bytes += cells.iter().map(|cell| cell.len()).sum::<usize>();

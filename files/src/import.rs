@@ -94,9 +94,11 @@ impl Import {
 
     /// A column that does not say how it is spelt goes by the other columns of its kind.
     fn learn_spellings(&mut self) -> Result<()> {
-        let (fields, reading) = (&self.schema.fields, &self.file.reading);
-        let (zone, mut evidence, mut lacks_zone) =
-            (reading.time_zone.unwrap_or(Offset::UTC), vec![Evidence::default(); fields.len()], false);
+        let fields = &self.schema.fields;
+        let reading = &self.file.reading;
+        let zone = reading.time_zone.unwrap_or(Offset::UTC);
+        let mut evidence = vec![Evidence::default(); fields.len()];
+        let mut lacks_zone = false;
         let is_spelt =
             |field: &Field| matches!(field.kind, FieldType::Integer | FieldType::Float | FieldType::Timestamp);
         let note = |_, record: Result<Record, String>| {
@@ -168,7 +170,9 @@ impl Import {
 
     /// Tries every row. It takes 16 bytes for each row's key, and as much for each unique index.
     pub fn check(&self, step: &dyn Fn(), take: &mut TakeRow) -> Result<Findings> {
-        let (mut findings, mut seen, mut first_keyless) = (Findings::default(), Vec::new(), None);
+        let mut findings = Findings::default();
+        let mut seen = Vec::new();
+        let mut first_keyless = None;
         self.file.read(|line, record| {
             findings.rows += 1;
             step();

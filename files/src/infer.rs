@@ -28,8 +28,8 @@ struct Column {
 
 fn fits(cell: &Cell) -> [bool; TYPES.len()] {
     let text = cell.text().unwrap_or_default();
-    let (text, is_json) =
-        (text.trim(), |text: &str| serde_json::from_str::<&serde_json::value::RawValue>(text).is_ok());
+    let is_json = |text: &str| serde_json::from_str::<&serde_json::value::RawValue>(text).is_ok();
+    let text = text.trim();
     let is_date = dates::readings(text, Offset::UTC).0.iter().any(Option::is_some);
     match cell {
         Cell::Json(json) => {
@@ -106,7 +106,9 @@ fn field_name(column: &str, at: usize) -> (String, bool) {
 /// A `ReplicatedTable` in YAML.
 pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
     file.find_header(|_| false)?;
-    let (mut columns, mut rows, mut cells) = (Vec::<Column>::new(), 0, 0);
+    let mut columns = Vec::<Column>::new();
+    let mut rows = 0;
+    let mut cells = 0;
     file.read(|line, record| {
         rows += 1;
         for (name, cell) in record.map_err(|problem| anyhow!("line {line}: {problem}"))? {

@@ -20,8 +20,8 @@ pub fn readings(text: &str) -> [Option<String>; 2] {
         let parts = pattern.captures(text)?;
         let [sign, whole, fraction, exponent] = [1, 2, 3, 4].map(|at| parts.get(at).map_or("", |part| part.as_str()));
         let digits: String = whole.chars().filter(char::is_ascii_digit).skip_while(|digit| *digit == '0').collect();
-        let (sign, point) =
-            (if matches!(sign, "" | "+") { "" } else { "-" }, if fraction.is_empty() { "" } else { "." });
+        let sign = if matches!(sign, "" | "+") { "" } else { "-" };
+        let point = if fraction.is_empty() { "" } else { "." };
         (!whole.is_empty() || !fraction.is_empty()).then(|| format!("{sign}{digits:0>1}{point}{fraction}{exponent}"))
     })
 }

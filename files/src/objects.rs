@@ -15,8 +15,13 @@ enum Array {
 }
 
 pub fn read(input: impl BufRead, mut take: impl FnMut(usize, &[u8]) -> Result<()>) -> Result<()> {
-    let (mut lines, mut object, mut began, mut array) = (Lines::default(), Vec::new(), 0, Array::Absent);
-    let (mut depth, mut is_text, mut is_escaped) = (0_usize, false, false);
+    let mut lines = Lines::default();
+    let mut object = Vec::new();
+    let mut began = 0;
+    let mut array = Array::Absent;
+    let mut depth = 0_usize;
+    let mut is_text = false;
+    let mut is_escaped = false;
     for byte in input.bytes() {
         let byte = byte?;
         lines.pass(&[byte]);

@@ -57,7 +57,8 @@ impl Sorting {
     /// Rows with equal keys keep their order. A failure is kept for [`Sorting::rows`], so that a check can go on to its end.
     pub fn add(&mut self, line: usize, key: &[u8], json: &str) {
         self.rows += 1;
-        let (key, value) = ([key, &self.rows.to_be_bytes()].concat(), [&line.to_be_bytes(), json.as_bytes()].concat());
+        let key = [key, &self.rows.to_be_bytes()].concat();
+        let value = [&line.to_be_bytes(), json.as_bytes()].concat();
         if let Ok(sorter) = &mut self.sorter
             && let Err(error) = sorter.insert(key, value)
         {

@@ -18,7 +18,9 @@ pub fn from_start(mut file: &File) -> Result<BufReader<&File>> {
 
 /// Gives the line of the first bytes that are not of `encoding`, if there are any.
 fn decode(file: &File, encoding: &'static Encoding, mut take: impl FnMut(&str) -> Result<()>) -> Result<Option<usize>> {
-    let (mut input, mut decoder, mut line) = (from_start(file)?, encoding.new_decoder_with_bom_removal(), 1);
+    let mut input = from_start(file)?;
+    let mut decoder = encoding.new_decoder_with_bom_removal();
+    let mut line = 1;
     let mut text = String::with_capacity(4 * PIECE_BYTES);
     loop {
         let bytes = input.fill_buf()?;
@@ -93,7 +95,8 @@ pub fn open(path: &Path, label: Option<&str>) -> Result<(File, Option<&'static s
     if marked.is_none() && decode(&file, UTF_8, |_| Ok(()))?.is_none() {
         return Ok((file, None));
     }
-    let (encoding, mut copy) = (marked.map_or_else(|| code_page(&file), Ok)?, tempfile::tempfile()?);
+    let encoding = marked.map_or_else(|| code_page(&file), Ok)?;
+    let mut copy = tempfile::tempfile()?;
     if let Some(line) = decode(&file, encoding, |text| Ok(copy.write_all(text.as_bytes())?))? {
         bail!("line {line} is not {}; give the right --encoding", encoding.name());
     }

@@ -7,7 +7,8 @@ use proptest::test_runner::RngSeed;
 type Row = (usize, Vec<u8>, String);
 
 fn check(mut rows: Vec<Row>) {
-    let (mut sorting, mut sorted) = (Sorting::default(), Vec::new());
+    let mut sorting = Sorting::default();
+    let mut sorted = Vec::new();
     rows.iter().for_each(|(line, key, json)| sorting.add(*line, key, json));
     let mut keep = |line, json: &str| {
         sorted.push((line, json.to_owned()));

@@ -71,7 +71,8 @@ fn parameters(
 ) -> Result<CertificateParams> {
     let mut parameters = CertificateParams::new(names)?;
     parameters.distinguished_name.push(DnType::CommonName, common_name);
-    (parameters.not_before, parameters.not_after) = (now - BACKDATING, end);
+    parameters.not_before = now - BACKDATING;
+    parameters.not_after = end;
     Ok(parameters)
 }
 
@@ -92,7 +93,8 @@ fn spent(certificate: &str, most: i64, now: OffsetDateTime) -> f64 {
 
 impl Signer {
     fn generate(lifetimes: Lifetimes, now: OffsetDateTime) -> Result<Signer> {
-        let (key, name) = (KeyPair::generate()?, format!("podtable authority {:08x}", rand::random::<u32>()));
+        let key = KeyPair::generate()?;
+        let name = format!("podtable authority {:08x}", rand::random::<u32>());
         let mut parameters = parameters(&name, Vec::new(), now, now + Duration::seconds(lifetimes.authority))?;
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
@@ -156,7 +158,8 @@ impl Authority {
     pub fn issue_for(&self, dns_name: String, now: OffsetDateTime) -> Result<Credentials> {
         let (_, own_end) = dates(&self.signer.certificate).context("the authority's certificate is damaged")?;
         let end = own_end.min(now + Duration::seconds(self.lifetimes.certificate));
-        let (key, mut parameters) = (KeyPair::generate()?, parameters("podtable", vec![dns_name], now, end)?);
+        let key = KeyPair::generate()?;
+        let mut parameters = parameters("podtable", vec![dns_name], now, end)?;
         parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
         let issuer = Issuer::from_ca_cert_pem(&self.signer.certificate, KeyPair::from_pem(&self.signer.key)?)?;
         Ok(Credentials {
@@ -188,7 +191,8 @@ mod tests {
 
     #[test]
     fn credentials_are_renewed_when_old_or_foreign() {
-        let (authority, now) = (authority(), OffsetDateTime::now_utc());
+        let authority = authority();
+        let now = OffsetDateTime::now_utc();
         let credentials = authority.issue(Role::Reader).unwrap();
         assert!(credentials.is_for(Role::Reader) && !credentials.is_for(Role::Sidecar));
         assert!(authority.vouches_for(&credentials, now + Duration::days(200)));
@@ -200,8 +204,8 @@ mod tests {
     fn members_that_are_most_of_a_year_apart_always_trust_each_other() {
         let mut history = vec![authority()];
         for month in 1..360 {
-            let (last, now) =
-                (history[month - 1].clone(), OffsetDateTime::now_utc() + Duration::days(30 * month as i64));
+            let last = history[month - 1].clone();
+            let now = OffsetDateTime::now_utc() + Duration::days(30 * month as i64);
             let new = last.renewed(Lifetimes::DEFAULT, now).unwrap().unwrap_or(last);
             assert!(!new.signer.has_expired(now + Duration::days(365)));
             for old in history.iter().rev().take(11) {
@@ -219,7 +223,8 @@ mod tests {
     #[test]
     fn raising_the_lifetime_does_not_let_the_signer_expire() {
         let brief = Lifetimes { authority: 36 * 3_600, ..Lifetimes::DEFAULT };
-        let (mut authority, began) = (Authority::generate(new_store_id(), brief).unwrap(), OffsetDateTime::now_utc());
+        let mut authority = Authority::generate(new_store_id(), brief).unwrap();
+        let began = OffsetDateTime::now_utc();
         for now in (0..48).map(|hour| began + Duration::hours(hour)) {
             assert!(!authority.signer.has_expired(now + Duration::hours(2)));
             authority = authority.renewed(Lifetimes::DEFAULT, now).unwrap().unwrap_or(authority);

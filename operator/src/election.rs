@@ -72,7 +72,8 @@ impl Candidate<'_> {
     }
 
     async fn try_to_hold(&mut self) -> kube::Result<bool> {
-        let (name, now) = (&self.options.name, Some(MicroTime(jiff::Timestamp::now())));
+        let name = &self.options.name;
+        let now = Some(MicroTime(jiff::Timestamp::now()));
         let ours = LeaseSpec {
             holder_identity: Some(self.options.pod_name.clone()),
             lease_duration_seconds: Some(LEASE.as_secs() as i32),

@@ -27,7 +27,9 @@ async fn register(hook: &EventHook, context: &Context, old: &EventHookStatus) ->
         Ok(reached) => reached,
         Err(verdict) => return Some(verdict),
     };
-    let (name, (leader, _), mut registry) = (hook.name_any(), observation.serving()?, plugins::registry(&observation)?);
+    let name = hook.name_any();
+    let (leader, _) = observation.serving()?;
+    let mut registry = plugins::registry(&observation)?;
     // The observation may be seconds old, and registering again would undo a stop.
     if plugins::registration(&registry, &name, &hook.spec).is_some() {
         registry = plugins::registry_in(&admin.status(leader).await.ok()?)?;

@@ -51,7 +51,8 @@ pub fn run(options: Options, stop: CancellationToken) -> LocalBoxFuture<'static,
 
 async fn operate(options: Options, stop: CancellationToken) -> Result<()> {
     let client = Client::try_default().await.context("cannot find a Kubernetes cluster")?;
-    let (options, shown) = (Arc::new(options), metrics::Leading::default());
+    let options = Arc::new(options);
+    let shown = metrics::Leading::default();
     let leading = election::while_leading(
         client.clone(),
         &options,
@@ -80,12 +81,11 @@ fn controller<K: Namespaced + Send + Sync + 'static>(client: &Client) -> Control
 }
 
 async fn control(client: Client, options: Arc<Options>, shown: metrics::Leading) {
-    let (stores, hooks) = (controller::<TableStore>(&client), of_stores(&client, |hook: &EventHook| &hook.spec.store));
+    let stores = controller::<TableStore>(&client);
+    let hooks = of_stores(&client, |hook: &EventHook| &hook.spec.store);
     let tables = of_stores(&client, <ReplicatedTable as Declared>::store);
-    let (queues, topics) = (
-        of_stores(&client, <ReplicatedQueue as Declared>::store),
-        of_stores(&client, <ReplicatedTopic as Declared>::store),
-    );
+    let queues = of_stores(&client, <ReplicatedQueue as Declared>::store);
+    let topics = of_stores(&client, <ReplicatedTopic as Declared>::store);
     let backups = of_stores(&client, |backup: &StoreBackup| &backup.spec.store);
     let resources = Resources {
         tables: tables.store(),

@@ -41,7 +41,9 @@ fn holds(conditions: &[Condition], kind: &str) -> bool {
 }
 
 fn ready<K: Namespaced>(page: &mut Exposition, resource: &K, conditions: &[Condition]) {
-    let (kind, namespace, name) = (K::kind(&()), resource.namespace().unwrap_or_default(), resource.name_any());
+    let kind = K::kind(&());
+    let namespace = resource.namespace().unwrap_or_default();
+    let name = resource.name_any();
     let labels = [("kind", &*kind), ("namespace", &namespace), ("name", &name)];
     page.gauge("resource_ready", "Whether each resource is Ready", &labels, holds(conditions, READY));
 }
@@ -56,8 +58,9 @@ fn render(context: Option<&Context>) -> String {
     page.gauge("operator_leader", "Whether this replica runs the controllers", &[], context.is_some());
     let Some(context) = context else { return page.text() };
     for store in context.stores.state() {
-        let (status, namespace, name) =
-            (store.status.clone().unwrap_or_default(), store.namespace().unwrap_or_default(), store.name_any());
+        let status = store.status.clone().unwrap_or_default();
+        let namespace = store.namespace().unwrap_or_default();
+        let name = store.name_any();
         let labels = [("namespace", namespace.as_str()), ("store", &name)];
         ready(&mut page, &*store, &status.conditions);
         page.gauge(
@@ -80,8 +83,9 @@ fn render(context: Option<&Context>) -> String {
     resources.queues.state().iter().for_each(|queue| ready(&mut page, &**queue, queue.conditions()));
     resources.topics.state().iter().for_each(|topic| ready(&mut page, &**topic, topic.conditions()));
     for backup in resources.backups.state() {
-        let (status, namespace, name) =
-            (backup.status.clone().unwrap_or_default(), backup.namespace().unwrap_or_default(), backup.name_any());
+        let status = backup.status.clone().unwrap_or_default();
+        let namespace = backup.namespace().unwrap_or_default();
+        let name = backup.name_any();
         let labels = [("namespace", namespace.as_str()), ("store", &backup.spec.store), ("name", &name)];
         let has_failed =
             status.conditions.iter().any(|ready| matches!(ready.reason.as_str(), "Failed" | "ReconcileFailed"));

@@ -55,7 +55,8 @@ async fn define<K: Declared + Namespaced + Sync>(table: &K, context: &Context, s
         Ok(reached) => reached,
         Err(verdict) => return Some(verdict),
     };
-    let ((leader, catalog), declaration) = (observation.serving()?, table.declaration());
+    let (leader, catalog) = observation.serving()?;
+    let declaration = table.declaration();
     // The catalog may be seconds old, so it is believed only of a spec that has already been sent.
     let known = catalog
         .table(&declaration.name)

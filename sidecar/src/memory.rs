@@ -107,14 +107,16 @@ fn room(capacity: usize, used: &[usize; 3], purpose: Purpose) -> usize {
 impl Grant {
     /// Whether there was room.
     pub fn resize(&mut self, bytes: usize) -> bool {
-        let (purpose, more) = (self.purpose, bytes.saturating_sub(self.bytes));
+        let purpose = self.purpose;
+        let more = bytes.saturating_sub(self.bytes);
         let capacity = if more > 0 { self.memory.capacity() } else { 0 };
         self.resize_if(bytes, |used| more <= room(capacity, used, purpose))
     }
 
     /// Beyond the share, if no other grant is for the same purpose. So anything within the limits on requests can be served.
     pub fn resize_if_alone(&mut self, bytes: usize) -> bool {
-        let (purpose, own) = (self.purpose, self.bytes);
+        let purpose = self.purpose;
+        let own = self.bytes;
         self.resize_if(bytes, |used| used[purpose as usize] == own)
     }
 

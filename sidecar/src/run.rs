@@ -105,7 +105,8 @@ async fn sidecar(options: SidecarOptions, environment: Environment, stop: Cancel
     let socket = socket.map(|socket| {
         serve_http(accept_unix(socket), APP_CONNECTIONS, warp::service(api.filter(Door::Socket)), stop.clone())
     });
-    let (mut redis_loopback, mut redis_socket) = (OptionFuture::default(), OptionFuture::default());
+    let mut redis_loopback = OptionFuture::default();
+    let mut redis_socket = OptionFuture::default();
     if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), memory, table)) {
         let socket = options.redis_socket.as_deref().map(bind_socket).transpose()?;
         redis_socket = socket.map(|socket| door.clone().serve(accept_unix(socket), stop.clone())).into();

@@ -86,7 +86,8 @@ pub async fn open(
         Err(_) if port.is_none() => TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await,
         bound => bound,
     };
-    let (listener, console) = (listener.context("cannot open the console's port")?, Console { sidecar, theme });
+    let listener = listener.context("cannot open the console's port")?;
+    let console = Console { sidecar, theme };
     let request = warp::method()
         .and(warp::path::full())
         .and(warp::query())
@@ -166,8 +167,8 @@ impl Console {
                 headers.get(&name).into_iter().fold(request, |request, value| request.header(name.clone(), value));
         }
         let answer = request.send().await?;
-        let (status, kind) =
-            (StatusCode::from_u16(answer.status()).unwrap_or_default(), answer.headers().get(CONTENT_TYPE).cloned());
+        let status = StatusCode::from_u16(answer.status()).unwrap_or_default();
+        let kind = answer.headers().get(CONTENT_TYPE).cloned();
         let pieces = stream::try_unfold(answer, |mut answer| async {
             answer.chunk().await.map(|piece| piece.map(|piece| (piece, answer)))
         });

@@ -44,7 +44,8 @@ impl Folder {
 
     /// Whether any was due.
     pub fn renew_certificates(&mut self) -> Result<bool> {
-        let (now, mut was_due) = (SystemTime::now().into(), false);
+        let now = SystemTime::now().into();
+        let mut was_due = false;
         if let Some(renewed) = self.authority.renewed(self.lifetimes, now)? {
             write_private(&self.path.join("authority"), [renewed.file()])?;
             self.authority = renewed;

@@ -40,7 +40,8 @@ impl Watched {
     pub fn reload(&mut self) {
         let files = read(&self.paths).map_err(|error| format!("{error:#}"));
         if files != self.seen {
-            (self.seen, self.handled) = (files, false);
+            self.seen = files;
+            self.handled = false;
         } else if !std::mem::replace(&mut self.handled, true) {
             // The sidecars keep the table that they were started with.
             let complete =

@@ -74,8 +74,10 @@ impl Members {
             held.extend(app_address.map(TcpListener::bind).transpose().with_context(taken)?);
             let free =
                 (0..1_000).find_map(|_| TcpListener::bind((host(role, ordinal), rand::random_range(PEER_PORTS))).ok());
-            let (free, name) = (free.context("there is no free port")?, format!("{}-{ordinal}", role.name()));
-            let (peer_address, data) = (free.local_addr()?, folder.path.join(&name));
+            let free = free.context("there is no free port")?;
+            let name = format!("{}-{ordinal}", role.name());
+            let peer_address = free.local_addr()?;
+            let data = folder.path.join(&name);
             held.push(free);
             let own = [
                 format!("--name={name}"),
@@ -254,7 +256,8 @@ impl Member {
 }
 
 async fn is_ready(sidecar: SocketAddr) -> std::io::Result<bool> {
-    let (mut connection, mut answer) = (tokio::net::TcpStream::connect(sidecar).await?, String::new());
+    let mut connection = tokio::net::TcpStream::connect(sidecar).await?;
+    let mut answer = String::new();
     connection.write_all(b"GET /readyz HTTP/1.0\r\n\r\n").await?;
     connection.read_to_string(&mut answer).await?;
     Ok(answer.split(' ').nth(1) == Some("200"))

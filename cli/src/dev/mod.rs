@@ -123,7 +123,8 @@ impl Dev {
         if self.announced {
             self.folder.list_members(&self.members.listing())?;
         }
-        let (founded, seats) = (self.folder.is_founded(), self.members.seats());
+        let founded = self.folder.is_founded();
+        let seats = self.members.seats();
         let unobserved = Observation {
             founded,
             epoch: self.folder.epoch(),

@@ -18,8 +18,9 @@ pub struct Memory {
 
 impl Dev {
     pub(super) async fn recover(&mut self, observation: &Observation) -> Result<()> {
-        let (memory, records, manifests) =
-            (&mut self.recoveries, Records::within(&self.folder.path), self.manifests.current());
+        let memory = &mut self.recoveries;
+        let records = Records::within(&self.folder.path);
+        let manifests = self.manifests.current();
         let outage = memory.vigil.look(&self.admin, observation, &self.members.sidecar_addresses()).await;
         let situation = Situation {
             store: manifests.store.as_deref().unwrap_or_default(),
@@ -35,7 +36,8 @@ impl Dev {
             match action {
                 Action::Record { recovery, news, .. } => {
                     records.save(&recovery)?;
-                    let (name, report) = (recovery.name_any(), recovery.status.unwrap_or_default().report);
+                    let name = recovery.name_any();
+                    let report = recovery.status.unwrap_or_default().report;
                     memory.last_split = memory.last_split.max(report.id);
                     told.extend(news.map(|verdict| format!("{name} is {}: {}", verdict.reason, verdict.message)));
                     if matches!(report.phase, Phase::AwaitingDecision | Phase::AwaitingApproval) {

@@ -43,8 +43,8 @@ impl Tables {
         manifests: &Manifests,
         running: bool,
     ) -> Result<bool> {
-        let (ids, mut was_settled) =
-            (catalog.all().map(|(table, _)| (table.name, table.id)).collect::<BTreeMap<_, _>>(), true);
+        let ids = catalog.all().map(|(table, _)| (table.name, table.id)).collect::<BTreeMap<_, _>>();
+        let mut was_settled = true;
         for (name, spec) in &manifests.tables {
             let mut id = ids.get(name).copied();
             if self.answered.get(name).is_some_and(|(answered, then)| (answered, *then) == (spec, id)) {

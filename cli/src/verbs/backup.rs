@@ -61,7 +61,10 @@ async fn read(
     file: &Path,
     mut take: impl AsyncFnMut(BackupRows) -> Result<()>,
 ) -> Result<(BackupHead, BackupReport)> {
-    let (mut pieces, mut decoder, mut rows, mut bytes) = (shelf.read(file).await?, Decoder::default(), 0, 0);
+    let mut pieces = shelf.read(file).await?;
+    let mut decoder = Decoder::default();
+    let mut rows = 0;
+    let mut bytes = 0;
     while let Some(piece) = pieces.try_next().await? {
         bytes += piece.len();
         decoder.push(&piece);
@@ -85,8 +88,8 @@ async fn read(
 
 impl Common {
     fn tell(&self, verb: &str, report: &BackupReport) -> Result<()> {
-        let (json, BackupReport { file, time, revision, tables, rows, bytes, .. }) =
-            (serde_json::to_string(report)?, report);
+        let json = serde_json::to_string(report)?;
+        let BackupReport { file, time, revision, tables, rows, bytes, .. } = report;
         self.report.iter().try_for_each(|path| std::fs::write(path, &json)).context("cannot write the report")?;
         match self.output {
             Format::Json => say(json),
@@ -121,7 +124,8 @@ async fn save(mut response: Answer, shelf: &Shelf, file: &Path) -> Result<()> {
 pub async fn back_up(BackupOptions { common, keep }: BackupOptions) -> Result<()> {
     let shelf = Shelf::at(&common.place)?;
     ensure!(keep.is_none() || shelf.is_folder, "--keep is for a folder; end its name with a slash");
-    let (sidecar, file) = (common.target.sidecar().await?, shelf.new_file());
+    let sidecar = common.target.sidecar().await?;
+    let file = shelf.new_file();
     let response = sidecar.request(Method::GET, &["backup"]).patience(STEP_WAIT).send().await?;
     save(response, &shelf, &file).await.with_context(|| format!("cannot write to {}", common.place))?;
     let read_back = read(&shelf, &file, async |_| Ok(())).await;
@@ -143,7 +147,8 @@ pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result
     if check {
         return common.tell("Checked", &report);
     }
-    let (sidecar, attempt) = (common.target.sidecar().await?.retry_for(STEP_WAIT), rand::random());
+    let sidecar = common.target.sidecar().await?.retry_for(STEP_WAIT);
+    let attempt = rand::random();
     let take = async |kind| {
         let step = LoadStep { attempt, kind: Some(kind) }.encode_to_vec();
         anyhow::Ok(

@@ -61,13 +61,14 @@ pub fn show(conflicts: &[Conflict], with_ids: bool) -> Result<()> {
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let (sidecar, table) = (options.target.sidecar().await?, options.table.as_str());
+    let sidecar = options.target.sidecar().await?;
+    let table = options.table.as_str();
     let Some(id) = options.restore.or(options.dismiss) else { return list(&sidecar, table, options.output).await };
     let entries = sidecar.request(Method::GET, &["tables", table, "conflicts"]);
     let page: Page<Conflict> = entries.parameter("cursor", id.saturating_sub(1)).parameter("limit", 1).call().await?;
     let conflict = page.conflicts.into_iter().find(|conflict| conflict.id == id);
-    let (conflict, id) =
-        (conflict.with_context(|| format!("the conflict log of {table:?} has no entry {id}"))?, &id.to_string());
+    let conflict = conflict.with_context(|| format!("the conflict log of {table:?} has no entry {id}"))?;
+    let id = &id.to_string();
     let request = if options.restore.is_some() {
         say(format_args!(
             "Key:      {}\nNow:      {}\nRestored: {}",

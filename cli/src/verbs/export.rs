@@ -32,14 +32,13 @@ impl Options {
     async fn write(&self, format: Format, output: impl Write) -> Result<()> {
         let sidecar = self.target.sidecar().await?;
         let info = Info::of(&sidecar, &self.table).await?;
-        let (mut exporter, bar) = (
-            Exporter::new(info.schema.clone(), format, BufWriter::new(output))?,
-            terminal::progress("Exporting", "rows", Some(info.rows)),
-        );
+        let mut exporter = Exporter::new(info.schema.clone(), format, BufWriter::new(output))?;
+        let bar = terminal::progress("Exporting", "rows", Some(info.rows));
         if self.file.is_none() && std::io::stdout().is_terminal() {
             bar.set_draw_target(indicatif::ProgressDrawTarget::hidden());
         }
-        let (query, most) = (self.selection.query(&info.schema)?, self.selection.limit.unwrap_or(u64::MAX));
+        let query = self.selection.query(&info.schema)?;
+        let most = self.selection.limit.unwrap_or(u64::MAX);
         info.pages(&sidecar, &query, most, |rows| {
             rows.iter().try_for_each(|row| exporter.row(row.get())).inspect(|()| bar.inc(rows.len() as u64))
         })
@@ -53,8 +52,8 @@ pub async fn run(options: Options) -> Result<()> {
     let Some(path) = options.file.as_ref().filter(|path| *path != "-") else {
         return options.write(format, std::io::stdout()).await;
     };
-    let (path, cannot) =
-        (path.canonicalize().or_else(|_| std::path::absolute(path))?, || format!("cannot write {}", path.display()));
+    let cannot = || format!("cannot write {}", path.display());
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let old = path.metadata().ok();
     ensure!(old.as_ref().is_none_or(|old| old.is_file()), "{} is not a plain file", path.display());
     let permissions = old.map_or(Permissions::from_mode(0o666), |old| old.permissions());

@@ -83,7 +83,8 @@ fn unfit(file: &Path, error: anyhow::Error) -> anyhow::Error {
 }
 
 fn cut_into_batches(sorting: Sorting, table: &str, batches: &mpsc::Sender<Batch>) -> Result<()> {
-    let (mut batch, start) = (Batch::default(), format!(",{{\"op\":\"put\",\"table\":{},\"row\":", json!(table)));
+    let mut batch = Batch::default();
+    let start = format!(",{{\"op\":\"put\",\"table\":{},\"row\":", json!(table));
     let send = |batch: Batch| {
         if batch.lines.is_empty() { Ok(()) } else { batches.blocking_send(batch).ok().context("the import has ended") }
     };
@@ -102,12 +103,14 @@ fn cut_into_batches(sorting: Sorting, table: &str, batches: &mpsc::Sender<Batch>
 pub async fn run(Options { table, file, column, dry_run, output, reading, target }: Options) -> Result<()> {
     let sidecar = target.sidecar().await?;
     let info = Info::of(&sidecar, &table).await?;
-    let (path, schema) = (file.clone(), info.schema.clone());
+    let path = file.clone();
+    let schema = info.schema.clone();
     // Generated keys must follow the file's order, and a row may take a unique value that an earlier one gives up.
     let keeps_order = schema.auto_increment || schema.indexes.iter().any(|index| index.unique);
     let checking = spawn_blocking(move || {
         let import = Import::new(DataFile::open(&path, reading)?, schema, &column)?;
-        let (mut sorting, bar) = ((!dry_run).then(Sorting::default), terminal::progress("Checking", "rows", None));
+        let mut sorting = (!dry_run).then(Sorting::default);
+        let bar = terminal::progress("Checking", "rows", None);
         let findings = import.check(&|| bar.inc(1), &mut |line, key, json| {
             if let Some(sorting) = &mut sorting {
                 sorting.add(line, if keeps_order { &[] } else { key }, json);
@@ -123,7 +126,8 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
         return Err(Unfit(format!("{bad_rows} of {rows} rows cannot be imported, so nothing was written")).into());
     }
     if let Some(sorting) = sorting {
-        let ((sender, mut receiver), bar) = (mpsc::channel(1), terminal::progress("Importing", "rows", Some(rows)));
+        let (sender, mut receiver) = mpsc::channel(1);
+        let bar = terminal::progress("Importing", "rows", Some(rows));
         let name = table.clone();
         let cutting = spawn_blocking(move || cut_into_batches(sorting, &name, &sender));
         let commit = async |batch: Batch| {

@@ -45,7 +45,8 @@ impl Info {
         most: u64,
         mut take: impl FnMut(&[Box<RawValue>]) -> Result<()>,
     ) -> Result<()> {
-        let (mut left, mut cursor) = (most, None);
+        let mut left = most;
+        let mut cursor = None;
         while left > 0 {
             let paging = format!("\"limit\":{},\"cursor\":{}", left.min(5_000), Value::from(cursor));
             let request = self.request(sidecar, Method::POST, &["tables", &self.name, "query"]);

@@ -97,7 +97,8 @@ fn list(recoveries: &[SplitRecovery], format: Format) -> Result<()> {
 }
 
 fn describe(name: &str, status: &SplitRecoveryStatus) -> Result<()> {
-    let (report, message) = (&status.report, status.conditions.first().map_or("", |ready| &ready.message));
+    let report = &status.report;
+    let message = status.conditions.first().map_or("", |ready| &ready.message);
     say(format_args!("{name}: {:?} since {}, {:?}\n{message}", status.cause, report.began, report.phase))?;
     if status.cause != Cause::Split {
         return Ok(());
@@ -126,8 +127,8 @@ fn describe(name: &str, status: &SplitRecoveryStatus) -> Result<()> {
 async fn show_plan(sidecar: &Client, split: i64, table: &str, policy: SplitPolicy) -> Result<()> {
     let request = sidecar.request(Method::GET, &["splits", &split.to_string(), "tables", table, "plan"]);
     let plan: Plan = request.parameter("policy", policy).call().await?;
-    let (TableReport { merged, flushed, winner, .. }, least) =
-        (plan.table, if plan.partial { "at least " } else { "" });
+    let TableReport { merged, flushed, winner, .. } = plan.table;
+    let least = if plan.partial { "at least " } else { "" };
     let winner = winner.map(|winner| format!("{winner} wins, ")).unwrap_or_default();
     say(format_args!(
         "\nWith {table}={policy}, {winner}{least}{merged} held writes are kept and {least}{flushed} writes go to the conflict log."

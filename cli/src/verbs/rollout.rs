@@ -78,7 +78,8 @@ pub async fn run(options: Options) -> Result<()> {
             ))
         }
         Options::DryRun { files, target } => {
-            let (manifests, sidecar) = (read_manifests(&files)?, target.sidecar().await?);
+            let manifests = read_manifests(&files)?;
+            let sidecar = target.sidecar().await?;
             ensure!(!manifests.tables.is_empty(), "no ReplicatedTable was found in {files:?}");
             for (name, spec) in manifests.tables.iter().filter(|(_, table)| table.purpose.is_none()) {
                 dry_run(&sidecar, name, &spec.schema).await.with_context(|| format!("table {name}"))?;
@@ -152,7 +153,8 @@ async fn dry_run(sidecar: &Client, table: &str, spec: &Schema) -> Result<()> {
         obstacles: Vec<String>,
         cursor: Option<String>,
     }
-    let (mut cursor, mut rows) = (Some(String::new()), 0);
+    let mut cursor = Some(String::new());
+    let mut rows = 0;
     while let Some(above) = cursor {
         let request = sidecar.request(Method::POST, &["tables", table, "dry-run"]).parameter("cursor", &above);
         let page: Page = request.json(spec)?.call().await?;
@@ -164,7 +166,8 @@ async fn dry_run(sidecar: &Client, table: &str, spec: &Schema) -> Result<()> {
             )?;
         }
         ensure!(page.obstacles.is_empty(), "these rows would block the rollout:\n  {}", page.obstacles.join("\n  "));
-        (cursor, rows) = (page.cursor, rows + page.rows);
+        cursor = page.cursor;
+        rows = rows + page.rows;
     }
     say(format_args!("All {rows} rows can be converted."))
 }

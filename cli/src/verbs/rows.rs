@@ -218,7 +218,8 @@ pub async fn put(PutOptions { common, row, ttl, if_revision, target }: PutOption
 
 pub async fn query(QueryOptions { common, selection, select, target }: QueryOptions) -> Result<()> {
     let (sidecar, info) = common.reach(&target).await?;
-    let (mut query, mut count) = (selection.query(&info.schema)?, 0);
+    let mut query = selection.query(&info.schema)?;
+    let mut count = 0;
     query.extend((!select.is_empty()).then(|| format!("\"select\":{}", Value::from(select.clone()))));
     let show = |rows: &[Json]| {
         count += rows.len();
@@ -240,8 +241,8 @@ pub async fn watch(WatchOptions { common, condition, after, initial, target }: W
             continue;
         }
         for change in event.changes {
-            let (revision, op) =
-                (event.revision.map_or("-".into(), |revision| revision.to_string()), format!("{:?}", change.op));
+            let revision = event.revision.map_or("-".into(), |revision| revision.to_string());
+            let op = format!("{:?}", change.op);
             say(harmless(&format!(
                 "{revision:<8}  {:<6}  {}",
                 op.to_lowercase(),

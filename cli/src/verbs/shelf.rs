@@ -58,8 +58,8 @@ impl Shelf {
         let existing = given.ancestors().find(|path| path.exists()).unwrap_or(&given);
         let mut path = existing.canonicalize()?;
         path.extend(given.strip_prefix(existing)?);
-        let (store, is_folder) =
-            (Arc::new(LocalFileSystem::new().with_fsync(true)), place.ends_with('/') || path.is_dir());
+        let store = Arc::new(LocalFileSystem::new().with_fsync(true));
+        let is_folder = place.ends_with('/') || path.is_dir();
         Ok(Shelf { store, path: Path::from_absolute_path(path)?, is_folder })
     }
 
@@ -89,7 +89,8 @@ impl Shelf {
 
     /// `None` if the file does not say.
     async fn store_of(&self, file: &Path) -> Result<Option<String>> {
-        let (mut pieces, mut decoder) = (self.read(file).await?, Decoder::default());
+        let mut pieces = self.read(file).await?;
+        let mut decoder = Decoder::default();
         while decoder.next_rows().is_ok()
             && decoder.head().is_none()
             && let Some(piece) = pieces.try_next().await?

@@ -53,7 +53,8 @@ fn table_line(info: &Info) -> [String; 5] {
 pub async fn run(Options { output, target }: Options) -> Result<()> {
     let sidecar = target.sidecar().await?.retry_for(Duration::ZERO);
     let get = |route| sidecar.request(Method::GET, &[route]);
-    let (own, members) = (get("status").call::<Value>().await?, get("members").call::<Members>().await);
+    let own = get("status").call::<Value>().await?;
+    let members = get("members").call::<Members>().await;
     let mut splits = if members.is_ok() { get("splits").call::<Splits>().await?.splits } else { Vec::new() };
     splits.retain(|split| split.phase != Phase::Complete);
     let mut tables = Vec::new();

@@ -131,8 +131,9 @@ async fn obey_on_table(
 async fn obey(client: &Client, caches: &mut Caches, line: &str) -> Result<Value> {
     let Command { op, table, id, row, revision, count, body, .. } = serde_json::from_str::<Command>(line)?;
     let cached = &mut caches.items;
-    let (table, queue, topic) =
-        (client.table::<i64, Item>(&table), client.queue::<String>("jobs"), client.topic::<String>("news"));
+    let table = client.table::<i64, Item>(&table);
+    let queue = client.queue::<String>("jobs");
+    let topic = client.topic::<String>("news");
     Ok(match (op.as_str(), &*cached) {
         ("put", _) => json!(table.writing(Write { if_revision: revision, ttl: None }).put(&row).await?.revision),
         ("get", _) => json!(table.get(&id).await?),
@@ -170,7 +171,8 @@ async fn obey(client: &Client, caches: &mut Caches, line: &str) -> Result<Value>
         ),
         ("enqueue", _) => json!(queue.add(&from_value(body)?).await?),
         ("work", _) => {
-            let (done, mut handled) = (tokio::sync::Notify::new(), Vec::new());
+            let done = tokio::sync::Notify::new();
+            let mut handled = Vec::new();
             let working = queue.work(Duration::from_secs(2), async |job| {
                 handled.push(json!([job.body, job.deliveries]));
                 match (job.body.as_str(), job.deliveries) {

@@ -56,7 +56,8 @@ impl Events {
         let Some(answer) = &mut self.answer else {
             let resume = |request: Request, id| request.header(HeaderName::from_static("last-event-id"), id);
             self.answer = Some(self.last_id.into_iter().fold(self.request.clone(), resume).send().await?);
-            (self.buffer, self.searched) = (Vec::new(), 0);
+            self.buffer = Vec::new();
+            self.searched = 0;
             return Ok(Some(Event { name: "open".into(), data: Vec::new() }));
         };
         loop {

@@ -113,7 +113,8 @@ impl Request {
             false => lost(root_cause(&error)),
         })?;
         *is_stale = response.headers().contains_key("podtable-stale");
-        let (status, answer) = (response.status(), Answer { response, patience: self.patience });
+        let status = response.status();
+        let answer = Answer { response, patience: self.patience };
         if status.is_success() {
             return Ok(answer);
         }
@@ -144,7 +145,9 @@ impl Request {
             // A key of the client's own is needed only while it tries again, so the store can forget it early.
             self.headers.insert("podtable-retry-seconds", self.client.retry_for.as_secs().into());
         }
-        let (began, mut doubt, mut failures) = (Instant::now(), None, 0);
+        let began = Instant::now();
+        let mut doubt = None;
+        let mut failures = 0;
         loop {
             let error = match async { self.send_noting_staleness(&mut *is_stale).await?.bytes().await }.await {
                 Ok(body) => return Ok(serde_json::from_slice(&body)?),

@@ -27,7 +27,8 @@ impl Client {
         &self,
         mut work: impl AsyncFnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
-        let (began, mut conflicts) = (Instant::now(), 0);
+        let began = Instant::now();
+        let mut conflicts = 0;
         loop {
             let mut transaction = Transaction::default();
             let output = work(&mut transaction).await;
@@ -96,7 +97,8 @@ impl Transaction {
         query: Query,
     ) -> Result<Vec<T>> {
         self.require_no_writes()?;
-        let (mut pages, mut rows) = (std::pin::pin!(table.pages(query.with("check", true))), Vec::new());
+        let mut pages = std::pin::pin!(table.pages(query.with("check", true)));
+        let mut rows = Vec::new();
         while let Some(page) = pages.try_next().await? {
             self.checks.push(json!({"table": *table.name, "query": page.check}));
             rows.extend(page.rows);

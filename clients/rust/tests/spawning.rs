@@ -10,8 +10,10 @@ use serde_json::Value;
 #[tokio::test]
 async fn everything_can_be_spawned() {
     let client = Client::at_socket("/nowhere/podtable.sock").retry_for(Duration::ZERO);
-    let (table, queue) = (client.table::<i64, Value>("rows"), client.queue::<Value>("jobs"));
-    let (worker_table, worker_client) = (table.clone(), client.clone());
+    let table = client.table::<i64, Value>("rows");
+    let queue = client.queue::<Value>("jobs");
+    let worker_table = table.clone();
+    let worker_client = client.clone();
     let worker = tokio::spawn(async move {
         let handle = async move |job: podtable_client::Delivery<Value>| {
             let table = worker_table.clone();

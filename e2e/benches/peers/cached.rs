@@ -19,9 +19,11 @@ struct Row {
 pub fn run(sidecar: &Sidecar) -> Figures {
     let runtime = tokio::runtime::Runtime::new().expect("a runtime");
     let table = Client::at_url(&sidecar.url).expect("a URL").table::<usize, Row>("ledger");
-    let (cached, mut random) = (runtime.block_on(table.cached()).expect("the table"), SmallRng::from_os_rng());
+    let cached = runtime.block_on(table.cached()).expect("the table");
+    let mut random = SmallRng::from_os_rng();
     measure(&[std::process::id().cast_signed()], || {
-        let (began, mut times) = (Instant::now(), Vec::new());
+        let began = Instant::now();
+        let mut times = Vec::new();
         while began.elapsed() < ROUND {
             let asked = Instant::now();
             for row in std::iter::repeat_with(|| random.random_range(0..ROWS)).take(AT_ONCE) {

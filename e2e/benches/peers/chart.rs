@@ -14,14 +14,15 @@ pub fn thousands(number: f64) -> String {
 }
 
 pub fn draw(groups: &[Group]) -> Result<String, std::fmt::Error> {
-    let (mut shapes, mut y) = (String::new(), 6);
+    let mut shapes = String::new();
+    let mut y = 6;
     for (title, bars) in groups {
         y += LINE;
         writeln!(shapes, r#"<text x="16" y="{y}" font-weight="bold">{title}</text>"#)?;
         let most = bars.iter().map(|(_, rate)| *rate).fold(0.0, f64::max);
         for (system, rate) in bars {
-            let (width, colour) =
-                (rate / most * LONGEST_BAR, if *system == "podtable" { "#1f6feb" } else { "#afb8c1" });
+            let width = rate / most * LONGEST_BAR;
+            let colour = if *system == "podtable" { "#1f6feb" } else { "#afb8c1" };
             writeln!(shapes, r#"<rect x="90" y="{}" width="{width:.0}" height="16" fill="{colour}"/>"#, y + 9)?;
             y += LINE;
             writeln!(shapes, r#"<text x="16" y="{y}">{system}</text>"#)?;

@@ -52,7 +52,8 @@ impl Client {
 
 impl Caller for Client {
     async fn call(&mut self, row: usize) {
-        let (key, serializable) = (format!("key:{row:012}"), self.1 == Work::LocalReads);
+        let key = format!("key:{row:012}");
+        let serializable = self.1 == Work::LocalReads;
         if serializable || self.1 == Work::LinearizableReads {
             let found: Found = self.ask("/etcdserverpb.KV/Range", Range { key, serializable }).await;
             assert_eq!(found.pairs[0].value, VALUES[row]);
@@ -81,13 +82,16 @@ pub fn program() -> String {
 }
 
 pub fn run(results: &mut Results) {
-    let (folder, first) = (tempfile::tempdir().expect("a folder"), free_ports(9));
+    let folder = tempfile::tempdir().expect("a folder");
+    let first = free_ports(9);
     let url = |member: u16, purpose: u16| format!("http://127.0.0.1:{}", first + 3 * purpose + member);
     let cluster = [0, 1, 2].map(|member| format!("{member}={}", url(member, 1))).join(",");
     let program = program();
     let members = [0, 1, 2].map(|member| {
         // With a port of its own for HTTP, gRPC is served without a multiplexer in front, as etcd advises.
-        let (client, peer, http) = (url(member, 0), url(member, 1), url(member, 2));
+        let client = url(member, 0);
+        let peer = url(member, 1);
+        let http = url(member, 2);
         let flags = format!(
             "--name {member} --listen-client-urls {client} --advertise-client-urls {client} --listen-client-http-urls {http} \
              --listen-peer-urls {peer} --initial-advertise-peer-urls {peer} --initial-cluster {cluster} --log-level error"

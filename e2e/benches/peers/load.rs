@@ -67,7 +67,9 @@ pub fn drive<C: Caller, R: Iterator<Item = usize> + 'static>(
     LazyLock::force(&VALUES);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
     LocalSet::new().block_on(&runtime, async {
-        let (callers, began, mut tasks) = (connect().await, Instant::now(), JoinSet::new());
+        let callers = connect().await;
+        let began = Instant::now();
+        let mut tasks = JoinSet::new();
         for (at, mut caller) in callers.into_iter().enumerate() {
             let rows = rows(at);
             tasks.spawn_local(async move {
@@ -91,7 +93,8 @@ pub fn drive<C: Caller, R: Iterator<Item = usize> + 'static>(
 }
 
 pub fn random_rows(_caller: usize) -> impl Iterator<Item = usize> {
-    let (began, mut random) = (Instant::now(), SmallRng::from_os_rng());
+    let began = Instant::now();
+    let mut random = SmallRng::from_os_rng();
     std::iter::from_fn(move || (began.elapsed() < ROUND).then(|| random.random_range(0..ROWS)))
 }
 

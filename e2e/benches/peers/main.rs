@@ -77,7 +77,8 @@ impl Results {
     fn print(&self) {
         println!("| work | system | a second | p50 | p99 | CPU a call | MiB |\n|---|---|---|---|---|---|---|");
         for (work, system, Figures { per_second, p50, p99, cpu_per_call, mib }) in &self.0 {
-            let (title, rate) = (work.title(), thousands(*per_second));
+            let title = work.title();
+            let rate = thousands(*per_second);
             println!("| {title} | {system} | {rate} | {p50:.1?} | {p99:.1?} | {cpu_per_call:.1?} | {mib} |");
         }
         println!("\n| work | beside | ratio | target | |\n|---|---|---|---|---|");

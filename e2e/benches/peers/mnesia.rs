@@ -12,7 +12,8 @@ use crate::{Results, Work};
 pub fn run(results: &mut Results) {
     let _names = Running::quietly(&mut Command::new("epmd"));
     until("epmd", || std::net::TcpStream::connect(("127.0.0.1", 4369)));
-    let (folder, mut command) = (tempfile::tempdir().expect("a folder"), Command::new("escript"));
+    let folder = tempfile::tempdir().expect("a folder");
+    let mut command = Command::new("escript");
     command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers/mnesia.escript")).arg(ROWS.to_string());
     let mut node = Running::start(command.current_dir(folder.path()).stdin(Stdio::piped()).stdout(Stdio::piped()));
     let (mut orders, said) = node.0.stdin.take().zip(node.0.stdout.take()).expect("pipes");

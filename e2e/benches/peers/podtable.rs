@@ -26,7 +26,8 @@ fn body_start(response: &[u8]) -> Option<usize> {
 
 impl Caller for Http {
     async fn call(&mut self, row: usize) {
-        let (buffer, text) = (&mut self.buffer, &VALUES[row]);
+        let buffer = &mut self.buffer;
+        let text = &VALUES[row];
         let (table, status) = if self.work == Work::BufferedWrites { ("buffered", "202") } else { ("ledger", "200") };
         let query = if self.work == Work::LinearizableReads { "?consistency=linearizable" } else { "" };
         buffer.clear();

@@ -96,7 +96,8 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
         |name, storage| table_manifest(name, &format!("{LEDGER}, replication: {{copies: [{{storage: {storage}}}]}}"));
     let tables = stored("resident", "Memory") + &stored("large", "Disk");
     let dev = Dev::start_with(&tables, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT)]);
-    let (sidecar, member) = (&dev.sidecars[0], dev.member("sidecar-0"));
+    let sidecar = &dev.sidecars[0];
+    let member = dev.member("sidecar-0");
     cgroup.admit(member.pid);
     (0..16).for_each(|batch| drop(sidecar.put_all("resident", rows(batch * 10_000, 10_000, 420)).ok()));
     sidecar.put_all("large", rows(0, 4, 1_000_000)).ok();

@@ -78,7 +78,8 @@ impl<'a> Nemesis<'a> {
 
     /// At least one, and now and then all.
     fn some_members(&mut self) -> Vec<DevMember> {
-        let (members, count) = (self.dev.members(), *[1, 1, 2, 2, 3, 4, 6].choose(&mut self.random).unwrap());
+        let members = self.dev.members();
+        let count = *[1, 1, 2, 2, 3, 4, 6].choose(&mut self.random).unwrap();
         members.choose_multiple(&mut self.random, count).cloned().collect()
     }
 
@@ -105,7 +106,8 @@ impl<'a> Nemesis<'a> {
 
     fn cause(&mut self, fault: Fault, leader: &str) {
         self.log.push((self.began.elapsed().as_millis(), fault));
-        let (dev, members) = (self.dev, self.some_members());
+        let dev = self.dev;
+        let members = self.some_members();
         match fault {
             Kill => self.end(&members, Signal::KILL),
             KillLeader => self.end(&[dev.member(leader)], Signal::KILL),

@@ -35,7 +35,8 @@ fn no_acknowledged_write_is_lost_when_pods_and_volumes_go() {
     busy.check("scaling the app to zero and back");
 
     let addresses = || namespace.pods(VOTERS).into_iter().map(|voter| (voter.name, voter.ip)).collect::<BTreeSet<_>>();
-    let (old_addresses, members) = (addresses(), namespace.await_voters(3)["voters"].clone());
+    let old_addresses = addresses();
+    let members = namespace.await_voters(3)["voters"].clone();
     namespace.kubectl(&format!("delete pod -l {VOTERS}"));
     let status = namespace.await_voters(3);
     assert!(addresses().is_disjoint(&old_addresses));
@@ -68,7 +69,8 @@ fn no_acknowledged_write_is_lost_when_nodes_are_cut_off_or_drained() {
     let leader = busy.leader();
     let (with_leader, others): (Vec<Pod>, Vec<Pod>) =
         namespace.pods("app=web").into_iter().partition(|pod| pod.node == leader.node);
-    let (cut_off, connected) = (busy.forwards.sidecar(&with_leader[0].name), busy.forwards.sidecar(&others[0].name));
+    let cut_off = busy.forwards.sidecar(&with_leader[0].name);
+    let connected = busy.forwards.sidecar(&others[0].name);
     let partition = Partition::isolate(&leader.node, &namespace.pods("!absent"));
     until_true("the cut-off sidecar to notice", || cut_off.get("/v1/status").is_stale());
     until("a write on the majority's side", || {

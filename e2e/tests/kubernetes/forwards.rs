@@ -48,7 +48,8 @@ fn keep_up(forwards: &Weak<ByPod>, namespace: &str) -> Option<()> {
     loop {
         let ready =
             pods(namespace, "app=web").unwrap_or_default().into_iter().filter(|pod| pod.ready).map(|pod| pod.name);
-        let (ready, forwards): (Vec<String>, _) = (ready.collect(), forwards.upgrade()?);
+        let ready: Vec<String> = ready.collect();
+        let forwards = forwards.upgrade()?;
         forwards
             .lock()
             .unwrap()
@@ -65,7 +66,8 @@ fn keep_up(forwards: &Weak<ByPod>, namespace: &str) -> Option<()> {
 impl Forwards {
     pub fn to_web(namespace: &Namespace) -> Forwards {
         let forwards = Arc::default();
-        let (weak, namespace) = (Arc::downgrade(&forwards), namespace.name.clone());
+        let weak = Arc::downgrade(&forwards);
+        let namespace = namespace.name.clone();
         std::thread::spawn(move || keep_up(&weak, &namespace));
         Forwards(forwards)
     }

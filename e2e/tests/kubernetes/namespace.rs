@@ -153,7 +153,8 @@ impl Namespace {
     /// Waits until `count` voters are ready and caught up, and returns the store's status.
     pub fn await_voters(&self, count: usize) -> Value {
         until("the voters to be healthy", || {
-            let (voters, store) = (self.pods(VOTERS), self.get("tablestore/shop"));
+            let voters = self.pods(VOTERS);
+            let store = self.get("tablestore/shop");
             let status = &store["status"];
             let settled = status["observedGeneration"] == store["metadata"]["generation"]
                 && status["healthyVoters"] == format!("{count}/{count}")

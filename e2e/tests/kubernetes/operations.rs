@@ -15,7 +15,8 @@ fn items(mut list: Value) -> Vec<Value> {
 #[ignore = "needs a cluster: make e2e"]
 fn an_upgrade_from_the_last_release_replaces_the_voters_one_at_a_time_with_the_leader_last_and_no_app_pod() {
     let _last_release = Upgraded::back_to_last_release();
-    let (busy, image) = (Busy::start("upgrade"), setting("PODTABLE_E2E_IMAGE"));
+    let busy = Busy::start("upgrade");
+    let image = setting("PODTABLE_E2E_IMAGE");
     let namespace = &busy.namespace;
     assert_eq!(namespace.await_voters(3)["storeVersion"], Value::Null);
     let sidecar_images = || {
@@ -23,7 +24,8 @@ fn an_upgrade_from_the_last_release_replaces_the_voters_one_at_a_time_with_the_l
         items(namespace.get("pods -l app=web")).iter().map(image).collect::<BTreeSet<_>>()
     };
     assert_eq!(sidecar_images(), [setting("PODTABLE_E2E_LAST_IMAGE")].into());
-    let (leader, apps) = (busy.leader().name, busy.app_pods());
+    let leader = busy.leader().name;
+    let apps = busy.app_pods();
     assert!(items(namespace.get("networkpolicies")).is_empty());
     let _upgraded = Upgraded::to("networkPolicy.enabled=true");
     let mut voters = until("all voters to run the new image", || {
@@ -62,7 +64,8 @@ fn all_certificates_rotate_under_writes_with_no_restart() {
         [namespace.kubectl("get secret shop-podtable-voter -o jsonpath={.data.ca\\.crt}"), webhooks]
             .map(|bundle| bundle[..400].to_owned())
     };
-    let (first, mut certificates) = (signers(), BTreeSet::new());
+    let first = signers();
+    let mut certificates = BTreeSet::new();
     let _upgraded = Upgraded::to("certificates.lifetime=45s,certificates.authorityLifetime=90s");
     let pod = script_pod("probe", json!({"labels": {"podtable.io/store": "shop"}}), "true");
     until_true("both authorities to be replaced", || {

@@ -14,7 +14,8 @@ const LANGUAGE_SPEC: &str = "type: OrderedSet, key: [alpha_3], fields: [
 
 /// Pages through a table with `wget`, inside the app's container.
 fn read_inside(namespace: &Namespace, pod: &str, table: &str, after: u64) -> Vec<Value> {
-    let (mut rows, mut query) = (Vec::new(), json!({}));
+    let mut rows = Vec::new();
+    let mut query = json!({});
     loop {
         let script = format!("wget -qO- --post-data '{query}' \"$PODTABLE_URL/v1/tables/{table}/query?after={after}\"");
         let mut page: Value = serde_json::from_str(&namespace.exec(pod, &script, "").unwrap()).unwrap();
@@ -45,7 +46,8 @@ fn one_pod_writes_a_data_set_and_the_others_read_it_back() {
     let mut languages = podtable_e2e::languages();
     assert!(languages.len() > 7_000);
     let forwards = Forwards::to_web(&namespace);
-    let (writer, began) = (forwards.sidecar(&pods[0].name), std::time::Instant::now());
+    let writer = forwards.sidecar(&pods[0].name);
+    let began = std::time::Instant::now();
     std::thread::scope(|scope| {
         for share in languages.chunks(languages.len() / 32) {
             scope.spawn(|| share.iter().for_each(|row| drop(writer.post("/v1/tables/languages/rows", row).ok())));

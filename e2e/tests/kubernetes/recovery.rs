@@ -35,7 +35,8 @@ fn a_split_is_settled_by_each_policy_and_by_a_person() {
     namespace.deploy_web();
     namespace.kubectl("scale deployment/web --replicas=2");
     until_true("two pods", || namespace.get("pods -l app=web")["items"].as_array().unwrap().len() == 2);
-    let (pods, forwards) = (namespace.pods("app=web"), Forwards::to_web(&namespace));
+    let pods = namespace.pods("app=web");
+    let forwards = Forwards::to_web(&namespace);
     assert_ne!(pods[0].node, pods[1].node);
     // So that the island has the longest-running member.
     for voter in namespace.pods(VOTERS).iter().filter(|voter| voter.node != pods[0].node) {

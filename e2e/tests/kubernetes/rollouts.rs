@@ -35,7 +35,8 @@ fn app(version: u32) -> String {
         post tables/tallies/rows '{{"pod":"'$(hostname)'","version":{version},"rounds":'$rounds',"failed":'$failed'}}'"#
     );
     let mut spec = script_pod_spec(&script);
-    (spec["restartPolicy"], spec["terminationGracePeriodSeconds"]) = (json!("Always"), json!(30));
+    spec["restartPolicy"] = json!("Always");
+    spec["terminationGracePeriodSeconds"] = json!(30);
     let metadata = json!({"labels": {"app": "people", "podtable.io/store": "shop"}, "annotations": {"podtable.io/schema": format!("people={version}")}});
     let spec = json!({"replicas": 2, "minReadySeconds": 3, "selector": {"matchLabels": {"app": "people"}}, "template": {"metadata": metadata, "spec": spec}});
     json!({"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {"name": "people"}, "spec": spec}).to_string()

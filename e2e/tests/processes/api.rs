@@ -11,7 +11,8 @@ const ROWS: &str = "/v1/tables/users/rows";
 #[test]
 fn rows_are_written_read_and_deleted_across_sidecars() {
     let dev = Dev::start(USERS, 1, 2);
-    let (one, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let one = &dev.sidecars[0];
+    let other = &dev.sidecars[1];
 
     let written = one.post(ROWS, json!({"id": i64::MAX, "email": "a@example.com"})).ok();
     assert_eq!(written["row"], json!({"id": i64::MAX, "email": "a@example.com", "role": "member", "logins": 0}));

@@ -26,7 +26,8 @@ fn file_in(dev: &Dev) -> String {
 #[test]
 fn one_file_brings_definitions_and_rows_into_a_new_store() {
     let old = sample_store::start(1);
-    let (file, digests) = (file_in(&old), old.sidecars[0].digests().unwrap());
+    let file = file_in(&old);
+    let digests = old.sidecars[0].digests().unwrap();
     let written = report(&old, &format!("backup {file}"));
     for manifests in [store_manifest(""), sample_store::manifests(people::SECOND)] {
         let new = Dev::start(&manifests, 3, 1);
@@ -43,7 +44,8 @@ fn one_file_brings_definitions_and_rows_into_a_new_store() {
 #[test]
 fn a_backup_under_writes_is_of_one_revision_and_its_restore_outlasts_a_leader() {
     let old = Dev::start(&ledger(), 1, 1);
-    let (sidecar, file) = (&old.sidecars[0], file_in(&old));
+    let sidecar = &old.sidecars[0];
+    let file = file_in(&old);
     let row = |id: i64, round: u64| json!({"id": id, "text": format!("{round} {}", text(round, 500))});
     sidecar.put_all("ledger", (-8_000..0).map(|id| row(id, 0))).ok();
     let writers = writers(&old, 10);
@@ -67,7 +69,8 @@ fn a_backup_under_writes_is_of_one_revision_and_its_restore_outlasts_a_leader() 
             .filter(|()| new.sidecars[0].get("/v1/tables/ledger/rows/-1").text.contains("being restored"))
             .ok_or("not yet")
     };
-    let (abandoned, leader) = (restore(), new.leader().0);
+    let abandoned = restore();
+    let leader = new.leader().0;
     until("the restore to begin", is_restoring);
     drop(abandoned);
     new.sidecars[0].post("/v1/tables/ledger/rows", row(1, 1)).problem(503, "unavailable");
@@ -81,7 +84,8 @@ fn a_backup_under_writes_is_of_one_revision_and_its_restore_outlasts_a_leader() 
 
 #[test]
 fn a_damaged_backup_is_refused_before_anything_is_changed() {
-    let (old, new) = (sample_store::start(1), Dev::start(&store_manifest(""), 1, 1));
+    let old = sample_store::start(1);
+    let new = Dev::start(&store_manifest(""), 1, 1);
     let file = file_in(&old);
     report(&old, &format!("backup {file}"));
     let whole = std::fs::read(&file).unwrap();
@@ -122,7 +126,8 @@ fn a_folder_keeps_the_newest_backups_and_other_peoples_files() {
 
 #[test]
 fn backups_go_to_and_come_from_s3() {
-    let (old, port) = (Dev::start(&ledger(), 1, 1), free_ports(1));
+    let old = Dev::start(&ledger(), 1, 1);
+    let port = free_ports(1);
     let mut server = Command::new(Path::new(REPOSITORY).join("scripts/python"));
     outcome(Command::new(server.get_program()).arg("--version")).unwrap();
     let _server = Running::quietly(server.args(["-m", "moto.server", "-H", "127.0.0.1", "-p", &port.to_string()]));

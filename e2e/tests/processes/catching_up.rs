@@ -41,7 +41,8 @@ fn a_slow_new_voter_gets_a_snapshot_under_steady_writes_and_can_lead() {
 #[test]
 fn a_sidecar_behind_the_history_replaces_its_copy() {
     let dev = Dev::start_with(&ledger(), 1, 2, SHORT_HISTORY);
-    let (fast, slow) = (dev.sidecars[0].clone(), &dev.sidecars[1]);
+    let fast = dev.sidecars[0].clone();
+    let slow = &dev.sidecars[1];
     slow.post("/v1/tables/ledger/rows", r#"{"id": 1000000, "text": "deleted while away"}"#).ok();
     let away = dev.member("sidecar-1");
     away.signal(Signal::STOP);

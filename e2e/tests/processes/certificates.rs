@@ -23,7 +23,9 @@ fn voters_credentials(dev: &Dev) -> Credentials {
 #[test]
 fn certificates_and_their_authority_rotate_under_load() {
     let dev = start("12s", "36s");
-    let (writers, first, before) = (writers(&dev, 10), voters_credentials(&dev), dev.pids());
+    let writers = writers(&dev, 10);
+    let first = voters_credentials(&dev);
+    let before = dev.pids();
     let mut seen = BTreeSet::new();
     // Each new sidecar has to shake hands with what the voters have just then.
     while voters_credentials(&dev).authority.contains(&first.authority) {

@@ -149,7 +149,8 @@ impl Scene {
 fn streams_resume(scene: &mut Scene) {
     let other = scene.other.clone();
     let put = |id: i64| other.post("/v1/tables/watched/rows", item(id, 0)).ok()["revision"].take();
-    let (first, expected) = (put(0), (1..=6).map(|id| json!(["put", id])).collect::<Value>());
+    let first = put(0);
+    let expected = (1..=6).map(|id| json!(["put", id])).collect::<Value>();
     scene.streaming(|scene| {
         scene.driver.order(json!({"op": "watch", "table": "watched", "revision": first, "count": 6}))
     });
@@ -191,7 +192,8 @@ fn a_cached_table_keeps_up(Scene { driver, other, relay, dev, .. }: &mut Scene) 
             Some(driver.ask(json!({"op": "cachedGet", "id": id}))).filter(|found| *found != wanted).map_or(Ok(()), Err)
         });
     };
-    let (busy, is_over) = (&dev.sidecars[0], &AtomicBool::new(false));
+    let busy = &dev.sidecars[0];
+    let is_over = &AtomicBool::new(false);
     std::thread::scope(|scope| {
         let _stop = crate::SetOnDrop(is_over);
         for id in 2..5 {

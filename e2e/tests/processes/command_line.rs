@@ -97,7 +97,8 @@ fn the_status_shows_who_is_silent_and_works_without_a_leader() {
 
 #[test]
 fn a_data_set_is_inferred_imported_and_exported_in_every_format() {
-    let (folder, mut rows) = (tempfile::tempdir().unwrap(), languages());
+    let folder = tempfile::tempdir().unwrap();
+    let mut rows = languages();
     let file = folder.path().join("Languages.json");
     std::fs::write(&file, serde_json::to_string_pretty(&rows).unwrap()).unwrap();
     let dev = Dev::start(&outcome(podtable().arg("infer").arg(&file)).unwrap(), 1, 1);

@@ -19,7 +19,8 @@ fn the_console_works_in_a_browser() {
             + &manifest("ReplicatedTopic", "orders", "");
         let manifests = |people: &str| format!("{USERS}{others}---\n{people}");
         let dev = Dev::start(&manifests(people::FIRST), 3, 3);
-        let (sidecar, island) = (&dev.sidecars[0], &dev.sidecars[2]);
+        let sidecar = &dev.sidecars[0];
+        let island = &dev.sidecars[2];
         sidecar
             .put_all(
                 "users",
@@ -44,14 +45,16 @@ fn the_console_works_in_a_browser() {
         until_true("the conflict", || sidecar.conflicts("carts").len() == 1);
         network.cut_off(&dev, &["sidecar-2"]);
 
-        let (port, theme) = (free_ports(2), dev.folder.path().join("theme.css"));
+        let port = free_ports(2);
+        let theme = dev.folder.path().join("theme.css");
         std::fs::write(&theme, ":root { --accent: rgb(1, 2, 3); }").unwrap();
         let _consoles = [(sidecar, port, None), (island, port + 1, Some(&theme))].map(|(sidecar, port, theme)| {
             let mut command = podtable();
             command
                 .args(["console", "--url", &sidecar.url, &format!("--port={port}")])
                 .args(theme.map(|path| format!("--theme={}", path.display())));
-            let (process, console) = (Running::quietly(&mut command), Sidecar::new(format!("http://127.0.0.1:{port}")));
+            let process = Running::quietly(&mut command);
+            let console = Sidecar::new(format!("http://127.0.0.1:{port}"));
             until("the console", || console.get("/v1/status").success());
             for (name, value) in [("host", "example.com"), ("origin", "http://example.com")] {
                 assert_eq!(

@@ -46,7 +46,8 @@ fn rows_expire_on_time_however_often_the_leader_changes() {
     std::thread::scope(|scope| {
         let reader = scope.spawn(|| {
             loop {
-                let (asked, status) = (Instant::now(), sidecar.get("/v1/tables/sessions/rows/a").status);
+                let asked = Instant::now();
+                let status = sidecar.get("/v1/tables/sessions/rows/a").status;
                 if status == 404 {
                     return assert!(sent.elapsed() > TTL - Duration::from_millis(100), "it expired early");
                 }

@@ -73,7 +73,8 @@ fn a_wiped_voter_does_not_help_a_stale_one_to_a_majority() {
     let dev = Dev::start(&ledger(), 3, 1);
     let sidecar = &dev.sidecars[0];
     let (first, others) = dev.leader();
-    let (wiped, stale) = (&others[0], &others[1]);
+    let wiped = &others[0];
+    let stale = &others[1];
     stale.signal(Signal::STOP);
     until("a write on two voters", || sidecar.post(ROWS, json!({"id": 1, "text": "kept"})).success());
     first.signal(Signal::STOP);

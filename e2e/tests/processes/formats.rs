@@ -90,7 +90,8 @@ fn backups_of_every_format_restore() {
 fn sample() -> Dev {
     let held = available("held", "onSplit: Manual");
     let dev = Dev::start_with_redis(&(sample_store::manifests(people::FIRST) + &held), 1, 1);
-    let (sidecar, voter) = (&dev.sidecars[0], dev.member("voter-0"));
+    let sidecar = &dev.sidecars[0];
+    let voter = dev.member("voter-0");
     sample_store::fill(&dev, &held);
     voter.signal(Signal::STOP);
     until_true("the sidecar to notice", || sidecar.island().is_some());
@@ -107,7 +108,8 @@ fn sample() -> Dev {
 #[test]
 fn a_newer_format_is_refused_and_left_alone() {
     let mut dev = sample();
-    let (backup, members) = (dev.folder.path().join("backup.podtable"), dev.members());
+    let backup = dev.folder.path().join("backup.podtable");
+    let members = dev.members();
     dev.cli(&format!("backup {}", text(&backup))).unwrap();
     // Killed, so that the log has to be replayed.
     dev.unattended(|| members.iter().for_each(|member| member.signal(Signal::KILL)));
@@ -116,7 +118,8 @@ fn a_newer_format_is_refused_and_left_alone() {
         let folder = Path::new(REPOSITORY).join("e2e/formats").join(number);
         std::fs::create_dir_all(&folder).and_then(|()| std::fs::copy(backup, folder.join("backup.podtable"))).unwrap();
         let left_out = ["ballast", "boot-id", "LOG*", "OPTIONS-*"].map(|name| format!("--exclude={name}"));
-        let (archive, data) = (folder.join("data.tar.gz"), dev.data());
+        let archive = folder.join("data.tar.gz");
+        let data = dev.data();
         let rest = ["-czf", text(&archive), "-C", text(&data), "voter-0", "sidecar-0"];
         run("tar", &left_out.iter().map(String::as_str).chain(rest).collect::<Vec<_>>());
     }

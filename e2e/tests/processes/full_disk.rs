@@ -54,8 +54,10 @@ fn await_refusal(sidecar: &Sidecar, mut write: impl FnMut() -> podtable_e2e::Rep
 #[test]
 fn a_store_that_outgrows_its_volumes_refuses_writes_until_they_have_grown() {
     isolated(|_| {
-        let (dev, mut id) = (start("40m"), 0);
-        let (sidecar, pids) = (&dev.sidecars[0], dev.voters().iter().map(|voter| voter.pid).collect::<Vec<_>>());
+        let dev = start("40m");
+        let mut id = 0;
+        let sidecar = &dev.sidecars[0];
+        let pids = dev.voters().iter().map(|voter| voter.pid).collect::<Vec<_>>();
         await_refusal(sidecar, || {
             id += 1;
             sidecar.post(ROWS, json!({"id": -id, "text": text(id as u64, 400_000)}))
@@ -106,7 +108,8 @@ const AT_ONCE: u64 = 20;
 /// Writes until it is refused `tries` times in a row, and returns how many rows or messages went in. Rows that are to
 /// expire all do so at `expiry`, and if the volumes are not full by then, it gives up.
 fn fill(sidecar: &Sidecar, emptying: Emptying, expiry: Instant, tries: u32) -> Option<u64> {
-    let (mut count, mut refusals) = (0, 0);
+    let mut count = 0;
+    let mut refusals = 0;
     let texts: Vec<String> = (0..AT_ONCE).map(|seed| text(seed, 10_000)).collect();
     while refusals < tries {
         let texts = (count..).zip(&texts);
@@ -123,7 +126,8 @@ fn fill(sidecar: &Sidecar, emptying: Emptying, expiry: Instant, tries: u32) -> O
             sidecar.post("/v1/txn", json!({"ops": texts.map(put).collect::<Value>()}))
         };
         if reply.status == 200 {
-            (count, refusals) = (count + AT_ONCE, 0);
+            count = count + AT_ONCE;
+            refusals = 0;
         } else {
             reply.problem(507, "disk_full");
             refusals += 1;
@@ -158,7 +162,8 @@ fn a_voter_that_fills_its_own_volume_takes_every_delete_and_never_crashes() {
         let mut dev = Dev::prepare(&(ledger() + &manifest("ReplicatedQueue", "jobs", "")), 1, &[]);
         mount(&dev, "voter-0", "400m");
         dev.run(1);
-        let (sidecar, pids) = (&dev.sidecars[0], dev.pids());
+        let sidecar = &dev.sidecars[0];
+        let pids = dev.pids();
         // The first refusals are not the end: the writer goes on, and takes whatever room the voter frees later.
         let count = fill(sidecar, Emptying::Deletes, Instant::now(), 200).unwrap();
         sidecar.get(&format!("{ROWS}/0?consistency=linearizable")).ok();
@@ -176,11 +181,14 @@ fn volumes_are_filled_and_emptied_ten_times_and_no_member_crashes() {
         let mut dev = Dev::prepare(&tables, 1, &[("PODTABLE_DISK_RESERVE", 16 << 20)]);
         (0..3).for_each(|voter| mount(&dev, &format!("voter-{voter}"), "56m"));
         dev.run(3);
-        let (sidecar, pids) = (&dev.sidecars[0], dev.pids());
-        let (mut counts, mut last_fill) = (Vec::new(), Duration::ZERO);
+        let sidecar = &dev.sidecars[0];
+        let pids = dev.pids();
+        let mut counts = Vec::new();
+        let mut last_fill = Duration::ZERO;
         for emptying in [Clear, Deletes, Expiry, Queue].into_iter().cycle().take(10) {
             let (count, expiry) = loop {
-                let (began, expiry) = (Instant::now(), Instant::now() + 2 * last_fill);
+                let began = Instant::now();
+                let expiry = Instant::now() + 2 * last_fill;
                 let count = fill(sidecar, emptying, expiry, 10);
                 last_fill = began.elapsed();
                 if let Some(count) = count {
@@ -234,14 +242,16 @@ fn a_sidecar_whose_own_volume_is_full_goes_on_serving() {
         let mut dev = Dev::prepare(&(ledger() + &on_disk), 2, &[]);
         mount(&dev, "sidecar-0", "200m");
         dev.run(1);
-        let (full, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+        let full = &dev.sidecars[0];
+        let other = &dev.sidecars[1];
         let write_and_read = |id: u64| {
             let row = json!({"id": id, "text": text(id, 100_000)});
             let revision = other.post(ROWS, &row).ok()["revision"].take();
             assert_eq!(until("the row", || full.get(&format!("{ROWS}/{id}?after={revision}")).success())["row"], row);
         };
         write_and_read(0);
-        let (pids, filler) = (dev.pids(), fill_up(&dev.member("sidecar-0")));
+        let pids = dev.pids();
+        let filler = fill_up(&dev.member("sidecar-0"));
         let mut ids = 1..;
         until_true("the sidecar to run out of room", || {
             ids.by_ref().take(20).for_each(write_and_read);
@@ -285,7 +295,8 @@ fn deleted_rows_stop_costing_the_scans_that_begin_among_them() {
             cpu_time(dev.member(member).pid) - before
         };
         until("the first row to cost what any other does", || {
-            let (first, other) = (cost(json!({"limit": 1})), cost(json!({"limit": 1, "from": 95_000})));
+            let first = cost(json!({"limit": 1}));
+            let other = cost(json!({"limit": 1, "from": 95_000}));
             if first <= 2 * other { Ok(()) } else { Err(format!("{first:?} against {other:?} on {member}")) }
         });
     }

@@ -122,7 +122,8 @@ fn serve_plugin() -> u16 {
 #[test]
 fn a_plugin_over_http_stays_in_the_pod_and_within_its_time() {
     let dev = Dev::start(&store_manifest(""), 1, 1);
-    let (sidecar, port) = (&dev.sidecars[0], serve_plugin());
+    let sidecar = &dev.sidecars[0];
+    let port = serve_plugin();
     let calling = |path: &str, timeout: &str| json!({"http": {"port": port, "path": path}, "timeout": timeout});
     register(sidecar, "a", calling("/echo", "20s")).ok();
     register(sidecar, "b", json!({"expression": "[data.event, data.private.user, private.user]"})).ok();

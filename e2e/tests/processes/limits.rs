@@ -19,7 +19,8 @@ fn elections(dev: &Dev) -> usize {
 #[test]
 fn what_real_users_bring_fits_and_more_is_refused_with_both_figures() {
     let dev = Dev::start(&table_manifest("things", THINGS), 3, 1);
-    let (sidecar, before) = (&dev.sidecars[0], elections(&dev));
+    let sidecar = &dev.sidecars[0];
+    let before = elections(&dev);
     let answer =
         sidecar.put_all("things", (0..limits::OPERATIONS).map(|id| json!({"id": id, "v": "x".repeat(100)}))).ok();
     assert_eq!(answer["results"].as_array().unwrap().len(), limits::OPERATIONS);
@@ -63,8 +64,8 @@ fn what_real_users_bring_fits_and_more_is_refused_with_both_figures() {
     sidecar.post("/v1/txn", json!({"ops": scans})).problem(422, "over_budget");
 
     // Refused on its header alone, before any of the body is sent.
-    let (mut connection, mut answer) =
-        (std::net::TcpStream::connect(sidecar.url.trim_start_matches("http://")).unwrap(), String::new());
+    let mut connection = std::net::TcpStream::connect(sidecar.url.trim_start_matches("http://")).unwrap();
+    let mut answer = String::new();
     connection
         .write_all(b"POST /v1/txn HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: 99999999\r\n\r\n")
         .unwrap();
@@ -98,7 +99,8 @@ fn a_caller_that_sends_all_of_too_large_a_body_gets_its_refusal() {
 fn writes_whose_callers_have_given_up_do_not_pile_up() {
     let dev = Dev::start(&table_manifest("things", THINGS), 1, 1);
     dev.member("voter-0").signal(Signal::STOP);
-    let (row, is_refused) = (json!({"v": "x".repeat(2_000_000)}).to_string(), AtomicBool::new(false));
+    let row = json!({"v": "x".repeat(2_000_000)}).to_string();
+    let is_refused = AtomicBool::new(false);
     let give_up = || {
         let request = dev.sidecars[0].request(Method::PUT, "/v1/tables/things/rows/1").body(row.clone());
         let reply = Reply::from(request.timeout(Duration::from_secs(1)));
@@ -122,7 +124,8 @@ fn the_largest_single_writes_hold_up_no_other_table_and_cost_no_leadership() {
             sidecar.put_all("bag", (first..first + 1_000).map(|n| json!({"id": id, "v": format!("{n:x>90}")}))).ok();
         }
     }
-    let (before, is_done) = (elections(&dev), AtomicBool::new(false));
+    let before = elections(&dev);
+    let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let _stop = SetOnDrop(&is_done);
         scope.spawn(|| {
@@ -154,11 +157,13 @@ fn costly_queries_are_cut_off_and_hold_up_no_point_read() {
     std::thread::scope(|scope| {
         let fold = scope.spawn(|| query(json!({"where": slow, "fold": {}})));
         let pages = [(); 3].map(|()| scope.spawn(|| query(json!({"where": slow})).ok()));
-        let (mut reads, mut slowest) = (0, Duration::ZERO);
+        let mut reads = 0;
+        let mut slowest = Duration::ZERO;
         while !fold.is_finished() {
             let began = Instant::now();
             sidecar.get("/v1/tables/things/rows/1").ok();
-            (reads, slowest) = (reads + 1, slowest.max(began.elapsed()));
+            reads = reads + 1;
+            slowest = slowest.max(began.elapsed());
             std::thread::sleep(Duration::from_millis(20));
         }
         assert!(reads > 20 && slowest < limits::PAGE_TIME, "{reads} reads, the slowest in {slowest:?}");

@@ -17,7 +17,10 @@ impl Drop for Background {
 
 /// A `text` block is what the `sh` block before it prints, and a `yaml` block's first line names its file. Gives the blocks run.
 fn follow(page: &str) -> usize {
-    let (folder, mut said, mut started, mut blocks) = (tempfile::tempdir().unwrap(), String::new(), Vec::new(), 0);
+    let folder = tempfile::tempdir().unwrap();
+    let mut said = String::new();
+    let mut started = Vec::new();
+    let mut blocks = 0;
     std::os::unix::fs::symlink(format!("{REPOSITORY}/examples"), folder.path().join("examples")).unwrap();
     for (language, text) in page.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap()) {
         // The suite is run by `make test` itself, which has built what `make run` would.

@@ -59,7 +59,8 @@ fn random_op(random: &mut StdRng) -> Op {
 
 fn random_step(random: &mut StdRng) -> Step {
     let mut ops = |most| (0..random.random_range(1..=most)).map(|_| random_op(random)).collect::<Vec<_>>();
-    let (one, several) = (ops(1)[0], ops(8));
+    let one = ops(1)[0];
+    let several = ops(8);
     match random.random_range(0..20) {
         0..=8 => Step::Single(one),
         9..=11 => Step::Commit(several),
@@ -75,7 +76,8 @@ fn random_step(random: &mut StdRng) -> Step {
 
 impl Op {
     fn erlang(&self) -> String {
-        let (table, [k, v, w]) = (self.table, self.row);
+        let table = self.table;
+        let [k, v, w] = self.row;
         match self.verb {
             Verb::Write => format!("{{write, {{{table}, {k}, {v}, {w}}}}}"),
             Verb::Delete => format!("{{delete, {table}, {k}}}"),
@@ -158,7 +160,8 @@ impl Step {
 
     fn run(&self, sidecar: &Sidecar) -> Value {
         let one_key = |table: &str, mut query: Value| {
-            (query["keysOnly"], query["limit"]) = (json!(true), json!(1));
+            query["keysOnly"] = json!(true);
+            query["limit"] = json!(1);
             sidecar.post(&format!("/v1/tables/{}/query", table.replace('_', "-")), query).ok()["keys"][0].clone()
         };
         match self {

@@ -33,7 +33,8 @@ impl Scene {
         dev.run(3);
         dev.converge();
         let (leader, mut followers) = dev.leader();
-        let (forgetful, absent) = (followers.remove(0), followers.remove(0));
+        let forgetful = followers.remove(0);
+        let absent = followers.remove(0);
         let copy = forgetful.copy_folder();
         network.split(&dev, &[&[&absent.name, "sidecar-1"], &[&leader.name, &forgetful.name, "sidecar-0"]]);
         // What is sent into a cut is sent again once it ends, even by the kernel of a process that has died since.
@@ -144,7 +145,8 @@ fn a_loss_that_only_a_sidecar_of_the_last_release_has_seen_is_stated() {
 fn writes_lost_to_a_snapshot_of_a_volume_are_stated_and_their_revisions_never_given_again() {
     isolated(|network| {
         let scene = Scene::set(network, &[]);
-        let (dev, sidecar) = (&scene.dev, &scene.dev.sidecars[0]);
+        let dev = &scene.dev;
+        let sidecar = &scene.dev.sidecars[0];
         let watch = |at: usize| {
             let request = dev.sidecars[at].request(Method::GET, "/v1/tables/ledger/watch");
             Events::try_open(request.header("last-event-id", scene.last_revision).timeout(Duration::from_secs(300)))

@@ -19,7 +19,8 @@ fn committed_rows(sidecar: &Sidecar) -> usize {
 #[test]
 fn buffered_writes_wait_for_their_number_a_flush_or_a_stop_and_keep_their_order() {
     let dev = Dev::start(&available("t", "mode: Buffered, interval: 1h, maxWrites: 10"), 1, 2);
-    let (writer, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let writer = &dev.sidecars[0];
+    let other = &dev.sidecars[1];
     let write = |id: u64, text: &str| writer.put(&format!("/v1/tables/t/rows/{id}"), json!({"text": text})).tentative();
     (1..=9).for_each(|version| drop(write(1, &version.to_string())));
     let read = writer.get(ROW);
@@ -63,7 +64,8 @@ fn buffered_writes_wait_for_their_number_a_flush_or_a_stop_and_keep_their_order(
 #[test]
 fn with_a_majority_an_available_table_answers_like_a_strong_one() {
     let dev = Dev::start(&available("t", ""), 1, 2);
-    let (one, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let one = &dev.sidecars[0];
+    let other = &dev.sidecars[1];
     one.patch(ROW, json!({"set": {"text": "x"}})).problem(404, "row_not_found");
     let increment = |sidecar: &Sidecar, by: u64| {
         Reply::from(
@@ -96,7 +98,8 @@ fn queries_indexes_and_watches_show_tentative_writes_until_they_are_withdrawn() 
         sidecar.put("/v1/tables/tags/rows/1", json!({"tag": "old"})).ok();
         let watch =
             |parameters: &str| Events::open(sidecar.request(Method::GET, &format!("/v1/tables/t/watch{parameters}")));
-        let (mut all, mut committed) = (watch(""), watch("?tentative=false"));
+        let mut all = watch("");
+        let mut committed = watch("?tentative=false");
         let mut next =
             || all.next().map(|event| (event.name, event.id, event.data["changes"][0]["new"]["text"].clone())).unwrap();
 
@@ -189,7 +192,8 @@ fn an_island_reads_its_own_writes_and_survives_losing_pods() {
 fn writes_accepted_for_a_store_that_has_been_deleted_end_in_its_successors_conflict_log() {
     isolated(|network| {
         let mut dev = Dev::start(&available("t", "mode: Local"), 1, 1);
-        let (sidecar, backup) = (dev.sidecars[0].clone(), dev.folder.path().join("backup"));
+        let sidecar = dev.sidecars[0].clone();
+        let backup = dev.folder.path().join("backup");
         sidecar.put(ROW, json!({"text": "backed up"})).tentative();
         dev.converge();
         dev.cli(&format!("backup {}", backup.display())).unwrap();
@@ -220,7 +224,8 @@ fn a_watch_never_goes_back_behind_a_buffered_write_that_it_has_shown() {
     sidecar.post("/v1/flush", "").ok();
     let last = sidecar.post("/v1/txn", json!({"ops": [{"op": "put", "table": "t", "row": {"id": 1, "count": 501}}]}));
     let last = last.ok()["revision"].as_u64();
-    let (mut shown, mut committed) = (Vec::new(), Vec::new());
+    let mut shown = Vec::new();
+    let mut committed = Vec::new();
     for event in events {
         let counts = |list: &str| {
             let changes = event.data[list].as_array().into_iter().flatten();

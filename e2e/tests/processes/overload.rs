@@ -36,10 +36,12 @@ fn ends_before(stream: &mut TcpStream, bytes: u64) -> bool {
 }
 
 fn others_go_on(dev: &Dev, during: &str) {
-    let (sidecar, began) = (Sidecar::new(dev.sidecars[0].url.clone()), Instant::now());
+    let sidecar = Sidecar::new(dev.sidecars[0].url.clone());
+    let began = Instant::now();
     sidecar.put("/v1/tables/ledger/rows/0", json!({"text": during})).ok();
     assert_eq!(sidecar.get("/v1/tables/ledger/rows/0").ok()["row"]["text"], during);
-    let (took, mib) = (began.elapsed(), dev.member("sidecar-0").resident_mib());
+    let took = began.elapsed();
+    let mib = dev.member("sidecar-0").resident_mib();
     println!("during {during}: a write and a read took {took:.0?}, in {mib} MiB");
     assert!(took < Duration::from_secs(10) && mib < LIMIT_MIB, "during {during}: {took:?}, {mib} MiB");
 }
@@ -89,7 +91,8 @@ fn a_hundred_tables_of_several_times_the_limit_stay_within_it() {
     const LIMIT: u64 = 80 << 20;
     let tables: String = (0..100).map(|at| table_manifest(&format!("t{at}"), LEDGER)).collect();
     let dev = Dev::start_with(&tables, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT)]);
-    let (texts, mut most) = ((0..6).map(|id| text(id, 50_000)).collect::<Vec<_>>(), 0);
+    let texts = (0..6).map(|id| text(id, 50_000)).collect::<Vec<_>>();
+    let mut most = 0;
     for at in 0..800 {
         let rows = texts.iter().enumerate().map(|(id, text)| json!({"id": at / 100 * 20 + id, "text": text}));
         dev.sidecars[0].put_all(&format!("t{}", at % 100), rows).ok();

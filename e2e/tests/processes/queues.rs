@@ -44,7 +44,8 @@ fn messages_keep_their_order_from_either_end_and_can_be_looked_at() {
     assert_eq!(listed(sidecar, &format!("cursor={}", cursor.as_str().unwrap())), json!([{"d": [1]}]));
     assert_eq!(bodies(&sidecar.get("/v1/queues/q/peek").ok()["messages"]), json!(["a"]));
 
-    let (last, first) = (take(sidecar, json!({"from": "back"})).remove(0), take(sidecar, json!({})).remove(0));
+    let last = take(sidecar, json!({"from": "back"})).remove(0);
+    let first = take(sidecar, json!({})).remove(0);
     assert_eq!((&last["id"], &first["body"], &first["deliveries"]), (&json!(3), &json!("a"), &json!(1)));
     assert_eq!(sidecar.get("/v1/queues/q/messages/4").ok()["state"], "inFlight");
     call(sidecar, "reject", json!({"receipt": first["receipt"]})).ok();
@@ -87,7 +88,8 @@ fn a_message_that_keeps_coming_back_is_dead_until_it_is_redriven() {
         1,
         2,
     );
-    let (sidecar, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let sidecar = &dev.sidecars[0];
+    let other = &dev.sidecars[1];
     assert!(call(sidecar, "messages", json!({"body": {"to": 7}})).problem(422, "schema_mismatch").contains(r#""to""#));
     let began = Instant::now();
     call(other, "messages", json!({"body": {"to": "ada"}, "delay": "500ms"})).ok();
@@ -166,7 +168,8 @@ fn consume(sidecar: &Sidecar, stop: &AtomicBool, history: &Mutex<BTreeMap<u64, V
         };
         let answered = Instant::now();
         for message in taken["messages"].as_array().unwrap() {
-            let (body, number) = (message["body"].as_u64().unwrap(), message["deliveries"].as_u64().unwrap());
+            let body = message["body"].as_u64().unwrap();
+            let number = message["deliveries"].as_u64().unwrap();
             // Its consumer dies with it.
             let is_dropped = body % 7 == 0 && number == 1;
             let is_acked = !is_dropped && call(sidecar, "ack", json!({"receipt": message["receipt"]})).status == 200;
@@ -187,7 +190,9 @@ fn produce(sidecar: &Sidecar, first: u64, stop: &AtomicBool) -> Vec<u64> {
 #[test]
 fn every_message_is_held_by_one_consumer_at_a_time_while_leaders_and_consumers_die() {
     let dev = start(&format!("visibilityTimeout: {TIMEOUT:?}"), 3, 3);
-    let (history, stop_producing, stop) = (&Mutex::default(), &AtomicBool::new(false), &AtomicBool::new(false));
+    let history = &Mutex::default();
+    let stop_producing = &AtomicBool::new(false);
+    let stop = &AtomicBool::new(false);
     let added: Vec<u64> = std::thread::scope(|scope| {
         let _guards = [crate::SetOnDrop(stop_producing), crate::SetOnDrop(stop)];
         let mut producers = Vec::new();

@@ -37,7 +37,8 @@ fn flip_bytes(member: &Path) {
 
 /// Changes a row in a way that RocksDB's checksums do not show, and with `covers_up`, that its digest does not either.
 fn forge_row(member: &Path, placement: Placement, covers_up: bool) {
-    let (budget, scratch) = (Budget::new(64 << 20), tempfile::tempdir().unwrap());
+    let budget = Budget::new(64 << 20);
+    let scratch = tempfile::tempdir().unwrap();
     let store = Store::open(&member.join("state"), placement, budget.clone(), Environment::system()).unwrap();
     let forge = Store::open(scratch.path(), Placement::Voter, budget, Environment::system()).unwrap();
     forge.copy(&store.view()).unwrap();
@@ -131,11 +132,13 @@ fn a_damaged_sidecar_never_goes_back_to_what_a_lagging_voter_has() {
     isolated(|network| {
         let on_disk = table_manifest("ledger", &format!("{LEDGER}, replication: {{copies: [{{storage: Disk}}]}}"));
         let (dev, _) = fill(Dev::start(&on_disk, 3, 1));
-        let (sidecar, row) = (&dev.sidecars[0], "/v1/tables/ledger/rows/1999");
+        let sidecar = &dev.sidecars[0];
+        let row = "/v1/tables/ledger/rows/1999";
         dev.restart(&dev.member("sidecar-0"), Signal::TERM);
         dev.converge();
         let (leader, followers) = dev.leader();
-        let (lagging, others) = (followers[0].name.as_str(), [leader.name.as_str(), followers[1].name.as_str()]);
+        let lagging = followers[0].name.as_str();
+        let others = [leader.name.as_str(), followers[1].name.as_str()];
         flip_bytes(&dev.member("sidecar-0").data_dir);
         network.split(&dev, &[&[lagging], &others]);
         sidecar.put(row, json!({"text": "new"})).ok();
@@ -187,7 +190,8 @@ fn keys_and_queue_ids_of_lost_writes_are_never_given_again() {
 #[test]
 fn one_approval_recovers_a_lost_majority_and_old_disks_are_fenced() {
     let (dev, mut rows) = filled(&available("t", ""), 3, 1);
-    let (sidecar, voters) = (&dev.sidecars[0], dev.voters());
+    let sidecar = &dev.sidecars[0];
+    let voters = dev.voters();
     let watch = Events::open(
         sidecar.request(reqwest::Method::GET, "/v1/tables/ledger/watch").timeout(std::time::Duration::from_secs(120)),
     );

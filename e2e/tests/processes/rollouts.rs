@@ -22,7 +22,8 @@ fn a_rollout_ends_the_same_whoever_is_killed_in_each_phase_or_is_down_throughout
     dev.apply(SECOND);
     for phase in ["Validating", "Distributing", "Backfilling"] {
         await_phase(sidecar, 2, phase);
-        let (leader, victim) = (dev.leader().0, dev.member("sidecar-1"));
+        let leader = dev.leader().0;
+        let victim = dev.member("sidecar-1");
         [&leader, &victim].into_iter().for_each(|member| member.signal(Signal::KILL));
         assert_eq!(sidecar.get("/v1/tables/people").ok()["rollout"]["phase"], phase, "the kill came too late");
         until_true("both to be back", || {
@@ -82,7 +83,8 @@ fn pinned_pods_watches_transactions_and_expiry_go_on_through_a_rollout() {
     dev.stop(Signal::TERM);
     dev.arguments = vec!["--schema", "people=1"];
     dev.run(1);
-    let (pinned, unpinned) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let pinned = &dev.sidecars[0];
+    let unpinned = &dev.sidecars[1];
     people::load(pinned, 300);
     let revision = pinned.post(&format!("{ROWS}?ttl=1h"), ada("Ada King")).ok()["revision"].take();
     let mut watch = Events::open(pinned.request(Method::GET, "/v1/tables/people/watch"));
@@ -154,7 +156,8 @@ fn a_cut_off_pods_held_writes_arrive_two_versions_later() {
         let third = SECOND.replace("logins", "visits").replace("version: 2", "version: 3")
             + "    - {to: 3, up: {visits: row.logins}, down: {logins: row.visits}}\n";
         let dev = Dev::start(&available(FIRST), 1, 2);
-        let (away, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+        let away = &dev.sidecars[0];
+        let other = &dev.sidecars[1];
         away.post(ROWS, ada("Ada King")).ok();
         network.cut_off(&dev, &["sidecar-0"]);
         dev.apply(&available(SECOND));

@@ -18,7 +18,8 @@ fn patch(sidecar: &Sidecar, id: u64, changes: Value) -> Reply {
 }
 
 fn estimate(sidecar: &Sidecar, id: u64, kind: &str, mut question: Value) -> Value {
-    (question["key"], question["field"]) = (id.into(), kind.into());
+    question["key"] = id.into();
+    question["field"] = kind.into();
     sidecar.post("/v1/tables/t/estimate", question).ok()
 }
 
@@ -55,7 +56,8 @@ fn places() -> Vec<Value> {
 
 /// Checks an answer against the truth, and returns its figures.
 fn within_stated_error(kind: &str, answer: &Value, items: &[Value], asked: &[Value]) -> Vec<f64> {
-    let (figure, mut counts) = (|name: &str| answer[name].as_f64().unwrap(), BTreeMap::<String, f64>::new());
+    let figure = |name: &str| answer[name].as_f64().unwrap();
+    let mut counts = BTreeMap::<String, f64>::new();
     items.iter().for_each(|item| *counts.entry(item.to_string()).or_default() += 1.0);
     match kind {
         "hll" | "theta" => {
@@ -87,7 +89,8 @@ fn within_stated_error(kind: &str, answer: &Value, items: &[Value], asked: &[Val
 #[test]
 fn sketches_go_to_and_from_python_and_are_within_their_error_on_real_data() {
     let dev = Dev::start(&table(""), 3, 1);
-    let (sidecar, frequent) = (&dev.sidecars[0], ["Language", "Sign", "Northern", "Zapotec"].map(Value::from));
+    let sidecar = &dev.sidecars[0];
+    let frequent = ["Language", "Sign", "Northern", "Zapotec"].map(Value::from);
     for kind in &KINDS[..5] {
         let (items, question, asked) = match *kind {
             "tDigest" => (places(), json!({"quantiles": RANKS}), RANKS.map(Value::from).to_vec()),
@@ -164,7 +167,8 @@ fn a_wrong_sketch_is_refused_by_name() {
 fn sketches_merge_across_a_split() {
     isolated(|network| {
         let dev = Dev::start(&table("replication: {mode: Available}"), 1, 2);
-        let (island, majority) = (&dev.sidecars[0], &dev.sidecars[1]);
+        let island = &dev.sidecars[0];
+        let majority = &dev.sidecars[1];
         let add = |sidecar: &Sidecar, items: std::ops::Range<u64>| {
             let items: Vec<u64> = items.collect();
             patch(sidecar, 1, json!({"add": {"theta": items, "countMin": items}}))

@@ -39,7 +39,8 @@ fn await_tally(dev: &Dev, expected: Value) -> Value {
 fn each_policy_settles_a_split_and_manual_waits_for_a_person() {
     isolated(|network| {
         let dev = split_two_three(network, THREE);
-        let (recovery, sidecar) = (await_tally(&dev, split::undecided_tally()), &dev.sidecars[0]);
+        let recovery = await_tally(&dev, split::undecided_tally());
+        let sidecar = &dev.sidecars[0];
         let islands = &recovery["status"]["islands"];
         assert_eq!(
             (&islands[0]["members"], &islands[1]["members"], &islands[1]["writes"]),
@@ -90,7 +91,8 @@ fn the_majority_wins_when_it_is_oldest() {
         let dev = split_two_three(network, TWO);
         let mut tally = split::undecided_tally();
         tally["oldest"] = json!(["majority", 0, 7, 0]);
-        let (id, sidecar) = (await_tally(&dev, tally)["status"]["id"].take(), &dev.sidecars[1]);
+        let id = await_tally(&dev, tally)["status"]["id"].take();
+        let sidecar = &dev.sidecars[1];
         let decide =
             |policy: &str| sidecar.post(&format!("/v1/splits/{id}/tables/manual/decision"), json!({"policy": policy}));
         decide("KeepOldest").ok();
@@ -144,10 +146,12 @@ fn increments_add_up_once_through_one_way_splits_flapping_and_kills() {
     isolated(|network| {
         let tables =
             store_manifest("recovery: {splitAfter: 2s}") + &available("t", "") + &available("local", "mode: Local");
-        let (dev, stop) = (Dev::start(&tables, 3, 3), AtomicBool::new(false));
+        let dev = Dev::start(&tables, 3, 3);
+        let stop = AtomicBool::new(false);
         dev.acquaint();
         let write = |at: usize| {
-            let (sidecar, mut done) = (&dev.sidecars[at], 0);
+            let sidecar = &dev.sidecars[at];
+            let mut done = 0;
             while !stop.load(Ordering::SeqCst) {
                 let acknowledged = |reply: podtable_e2e::Reply| {
                     if matches!(reply.status, 200 | 202) { Ok(()) } else { Err(reply.text) }
@@ -163,7 +167,8 @@ fn increments_add_up_once_through_one_way_splits_flapping_and_kills() {
             let writers = [0, 1, 2].map(|at| scope.spawn(move || write(at)));
             let mut random = StdRng::seed_from_u64(5);
             for turn in 0..9 {
-                let (one, rest) = (THIRDS[turn % 3], [THIRDS[(turn + 1) % 3], THIRDS[(turn + 2) % 3]].concat());
+                let one = THIRDS[turn % 3];
+                let rest = [THIRDS[(turn + 1) % 3], THIRDS[(turn + 2) % 3]].concat();
                 match turn % 4 {
                     0 => network.drop_between(&dev, &[(one, &rest)]),
                     1 => network.drop_between(&dev, &[(&rest, one)]),
@@ -196,7 +201,8 @@ fn a_drain_survives_a_kill_and_a_second_split() {
     const INCREMENTS: u64 = 9_000;
     isolated(|network| {
         let dev = Dev::start(&available("t", "mode: Buffered"), 1, 2);
-        let (away, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+        let away = &dev.sidecars[0];
+        let other = &dev.sidecars[1];
         let committed = || other.get("/v1/tables/t/rows/0").body["row"]["count"].as_u64().unwrap_or(0);
         network.cut_off(&dev, &["sidecar-0"]);
         // Padded, so that the outbox takes many runs.
@@ -223,7 +229,8 @@ fn a_row_that_was_deleted_while_a_member_was_down_past_all_retention_stays_delet
     isolated(|network| {
         let tables = store_manifest("recovery: {historyRetention: 1s}") + &available("t", "");
         let dev = Dev::start_with(&tables, 1, 2, &[("PODTABLE_HISTORY_BYTES", 10_000)]);
-        let (down, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+        let down = &dev.sidecars[0];
+        let other = &dev.sidecars[1];
         down.put_all("t", (1..=3).map(|id| json!({"id": id}))).ok();
         network.cut_off(&dev, &["sidecar-0"]);
         [1, 3]

@@ -15,8 +15,10 @@ const SECRET: &str = "4815162342";
 
 /// The URL of a collector, and the spans that it has been sent.
 fn collector() -> (String, Arc<Mutex<Vec<Span>>>) {
-    let (listener, spans) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Vec<Span>>>::default());
-    let (url, kept) = (format!("http://{}", listener.local_addr().unwrap()), spans.clone());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let spans = Arc::<Mutex<Vec<Span>>>::default();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let kept = spans.clone();
     std::thread::spawn(move || {
         for mut stream in listener.incoming().flatten().map(BufReader::new) {
             let head: Vec<String> =
@@ -39,7 +41,8 @@ fn collector() -> (String, Arc<Mutex<Vec<Span>>>) {
 
 #[test]
 fn spans_continue_the_apps_trace_for_the_chosen_kinds_and_hold_no_data() {
-    let ((url, spans), mut dev) = (collector(), Dev::prepare(&ledger(), 1, &[]));
+    let (url, spans) = collector();
+    let mut dev = Dev::prepare(&ledger(), 1, &[]);
     dev.environment = vec![
         ("PODTABLE_OTLP_ENDPOINT", url),
         ("PODTABLE_SPANS", "writes".into()),
@@ -70,7 +73,8 @@ fn spans_continue_the_apps_trace_for_the_chosen_kinds_and_hold_no_data() {
 #[test]
 fn metrics_count_requests_and_neither_they_nor_the_logs_hold_data() {
     let dev = Dev::start(&(ledger() + &manifest("ReplicatedQueue", "jobs", "")), 1, 1);
-    let (sidecar, row) = (&dev.sidecars[0], format!("/v1/tables/ledger/rows/{SECRET}"));
+    let sidecar = &dev.sidecars[0];
+    let row = format!("/v1/tables/ledger/rows/{SECRET}");
     sidecar.put(&row, json!({"text": SECRET})).ok();
     sidecar.put(&row, json!({"text": [SECRET]})).problem(422, "schema_mismatch");
     sidecar.get(&format!("/v1/tables/{SECRET}/rows/1")).problem(404, "unknown_table");

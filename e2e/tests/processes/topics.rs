@@ -25,7 +25,8 @@ fn follow(sidecar: &Sidecar, parameters: &str, last: u64) -> Events {
 #[test]
 fn messages_are_replayed_by_tag_until_they_are_trimmed() {
     let dev = Dev::start(&topic(""), 1, 2);
-    let (sidecar, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let sidecar = &dev.sidecars[0];
+    let other = &dev.sidecars[1];
     let tags = [json!(["a"]), json!(["a", "b & c"]), json!([]), json!(["b & c", "b & c"]), json!(["ab"])];
     let messages = tags.map(|tags| json!({"body": "x".repeat(1_000), "tags": tags}));
     assert_eq!(sidecar.post(MESSAGES, json!({"messages": messages})).ok()["ids"], json!([1, 2, 3, 4, 5]));
@@ -76,7 +77,8 @@ fn messages_are_replayed_by_tag_until_they_are_trimmed() {
 #[test]
 fn a_follower_that_moves_between_pods_sees_every_id_once_and_in_order() {
     let dev = Dev::start(&topic(""), 3, 3);
-    let (stop, mut last) = (&AtomicBool::new(false), 0);
+    let stop = &AtomicBool::new(false);
+    let mut last = 0;
     std::thread::scope(|scope| {
         let _guard = crate::SetOnDrop(stop);
         for sidecar in &dev.sidecars[..2] {

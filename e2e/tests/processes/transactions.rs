@@ -48,11 +48,16 @@ fn transfers_keep_the_total_while_leaders_are_killed() {
     let dev = Dev::start(&bank(), 3, 3);
     let opened =
         dev.sidecars[0].put_all("accounts", (0..ACCOUNTS).map(|id| json!({"id": id, "balance": OPENING_BALANCE}))).ok();
-    let (made, conflicts, stop) = (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));
+    let made = AtomicUsize::new(0);
+    let conflicts = AtomicUsize::new(0);
+    let stop = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let _stop = Stop(&stop);
         for teller in 0..6 {
-            let (sidecar, made, conflicts, stop) = (&dev.sidecars[teller % 3], &made, &conflicts, &stop);
+            let sidecar = &dev.sidecars[teller % 3];
+            let made = &made;
+            let conflicts = &conflicts;
+            let stop = &stop;
             sidecar.get(&format!("/v1/tables/accounts?after={}", opened["revision"])).ok();
             scope.spawn(move || {
                 let mut random = StdRng::seed_from_u64(teller as u64);
@@ -141,7 +146,8 @@ fn a_transaction_reads_its_own_writes_or_changes_nothing() {
 #[test]
 fn a_checked_query_lets_no_phantom_in() {
     let dev = Dev::start(&bank(), 1, 2);
-    let (one, other) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let one = &dev.sidecars[0];
+    let other = &dev.sidecars[1];
     let pay = |payer: i64| json!({"op": "put", "table": "transfers", "row": {"payer": payer, "payee": 0, "amount": 1}});
     let count = |sidecar: &Sidecar| {
         sidecar.post("/v1/tables/transfers/query", json!({"match": {"payer": 1}, "fold": {}, "check": true})).ok()
@@ -150,7 +156,8 @@ fn a_checked_query_lets_no_phantom_in() {
         sidecar.post("/v1/txn", json!({"checks": [{"table": "transfers", "query": seen["check"]}], "ops": [pay(1)]}))
     };
 
-    let (seen_by_one, seen_by_other) = (count(one), count(other));
+    let seen_by_one = count(one);
+    let seen_by_other = count(other);
     other.post("/v1/txn", json!({"ops": [pay(2)]})).ok();
     pay_if_first(one, &seen_by_one).ok();
     pay_if_first(other, &seen_by_other).problem(409, "conflict");

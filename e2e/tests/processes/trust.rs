@@ -26,8 +26,8 @@ fn each_role_can_do_only_its_own_part() {
     let dev = Dev::start(USERS, 1, 1);
     let authority = dev.authority();
     let as_role = |role| client(&dev, &authority.id, authority.issue(role).unwrap());
-    let (write, drop_table) =
-        (batch(command::Kind::Write(Write::default())), batch(command::Kind::DropTable("users".into())));
+    let write = batch(command::Kind::Write(Write::default()));
+    let drop_table = batch(command::Kind::DropTable("users".into()));
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         as_role(Role::Sidecar).submit(write.clone()).await.unwrap();
         as_role(Role::Reader).follow(FollowRequest::default()).await.unwrap();
@@ -50,9 +50,12 @@ fn each_role_can_do_only_its_own_part() {
 #[test]
 fn nothing_crosses_between_two_stores() {
     let dev = Dev::start(USERS, 1, 1);
-    let (own, foreign) = (dev.authority(), Authority::generate(new_store_id(), Lifetimes::DEFAULT).unwrap());
-    let (mut renamed, mut forged) = (own.clone(), foreign.clone());
-    (renamed.id, forged.id) = (foreign.id.clone(), own.id.clone());
+    let own = dev.authority();
+    let foreign = Authority::generate(new_store_id(), Lifetimes::DEFAULT).unwrap();
+    let mut renamed = own.clone();
+    let mut forged = foreign.clone();
+    renamed.id = foreign.id.clone();
+    forged.id = own.id.clone();
     let trusting =
         |issuer: &Authority| Credentials { authority: own.bundle(), ..issuer.issue(Role::Operator).unwrap() };
     tokio::runtime::Runtime::new().unwrap().block_on(async {
@@ -71,7 +74,8 @@ fn nothing_crosses_between_two_stores() {
 
 #[test]
 fn a_voter_refuses_another_stores_disk() {
-    let (mut one, other) = (Dev::start(USERS, 1, 1), Dev::start(USERS, 1, 1));
+    let mut one = Dev::start(USERS, 1, 1);
+    let other = Dev::start(USERS, 1, 1);
     let disk = one.member("voter-0").data_dir;
     one.stop(Signal::TERM);
     let mut voter = podtable();
@@ -100,7 +104,8 @@ fn a_release_that_is_two_protocols_away_is_refused() {
     let dev = Dev::start(USERS, 1, 1);
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         let speaking = async |protocol: u64| {
-            let (authority, mut request) = (dev.authority(), tonic::Request::new(Nothing {}));
+            let authority = dev.authority();
+            let mut request = tonic::Request::new(Nothing {});
             request.metadata_mut().insert(podtable_rpc::PROTOCOL_HEADER, protocol.into());
             client(&dev, &authority.id, authority.issue(Role::Operator).unwrap()).status(request).await
         };
@@ -115,7 +120,8 @@ fn a_release_that_is_two_protocols_away_is_refused() {
 #[test]
 fn a_connection_ends_with_the_authority_that_vouched_for_it() {
     let dev = Dev::start(USERS, 1, 1);
-    let (old, runtime) = (dev.authority(), tokio::runtime::Runtime::new().unwrap());
+    let old = dev.authority();
+    let runtime = tokio::runtime::Runtime::new().unwrap();
     let mut caller = runtime.block_on(async { client(&dev, &old.id, old.issue(Role::Operator).unwrap()) });
     runtime.block_on(caller.status(Nothing {})).unwrap();
     dev.unattended(|| {

@@ -42,7 +42,8 @@ fn what_needs_the_next_store_version_waits_for_the_last_voter_and_names_it() {
         "key: [id], fields: [{name: id, type: integer}, {name: text, type: string, optional: true}]",
     );
     let dev = start(&(values(1, MARKING) + &notes), &["voter-2", "sidecar-1"]);
-    let (new, old) = (&dev.sidecars[0], &dev.sidecars[1]);
+    let new = &dev.sidecars[0];
+    let old = &dev.sidecars[1];
     have_this_release_lead(&dev);
     dev.apply(&values(2, MARKING));
     until_true("the migration to be refused", || {

@@ -62,7 +62,8 @@ fn events_carry_whole_transactions_with_old_and_new_rows() {
 fn a_watcher_that_moves_between_pods_sees_each_write_once_and_in_order() {
     let dev = Dev::start(&ledger_on_first_sidecar(), 3, 2);
     let writers = writers(&dev, 10);
-    let (mut last_id, mut seen) = (0, Vec::new());
+    let mut last_id = 0;
+    let mut seen = Vec::new();
     let mut read = |sidecar: &Sidecar, count: usize, seen: &mut Vec<u64>| {
         let request = sidecar.request(Method::GET, "/v1/tables/ledger/watch").header("last-event-id", last_id);
         for event in Events::open(request).take(count) {
@@ -98,7 +99,8 @@ fn the_first_rows_and_the_changes_add_up_to_the_table() {
     writer.put_all("ledger", (0..3_000).map(|id| row(id, &"x".repeat(2_000)))).ok();
     for (round, sidecar) in dev.sidecars.iter().enumerate() {
         let mut cache = BTreeMap::new();
-        let (mut ready, mut last_write) = (false, None);
+        let mut ready = false;
+        let mut last_write = None;
         for (step, event) in watch(sidecar, "initial=true&consistency=linearizable").enumerate() {
             assert_eq!(
                 event.id.is_some(),

@@ -29,12 +29,15 @@ fn a_slow_watcher_of_large_transactions_holds_up_no_other_and_is_not_cut_off() {
     let replace_all =
         |seed| sidecar.put_all("busy", (0..12).map(|id| json!({"id": id, "text": text(seed + id, BYTES / 12)}))).ok();
     replace_all(100);
-    let (mut slow, mut quiet) = (watch(sidecar, "busy").send().unwrap(), Events::open(watch(sidecar, "quiet")));
-    let (read, may_hurry) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let mut slow = watch(sidecar, "busy").send().unwrap();
+    let mut quiet = Events::open(watch(sidecar, "quiet"));
+    let read = AtomicUsize::new(0);
+    let may_hurry = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let hurry = SetOnDrop(&may_hurry);
         scope.spawn(|| {
-            let (mut part, mut events) = (vec![0; 16 << 10], 0);
+            let mut part = vec![0; 16 << 10];
+            let mut events = 0;
             while read.load(Ordering::SeqCst) < TRANSACTIONS as usize * 2 * BYTES {
                 let length = slow.read(&mut part).unwrap();
                 assert!(length > 0, "it was cut off after {events} events");
@@ -58,7 +61,8 @@ fn a_slow_watcher_of_large_transactions_holds_up_no_other_and_is_not_cut_off() {
 #[test]
 fn watches_of_a_quiet_table_cost_the_writes_to_another_nothing() {
     let dev = start();
-    let (sidecar, pid) = (&dev.sidecars[0], dev.member("sidecar-0").pid);
+    let sidecar = &dev.sidecars[0];
+    let pid = dev.member("sidecar-0").pid;
     let cost_of_writes = || {
         let before = cpu_time(pid);
         for first in (0..10_000).step_by(20) {

@@ -38,8 +38,8 @@ pub fn spec(
     location: &Location,
     path: &str,
 ) -> Value {
-    let (path, is_backup) =
-        (location.path.as_deref().unwrap_or(path).trim_end_matches('/'), matches!(task, Task::BackUp { .. }));
+    let path = location.path.as_deref().unwrap_or(path).trim_end_matches('/');
+    let is_backup = matches!(task, Task::BackUp { .. });
     let root = location.s3.as_ref().map_or(MOUNT.to_owned(), |s3| format!("s3://{}", s3.bucket));
     let place = format!(
         "{root}/{path}{}",
@@ -128,7 +128,8 @@ fn last_words(pod: &Pod) -> Option<Result<String, String>> {
 /// How the Jobs that are still there have fared, the latest last, and whether one has yet to say.
 pub async fn endings(owner: &impl Namespaced, context: &Context) -> Result<(Vec<Ending>, bool)> {
     let selector = ListParams::default().labels(&format!("{OWNER_LABEL}={}", owner.uid().unwrap_or_default()));
-    let (jobs, mut pods) = (list(owner, context).await?, context.api::<Pod>(owner).list(&selector).await?.items);
+    let jobs = list(owner, context).await?;
+    let mut pods = context.api::<Pod>(owner).list(&selector).await?.items;
     pods.sort_by_key(ResourceExt::creation_timestamp);
     let ending = |job: &Job| {
         let own = pods

@@ -18,7 +18,8 @@ use crate::{names, objects};
 
 pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Result<Action, Failure> {
     let old = backup.status.clone().unwrap_or_default();
-    let (mut latest, generation) = (old.latest.clone(), backup.metadata.generation);
+    let mut latest = old.latest.clone();
+    let generation = backup.metadata.generation;
     let is_done = old.conditions.iter().any(|ready| ready.status == "True" && ready.observed_generation == generation);
     if is_done && backup.spec.schedule.is_none() {
         return Ok(Action::await_change());
@@ -33,7 +34,8 @@ pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Resul
 }
 
 async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<BackupReport>) -> Result<Verdict> {
-    let (name, spec) = (backup.name_any(), &backup.spec);
+    let name = backup.name_any();
+    let spec = &backup.spec;
     // A bucket, unlike a claim, is shared among namespaces.
     let path =
         if spec.to.s3.is_some() { format!("{}/{name}", backup.namespace().unwrap_or_default()) } else { name.clone() };

@@ -22,7 +22,8 @@ fn member(id: u64) -> Member {
 }
 
 fn serving(desired: usize, voters: &[u64]) -> World {
-    let (answering, leader) = (voters.to_vec(), voters.first().copied());
+    let answering = voters.to_vec();
+    let leader = voters.first().copied();
     World {
         founded: true,
         desired,

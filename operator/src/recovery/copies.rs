@@ -36,7 +36,8 @@ fn status_of(member: &str, member_id: Option<String>, report: SplitReport) -> Sp
 }
 
 fn mend(situation: &Situation, seat: &Seat, own: &VoterStatus) -> Vec<Action> {
-    let (leader, member) = (situation.observation.leader(), Member { id: own.id, address: seat.address.clone() });
+    let leader = situation.observation.leader();
+    let member = Member { id: own.id, address: seat.address.clone() };
     let (cause, candidates) = match (&own.damage, &seat.status) {
         // Its files have writes that the store has lost, and stay until that is approved.
         (Some(_), _) if !own.losses.is_empty() => return Vec::new(),
@@ -55,8 +56,8 @@ fn mend(situation: &Situation, seat: &Seat, own: &VoterStatus) -> Vec<Action> {
         Some(_) => (Phase::Recovering, "it is being rebuilt", Some(Order::Rebuild(member))),
     };
     let status = status_of(&seat.name, Some(hex(own.id)), SplitReport { phase, ..SplitReport::default() });
-    let (name, message) =
-        (format!("{}-copy-{}", seat.name, hex(own.id)), format!("{} has a wrong copy, and {next}: {cause}", seat.name));
+    let name = format!("{}-copy-{}", seat.name, hex(own.id));
+    let message = format!("{} has a wrong copy, and {next}: {cause}", seat.name);
     situation.record(&name, status, message).into_iter().chain(order.map(Action::Order)).collect()
 }
 
@@ -87,10 +88,8 @@ pub fn plan(situation: &Situation) -> Vec<Action> {
     for (member, rebuild) in leader.remarks.iter().filter_map(|remark| Some((&remark.member, remark.rebuild.as_ref()?)))
     {
         let report = SplitReport { phase: Phase::Complete, began: rfc3339(rebuild.time), ..SplitReport::default() };
-        let (name, message) = (
-            format!("{}-copy-{}", situation.store, rebuild.time),
-            format!("{member} has fetched its copy again: {}", rebuild.cause),
-        );
+        let name = format!("{}-copy-{}", situation.store, rebuild.time);
+        let message = format!("{member} has fetched its copy again: {}", rebuild.cause);
         actions.extend(situation.record(&name, status_of(member, None, report), message));
     }
     actions

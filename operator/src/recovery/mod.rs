@@ -81,7 +81,8 @@ impl Vigil {
 
 /// Fails only for a spec whose durations cannot be read.
 pub fn plan(situation: &Situation) -> Result<Vec<Action>> {
-    let (settings, mut actions) = (situation.spec.settings()?, Vec::new());
+    let settings = situation.spec.settings()?;
+    let mut actions = Vec::new();
     if let Some((seat, _)) = situation.observation.leader().filter(|(_, status)| status.settings != Some(settings)) {
         actions.push(Action::Order(Order::Submit {
             leader: seat.address.clone(),
@@ -128,7 +129,8 @@ impl Situation<'_> {
         let existing = self.find(name);
         let spec = || SplitRecoverySpec { store: self.store.to_owned(), ..SplitRecoverySpec::default() };
         let mut recovery = existing.cloned().unwrap_or_else(|| SplitRecovery::new(name, spec()));
-        let (old, now) = (recovery.status.take().unwrap_or_default(), format!("{:.0}", self.now));
+        let old = recovery.status.take().unwrap_or_default();
+        let now = format!("{:.0}", self.now);
         if status.report.began.is_empty() {
             status.report.began =
                 Some(old.report.began.clone()).filter(|began| !began.is_empty()).unwrap_or_else(|| now.clone());
@@ -136,7 +138,8 @@ impl Situation<'_> {
         if status.report.phase == Phase::Complete {
             status.report.finished.get_or_insert_with(|| old.report.finished.clone().unwrap_or(now));
         }
-        let (verdict, generation) = (status.verdict(message), recovery.metadata.generation);
+        let verdict = status.verdict(message);
+        let generation = recovery.metadata.generation;
         status.observed_generation = generation;
         status.conditions = vec![verdict.condition(READY, &old.conditions, generation, Time(self.now))];
         let news = old.conditions.iter().all(|condition| condition.reason != verdict.reason).then_some(verdict);

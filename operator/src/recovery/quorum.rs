@@ -93,7 +93,8 @@ fn is_certain(observation: &Observation) -> Option<bool> {
 }
 
 pub fn plan(situation: &Situation, automatic_after: Duration) -> Vec<Action> {
-    let (observation, open) = (situation.observation, situation.open(Cause::QuorumLoss).next());
+    let observation = situation.observation;
+    let open = situation.open(Cause::QuorumLoss).next();
     let begun = open.clone().filter(|(_, open)| open.epoch <= Some(observation.epoch.cast_signed()));
     if observation.leader().is_some() {
         let health = membership::health(observation);
@@ -126,7 +127,8 @@ pub fn plan(situation: &Situation, automatic_after: Duration) -> Vec<Action> {
 }
 
 fn propose(situation: &Situation, outage: &Outage, remains: &Remains, automatic_after: Duration) -> Vec<Action> {
-    let (observation, epoch) = (situation.observation, situation.observation.epoch + 1);
+    let observation = situation.observation;
+    let epoch = situation.observation.epoch + 1;
     let name = format!("{}-epoch-{epoch}", situation.store);
     let is_certain =
         is_certain(observation).unwrap_or_else(|| 2 * answers(observation).count() > running(observation).len());

@@ -26,7 +26,8 @@ pub fn plan(situation: &Situation) -> Vec<Action> {
         if existing.is_none() && report.phase == Phase::Complete && report.id <= situation.last_split {
             continue;
         }
-        let (mut orders, mut mistakes) = (Vec::new(), String::new());
+        let mut orders = Vec::new();
+        let mut mistakes = String::new();
         for (table, decision) in existing.iter().flat_map(|recovery| &recovery.spec.decisions) {
             let policy = SplitPolicy::from(*decision);
             match report.tables.iter().find(|known| known.name == *table).map(|known| known.settled_by) {

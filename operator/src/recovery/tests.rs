@@ -81,7 +81,8 @@ impl World {
         };
         let seats = self.statuses.iter().enumerate().map(seat).collect();
         let observation = Observation { founded: true, epoch: self.epoch, desired: 3, running: 3, seats }.fenced();
-        let (recoveries, outage) = (&self.recoveries, self.outage.as_ref());
+        let recoveries = &self.recoveries;
+        let outage = self.outage.as_ref();
         let situation = Situation {
             store: "shop",
             spec: &self.spec,
@@ -119,7 +120,8 @@ const NOTHING: [&str; 0] = [];
 fn a_damaged_voter_is_rebuilt_only_under_a_leader() {
     let mut world = World::healthy();
     assert_eq!(world.round(), NOTHING);
-    (world.statuses[2], world.seat(0).leads) = (damaged(12), false);
+    world.statuses[2] = damaged(12);
+    world.seat(0).leads = false;
     assert_eq!(world.round(), ["voter-2-copy-000000000000000c is Detected"]);
     world.seat(0).leads = true;
     assert_eq!(world.round(), ["voter-2-copy-000000000000000c is Recovering", "Rebuilding: voter-2"]);
@@ -144,7 +146,8 @@ fn the_odd_digest_loses_to_a_majority_at_the_same_revision_and_stops_leading_fir
     assert_eq!(world.round(), NOTHING, "one against one");
     world.seat(2).samples[0].revision = 50;
     assert_eq!(world.round(), ["voter-0-copy-000000000000000a is Recovering", "LeaderMoved: voter-0"]);
-    (world.seat(0).leads, world.seat(1).leads) = (false, true);
+    world.seat(0).leads = false;
+    world.seat(1).leads = true;
     assert_eq!(world.round(), ["Rebuilding: voter-0"]);
     world.seat(2).samples[0].digests.insert("users".into(), 9);
     assert_eq!(world.round(), NOTHING, "all three differ");
@@ -194,7 +197,9 @@ fn a_lost_majority_waits_for_approval_and_is_founded_anew_once() {
     assert_eq!(world.round(), NOTHING);
     world.statuses[1] = Some(voter(11, 48));
     assert_eq!(world.round(), ["Refounding: voter-1"]);
-    (world.seat(1).epoch, world.seat(1).leads, world.outage) = (1, true, None);
+    world.seat(1).epoch = 1;
+    world.seat(1).leads = true;
+    world.outage = None;
     assert_eq!(world.round(), ["shop-epoch-1 is Recovering", "Fenced: voter-0", "Fenced: voter-2"]);
 }
 
@@ -228,10 +233,12 @@ fn an_approval_does_not_outlast_its_outage() {
     let lost = || [None, Some(voter(11, 48)), None];
     let mut world = World::leaderless(lost(), outage(60, &[]));
     world.round();
-    (world.statuses, world.outage) = (World::healthy().statuses, None);
+    world.statuses = World::healthy().statuses;
+    world.outage = None;
     world.recoveries[0].spec.approved = true;
     assert_eq!(world.round(), ["shop-epoch-1 is Complete"]);
-    (world.statuses, world.outage) = (lost().into(), outage(60, &[]));
+    world.statuses = lost().into();
+    world.outage = outage(60, &[]);
     assert_eq!(world.round(), ["delete shop-epoch-1"]);
     assert_eq!(world.round(), ["shop-epoch-1 is AwaitingApproval"]);
 }
@@ -248,7 +255,8 @@ fn a_decision_is_passed_on_until_the_store_has_it() {
     assert_eq!(world.round(), ["shop-split-40 is AwaitingDecision", "Decided: KeepOldest"]);
     assert!(world.message().contains("names \"cart\""));
     assert_eq!(world.round(), ["Decided: KeepOldest"]);
-    (report.phase, report.tables[0].settled_by) = (Phase::Complete, Some(Decision::KeepOldest.into()));
+    report.phase = Phase::Complete;
+    report.tables[0].settled_by = Some(Decision::KeepOldest.into());
     world.seat(0).splits = serde_json::to_vec(&[&report]).unwrap().into();
     assert_eq!(world.round(), ["shop-split-40 is Complete"]);
 }

@@ -32,9 +32,11 @@ fn bytes(quantity: &str) -> Option<f64> {
 
 /// Asks for the spec's size in each bound claim that has less. It needs nothing of the voters, which may be down for want of room.
 pub async fn grow(store: &TableStore, context: &Context) -> Result<()> {
-    let (api, size) = (context.api::<PersistentVolumeClaim>(store), &store.spec.voters.storage.size);
+    let api = context.api::<PersistentVolumeClaim>(store);
+    let size = &store.spec.voters.storage.size;
     for claim in api.list(&selector(store)).await? {
-        let (name, claim) = (claim.name_any(), json!(claim));
+        let name = claim.name_any();
+        let claim = json!(claim);
         let asked = claim["spec"]["resources"]["requests"]["storage"].as_str().and_then(bytes);
         if claim["status"]["phase"] == "Bound" && asked.is_some() && asked < bytes(size) {
             let patch = Patch::Merge(json!({"spec": {"resources": {"requests": {"storage": size}}}}));

@@ -121,8 +121,8 @@ async fn renew_credentials(
     if let Some(current) = current.filter(|current| authority.vouches_for(current, OffsetDateTime::now_utc())) {
         return Ok(current);
     }
-    let (metadata, new) =
-        (existing.map_or_else(|| objects::metadata(store, name), |secret| secret.metadata), authority.issue(role)?);
+    let metadata = existing.map_or_else(|| objects::metadata(store, name), |secret| secret.metadata);
+    let new = authority.issue(role)?;
     secrets::save(&context.api(store), &secrets::holding(metadata, new.files())).await?;
     Ok(new)
 }

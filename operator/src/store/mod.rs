@@ -85,7 +85,8 @@ async fn converge(
     let mut handle = handle(store, context).await?;
     status.store_id = Some(handle.identity.authority.id.clone());
 
-    let (name, namespace) = (store.name_any(), store.namespace().unwrap_or_default());
+    let name = store.name_any();
+    let namespace = store.namespace().unwrap_or_default();
     let set = context.api::<StatefulSet>(store).get_opt(&names::stateful_set(&name)).await?;
     let running = set.as_ref().and_then(|set| set.spec.as_ref()?.replicas).map_or(0, |replicas| replicas as usize);
     let seat = |ordinal| Seat::new(names::voter_pod(&name, ordinal), names::voter_address(&namespace, &name, ordinal));
@@ -98,7 +99,8 @@ async fn converge(
     };
     let observation = Arc::new(membership::observe(&handle.admin, unobserved).await);
     let source = restore::source(store, context, &handle.identity, &observation).await?;
-    (handle.observation, handle.is_restoring) = (Some(observation.clone()), source.is_some());
+    handle.observation = Some(observation.clone());
+    handle.is_restoring = source.is_some();
     context.keep_handle(store, handle.clone());
 
     let plan = membership::plan(&observation);
@@ -118,7 +120,8 @@ async fn converge(
         None => false,
     };
     let recovering = recoveries::drive(store, context, &mut handle, &observation, status).await;
-    let (admin, growth_failure) = (handle.admin.clone(), handle.growth_failure.clone());
+    let admin = handle.admin.clone();
+    let growth_failure = handle.growth_failure.clone();
     context.keep_handle(store, handle);
     let is_rolling = |(_, catalog): (_, &Catalog)| catalog.all().any(|(table, _)| table.definition().is_rolling());
     let mut is_busy = recovering? || observation.serving().is_some_and(is_rolling);
@@ -141,7 +144,8 @@ async fn converge(
     status.healthy_voters = Some(format!("{}/{}", health.healthy_voters, observation.desired));
     status.sidecars =
         Some(observation.seats.iter().filter_map(|seat| Some(i64::from(seat.status.as_ref()?.followers))).sum());
-    (status.voters, status.epoch) = (health.voters, Some(observation.epoch.cast_signed()));
+    status.voters = health.voters;
+    status.epoch = Some(observation.epoch.cast_signed());
     for skew in
         health.clock_skew.iter().filter(|skew| status.clock_skew.iter().all(|known| known.member != skew.member))
     {

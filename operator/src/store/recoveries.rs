@@ -21,7 +21,8 @@ pub async fn drive(
     observation: &Observation,
     status: &mut TableStoreStatus,
 ) -> Result<bool> {
-    let (name, api) = (store.name_any(), context.api::<SplitRecovery>(store));
+    let name = store.name_any();
+    let api = context.api::<SplitRecovery>(store);
     let sidecars = [names::sidecars_address(&store.namespace().unwrap_or_default(), &name)];
     let outage = handle.vigil.look(&handle.admin, observation, &sidecars).await;
     // Read afresh: acting on an approval or a status that is out of date could found an epoch that nobody wants.
@@ -29,7 +30,9 @@ pub async fn drive(
     recoveries.retain(|recovery| {
         recovery.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref())
     });
-    let (spec, last_split, now) = (&store.spec.recovery, status.last_split.unwrap_or(0), jiff::Timestamp::now());
+    let spec = &store.spec.recovery;
+    let last_split = status.last_split.unwrap_or(0);
+    let now = jiff::Timestamp::now();
     let situation = Situation {
         store: &name,
         spec,

@@ -83,7 +83,8 @@ fn network_policy(store: &str, options: &Options) -> Value {
 }
 
 fn stateful_set(store: &TableStore, options: &Options, store_id: &str, pods: usize) -> Value {
-    let (name, voters) = (store.name_any(), &store.spec.voters);
+    let name = store.name_any();
+    let voters = &store.spec.voters;
     let selector = json!({"matchLabels": {names::VOTER_LABEL: name}});
     let mut labels = names::labels(&name);
     labels.insert(names::VOTER_LABEL.into(), name.clone());

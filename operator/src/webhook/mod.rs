@@ -37,7 +37,8 @@ pub async fn serve(client: Client, options: Arc<Options>, stop: CancellationToke
     let certificate = Arc::new(ServingCertificate::new(client.clone(), options.clone()));
     let body = warp::post().and(warp::body::content_length_limit(REVIEW_BYTES)).and(warp::body::bytes());
     let inject = warp::path!("inject").and(body).then(move |body: Bytes| {
-        let (client, options) = (client.clone(), options.clone());
+        let client = client.clone();
+        let options = options.clone();
         async move { reply(&body, async { inject(&parse(&body)?, client, &options).await }.await) }
     });
     let validate = warp::path!("validate")
@@ -46,7 +47,8 @@ pub async fn serve(client: Client, options: Arc<Options>, stop: CancellationToke
     // The probes use TLS too, so a replica is not ready before it has a certificate that the API server trusts.
     let routes = inject.or(validate).or(warp::path!("healthz").map(|| "ok\n"));
 
-    let (current, closing) = (certificate.clone(), CancellationToken::new());
+    let current = certificate.clone();
+    let closing = CancellationToken::new();
     let connections = accept_tls(Listener::of_tcp(listener)?, move || current.config()).map(|(stream, _)| stream);
     let serving = serve_http(connections, CONNECTIONS, warp::service(routes), closing.clone());
     let upkeep = async {
@@ -113,8 +115,8 @@ fn validate(request: &Request) -> Result<AdmissionResponse> {
         "ReplicatedTopic" => ReplicatedTopic::deserialize(new)?.declaration().validate()?,
         "EventHook" => EventHook::deserialize(new)?.spec.validate().map_err(anyhow::Error::msg)?,
         _ => {
-            let (new, old) =
-                (ReplicatedTable::deserialize(new)?.spec.schema, Option::<ReplicatedTable>::deserialize(old)?);
+            let new = ReplicatedTable::deserialize(new)?.spec.schema;
+            let old = Option::<ReplicatedTable>::deserialize(old)?;
             if old.as_ref().is_none_or(|old| old.spec.schema != new) {
                 new.validate()?;
                 old.map(|old| old.validate_edit(&new)).transpose()?;

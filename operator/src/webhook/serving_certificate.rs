@@ -73,10 +73,8 @@ impl ServingCertificate {
     }
 
     async fn authority(&self) -> Result<Authority> {
-        let (api, name) = (
-            Api::<Secret>::namespaced(self.client.clone(), &self.options.namespace),
-            format!("{}-webhook", self.options.name),
-        );
+        let api = Api::<Secret>::namespaced(self.client.clone(), &self.options.namespace);
+        let name = format!("{}-webhook", self.options.name);
         let secret = match api.get_opt(&name).await? {
             Some(secret) => secret,
             None => {
@@ -93,7 +91,8 @@ impl ServingCertificate {
     where
         K: Resource<DynamicType = ()> + Clone + std::fmt::Debug + DeserializeOwned + Serialize,
     {
-        let (api, bundle) = (Api::<K>::all(self.client.clone()), json!(ByteString(authority.bundle().into())));
+        let api = Api::<K>::all(self.client.clone());
+        let bundle = json!(ByteString(authority.bundle().into()));
         let configuration = json!(api.get(&self.options.name).await?);
         let webhooks = configuration["webhooks"].as_array().into_iter().flatten();
         let outdated = webhooks.filter(|webhook| webhook["clientConfig"]["caBundle"] != bundle);

@@ -36,7 +36,8 @@ impl State {
     }
 
     fn set(&mut self, time: u64) {
-        (self.time, self.at) = (time, Instant::now());
+        self.time = time;
+        self.at = Instant::now();
     }
 }
 

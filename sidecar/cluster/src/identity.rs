@@ -61,7 +61,8 @@ impl Identity {
         let identity: Identity = serde_json::from_slice(&json)
             .map_err(Fault::from)
             .with_context(|| format!("{} is damaged", path.display()))?;
-        let (format, latest) = (identity.format, StoreVersion::LATEST.number());
+        let format = identity.format;
+        let latest = StoreVersion::LATEST.number();
         ensure!(format <= latest, "{} has format {format}, and this release reads up to {latest}", data.display());
         Ok(Some(identity))
     }

@@ -61,7 +61,8 @@ impl Profile {
     }
 
     pub fn report(&self, clock: &Clock, view: &View) -> MemberReport {
-        let (presence, clock_offset_ms) = (Some(self.presence(clock)), clock.wall_clock_lead());
+        let presence = Some(self.presence(clock));
+        let clock_offset_ms = clock.wall_clock_lead();
         MemberReport { presence, clock_offset_ms, samples: samples(view), ..MemberReport::default() }
     }
 }

@@ -94,15 +94,18 @@ impl Lineage {
                 .map(|(version, _)| *version)
                 .filter(|version| *version != from);
             let next = if from < to { between.next() } else { between.next_back() }.unwrap_or(to);
-            (json, from) = (self.convert_between_known(&json, from, next)?, next);
+            json = self.convert_between_known(&json, from, next)?;
+            from = next;
         }
         Ok(json)
     }
 
     /// The versions in between were never declared to this store, so their rows have whatever fields the migrations leave.
     fn convert_between_known(&self, json: &[u8], from: u32, to: u32) -> Result<Bytes> {
-        let (source, target) = (self.schema(from)?, self.schema(to)?);
-        let (source_version, target_version) = (&self.definition.versions[&from], &self.definition.versions[&to]);
+        let source = self.schema(from)?;
+        let target = self.schema(to)?;
+        let source_version = &self.definition.versions[&from];
+        let target_version = &self.definition.versions[&to];
         let mut cells: Vec<Cell> = Vec::with_capacity(source.fields.len() + target.fields.len());
         for (field, json) in source.fields.iter().zip(source.values(json)?) {
             cells.extend(json.map(|json| Cell {
@@ -114,10 +117,12 @@ impl Lineage {
             }));
         }
         let mut lacking = Vec::new();
-        let (mut since, mut dialect) = (0, Dialect::First);
+        let mut since = 0;
+        let mut dialect = Dialect::First;
         for step in self.way(from, to) {
             let (_, link, rules) = step?;
-            (since, dialect) = (link.since, link.dialect);
+            since = link.since;
+            dialect = link.dialect;
             cells.retain(|cell| !cell.is_carried || source_version.had_by(cell.name, since));
             let made = rules
                 .iter()
@@ -186,11 +191,14 @@ impl Lineage {
         let new = self.moved(&written, version)?;
         let old = replaced.filter(|_| written.version != version).and_then(|row| self.row(row, version).ok());
         let Some(old) = old else { return Ok(new) };
-        let (schema, reached) = (self.schema(version)?, self.reached(written.version, version)?);
+        let schema = self.schema(version)?;
+        let reached = self.reached(written.version, version)?;
         let shown = |json: &Bytes| self.convert(json.clone(), version, written.version).ok();
         let unchanged = shown(&old).and_then(|seen| self.convert(seen, written.version, version).ok());
-        let (old, unchanged) = (schema.values(&old)?, unchanged.as_ref().map(|json| schema.values(json)).transpose()?);
-        let (mut merged, mut untouched) = (schema.values(&new.json)?, Vec::new());
+        let old = schema.values(&old)?;
+        let unchanged = unchanged.as_ref().map(|json| schema.values(json)).transpose()?;
+        let mut merged = schema.values(&new.json)?;
+        let mut untouched = Vec::new();
         for (at, field) in schema.fields.iter().enumerate() {
             if !reached.contains(field.name.as_str()) {
                 merged[at] = old[at].clone();

@@ -83,7 +83,8 @@ impl Version {
             self.added.push((field.name.clone(), revision));
             self.fills.extend(field.default.as_ref().map(|default| (field.name.clone(), default.to_string())));
         }
-        (self.fields, self.indexes) = (spec.fields.clone(), spec.indexes.clone());
+        self.fields = spec.fields.clone();
+        self.indexes = spec.indexes.clone();
         Ok(())
     }
 
@@ -145,7 +146,8 @@ impl Definition {
         spec.validate()?;
         spec.validate_same_keys(&self.spec)?;
         spec.validate_same_migrations(self.links.range(..=self.newest).map(|(_, link)| &link.migration))?;
-        let (mut next, target) = (Definition { shape: revision, ..self.clone() }, spec.version);
+        let mut next = Definition { shape: revision, ..self.clone() };
+        let target = spec.version;
         next.is_marked |= spec.is_available();
         for migration in spec.migrations.iter().filter(|migration| migration.to <= self.newest) {
             next.links.entry(migration.to).or_insert_with(|| Link::of(migration, revision));
@@ -208,7 +210,8 @@ impl Definition {
     fn declare_above(&mut self, spec: &Schema, revision: u64) -> Result<()> {
         let fields = self.versions.get(&self.newest).map(|newest| newest.fields_by(revision)).unwrap_or_default();
         spec.validate_upgrade_from(&Schema { fields, version: self.newest, ..self.spec.clone() })?;
-        let (versions, links) = (self.versions.split_off(&(self.newest + 1)), self.links.split_off(&(self.newest + 1)));
+        let versions = self.versions.split_off(&(self.newest + 1));
+        let links = self.links.split_off(&(self.newest + 1));
         let migrations = spec.migrations_above(self.newest)?;
         let is_as_before = migrations
             .iter()
@@ -296,7 +299,8 @@ impl Definition {
 
     /// Whether a field has the same value in both versions, in every row.
     fn preserves(&self, name: &str, one: u32, other: u32) -> bool {
-        let (low, high) = (one.min(other), one.max(other));
+        let low = one.min(other);
+        let high = one.max(other);
         let links = || self.links.range(low..=high).filter(|(to, _)| **to > low).map(|(_, link)| link);
         let kind_in = |version: &Version| {
             let field = version.fields.iter().find(|field| field.name == name)?;

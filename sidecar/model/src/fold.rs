@@ -58,7 +58,8 @@ struct Held {
 
 impl Held {
     fn add(&mut self, bytes: usize) -> Result<()> {
-        (self.values, self.bytes) = (self.values + 1, self.bytes + bytes);
+        self.values = self.values + 1;
+        self.bytes = self.bytes + bytes;
         limits::check("the fold", self.values, limits::FOLD_VALUES, "groups and distinct values")?;
         limits::check("the fold's answer", self.bytes, limits::ANSWER_BYTES, "bytes")
     }

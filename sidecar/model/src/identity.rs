@@ -57,7 +57,8 @@ fn canonical(json: &str, integers_are_floats: bool, out: &mut String) -> Result<
 impl Table {
     /// Tells the rows of one key apart in a Bag. A row keeps it when fields are added to the table.
     pub fn identity(&self, json: &[u8]) -> Result<[u8; IDENTITY_BYTES]> {
-        let (mut members, version) = (Vec::new(), &self.definition().versions[&self.version()]);
+        let mut members = Vec::new();
+        let version = &self.definition().versions[&self.version()];
         for (field, value) in self.schema.fields.iter().zip(self.schema.values(json)?) {
             let backfill = version.backfills(0).find(|(name, _)| *name == field.name);
             let Some(value) = value else {

@@ -52,8 +52,10 @@ impl Presence {
 impl Cut {
     /// Takes in a later word on the same origin.
     pub fn extend(&mut self, later: &Cut) {
-        (self.since, self.until) = (self.since.min(later.since), self.until.max(later.until));
-        (self.through, self.revision) = (self.through.max(later.through), self.revision.max(later.revision));
+        self.since = self.since.min(later.since);
+        self.until = self.until.max(later.until);
+        self.through = self.through.max(later.through);
+        self.revision = self.revision.max(later.revision);
         Presence::unite(&mut self.members, &later.members);
     }
 }

@@ -102,7 +102,8 @@ impl Lineage {
 
     /// Checks that the row can be shown in every version that is served, now and once it has been moved to the target.
     pub fn check_convertible(&self, record: &Record) -> Result<()> {
-        let (definition, target) = (&self.definition, self.definition.spec.version);
+        let definition = &self.definition;
+        let target = self.definition.spec.version;
         let others = |record: &Record, versions: &mut dyn Iterator<Item = &u32>| {
             versions
                 .filter(|version| **version != record.version)
@@ -117,7 +118,8 @@ impl Lineage {
 
     /// The same row, stored in `version`.
     pub fn moved(&self, record: &Record, version: u32) -> Result<Record> {
-        let (json, mark) = (self.row(record, version)?, record.mark.clone());
+        let json = self.row(record, version)?;
+        let mark = record.mark.clone();
         Ok(Record { json, mark, version, shape: self.definition.shape, ..*record })
     }
 
@@ -167,7 +169,8 @@ impl Lineage {
 
     /// An older version's constraint ends when one of its fields is dropped, since all rows then show the same stand-in.
     pub fn unique_indexes(&self) -> Vec<&TableIndex> {
-        let (current, target) = (self.definition.current, self.definition.spec.version);
+        let current = self.definition.current;
+        let target = self.definition.spec.version;
         let holds_in = |index: &TableIndex, version: u32| {
             let has_fields =
                 |reached: BTreeSet<&str>| index.spec.fields.iter().all(|field| reached.contains(field.as_str()));
@@ -181,7 +184,8 @@ impl Lineage {
     /// Such as `email "a@example.com"`.
     pub fn describe(&self, record: &Record, index: &TableIndex) -> Result<String> {
         let version = index.version_near(record.version);
-        let (schema, row) = (self.schema(version)?, self.row(record, version)?);
+        let schema = self.schema(version)?;
+        let row = self.row(record, version)?;
         let values = schema.values(&row)?;
         let field = |name: &String| format!("{name} {}", excerpt(schema.value(&values, name).unwrap_or("null"), 80));
         Ok(index.spec.fields.iter().map(field).collect::<Vec<_>>().join(" and "))

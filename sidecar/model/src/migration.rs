@@ -67,7 +67,8 @@ pub(crate) fn check_way(from: &[Field], to: &[Field], migrations: &[&Migration],
     // With its declaration, unless an expression has made it.
     let mut present: BTreeMap<&str, Option<&Field>> =
         from.iter().map(|field| (field.name.as_str(), Some(field))).collect();
-    let (mut place, mut rewritten) = (String::new(), BTreeSet::new());
+    let mut place = String::new();
+    let mut rewritten = BTreeSet::new();
     for (at, migration) in migrations.iter().enumerate() {
         let rules;
         (place, rules) = migration.rules(is_up);

@@ -23,7 +23,8 @@ pub struct Declaration {
 
 impl Declaration {
     pub(crate) fn built_in(name: String, purpose: Purpose, mut schema: Value, storage: Storage) -> Declaration {
-        (schema["type"], schema["replication"]) = (json!("OrderedSet"), json!({"copies": [{"storage": storage}]}));
+        schema["type"] = json!("OrderedSet");
+        schema["replication"] = json!({"copies": [{"storage": storage}]});
         let schema = serde_json::from_value(schema).expect("the built-in schemas are valid");
         Declaration { name, schema, purpose: Some(purpose) }
     }

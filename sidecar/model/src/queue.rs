@@ -43,7 +43,8 @@ pub enum OnAck {
 
 impl Default for Queue {
     fn default() -> Queue {
-        let (visibility_timeout, retention) = ("30s".into(), "24h".into());
+        let visibility_timeout = "30s".into();
+        let retention = "24h".into();
         Queue {
             visibility_timeout,
             on_ack: OnAck::Delete,

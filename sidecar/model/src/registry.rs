@@ -59,7 +59,9 @@ impl Registry {
         let mut rest: Vec<&Registration> = self.0.iter().filter(|known| known.event == event).collect();
         rest.sort_by_key(|known| (known.plugin.priority, &known.name));
         let registered: BTreeSet<&str> = rest.iter().map(|known| known.name.as_str()).collect();
-        let (mut chain, mut unplaced, mut started) = (Vec::new(), registered.clone(), BTreeSet::new());
+        let mut chain = Vec::new();
+        let mut unplaced = registered.clone();
+        let mut started = BTreeSet::new();
         while let Some(at) =
             rest.iter().position(|next| next.plugin.depends_on.iter().all(|name| !unplaced.contains(name.as_str())))
         {

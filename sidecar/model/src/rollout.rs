@@ -89,10 +89,13 @@ impl Definition {
 
     pub fn enter(&mut self, phase: RolloutPhase, obstacles: Vec<(Vec<u8>, String)>) {
         let Some(rollout) = &mut self.rollout else { return };
-        (rollout.phase, rollout.obstacles) = (phase, obstacles);
+        rollout.phase = phase;
+        rollout.obstacles = obstacles;
         match phase {
             RolloutPhase::Backfilling => {
-                (self.current, self.newest, self.is_mixed) = (rollout.to, self.newest.max(rollout.to), true);
+                self.current = rollout.to;
+                self.newest = self.newest.max(rollout.to);
+                self.is_mixed = true;
                 self.serve(self.served.clone());
             }
             RolloutPhase::Complete => (self.newest, self.is_mixed) = (self.current, false),

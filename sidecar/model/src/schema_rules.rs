@@ -102,7 +102,8 @@ impl Schema {
     /// Checks that every row with the `old` fields is valid under this schema too.
     pub fn validate_same_rows(&self, old: &[Field]) -> Result<()> {
         let refuse = |field: &Field, fault: &str| {
-            let (name, version) = (&field.name, self.version);
+            let name = &field.name;
+            let version = self.version;
             Err(invalid(format!(
                 "spec.fields: in version {version}, \"{name}\" {fault}. Such a change needs a new spec.version and a migration"
             )))

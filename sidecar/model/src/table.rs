@@ -57,7 +57,8 @@ impl Table {
     pub fn spoken_as(self: &Arc<Self>, version: u32) -> Result<Arc<Table>> {
         self.definition().require_restored()?;
         if version > self.definition().current && !self.definition().speaks(version) {
-            let (name, current) = (&self.name, self.definition().current);
+            let name = &self.name;
+            let current = self.definition().current;
             return Err(Code::Unavailable
                 .because(format!("the table {name:?} is at version {current}, and does not serve {version} now")));
         }

@@ -145,7 +145,10 @@ fn conformed<'a>(name: &str, kind: FieldType, json: &'a str) -> Result<Cow<'a, s
 /// Drops white space between tokens, and refuses what a JSON parser could not read back.
 pub(crate) fn compacted(name: &str, json: &str) -> Result<String> {
     let mut compact = String::with_capacity(json.len());
-    let (mut depth, mut deepest, mut in_string, mut escaped) = (0usize, 0, false, false);
+    let mut depth = 0usize;
+    let mut deepest = 0;
+    let mut in_string = false;
+    let mut escaped = false;
     for character in json.chars() {
         match character {
             _ if escaped => escaped = false,

@@ -22,7 +22,8 @@ fn schema() -> Schema {
 }
 
 fn holds(source: &str, row: &Value) -> Result<bool> {
-    let (schema, row) = (schema(), row.to_string());
+    let schema = schema();
+    let row = row.to_string();
     Filter::new(&schema, None, Some(source))?.accepts(&schema, &schema.values(row.as_bytes())?)
 }
 

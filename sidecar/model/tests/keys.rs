@@ -67,7 +67,8 @@ proptest! {
         let spec = json!({"key": ["id"], "fields": fields, "indexes": [{"name": "by-both", "fields": ["n", "b"]}]});
         let table = Table::new(Definition::new("t".into(), serde_json::from_value(spec).unwrap(), 1).unwrap()).unwrap();
         let row = json!({"id": 0, "n": 0, "b": base64::prelude::BASE64_STANDARD.encode(vec![0; zeros])});
-        let (record, lineage) = (table.record(row.to_string().into()), &table.lineage);
+        let record = table.record(row.to_string().into());
+        let lineage = &table.lineage;
         prop_assert_eq!(lineage.check_indexable(&record), lineage.index_key(&record, lineage.kept_indexes()[0]).map(drop));
     }
 

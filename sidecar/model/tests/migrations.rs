@@ -72,8 +72,8 @@ fn a_store_that_is_several_behind_gets_what_one_that_kept_up_gets() {
     let newest = spec(3, &format!("{SPLIT} initials:string"), json!([third, split_name()]));
     let behind = rolled(&first("name:string"), newest.clone());
     let kept_up = rolled(&rolled(&first("name:string"), spec(2, SPLIT, json!([split_name()]))), newest.clone());
-    let (old, new) =
-        (r#"{"id":1,"name":"Ada King"}"#, r#"{"id":1,"first":"Ada","last":"King","logins":0,"initials":"AK"}"#);
+    let old = r#"{"id":1,"name":"Ada King"}"#;
+    let new = r#"{"id":1,"first":"Ada","last":"King","logins":0,"initials":"AK"}"#;
     for definition in [behind, kept_up] {
         assert_eq!(
             (convert(&definition, 1, 3, old).unwrap(), convert(&definition, 3, 1, new).unwrap()),
@@ -111,7 +111,8 @@ fn later_edits_do_not_change_what_a_stored_row_converts_to() {
 
 #[test]
 fn what_cannot_work_is_refused_with_its_place() {
-    let (old, up) = (first("name:string"), |up: Value| json!([{"to": 2, "up": up}]));
+    let old = first("name:string");
+    let up = |up: Value| json!([{"to": 2, "up": up}]);
     let cases = [
         (spec(1, SPLIT, json!([])), "needs a new spec.version and a migration"),
         (spec(2, SPLIT, json!([])), "needs a migration with `to: 2`"),
@@ -140,7 +141,8 @@ fn what_cannot_work_is_refused_with_its_place() {
         );
     }
 
-    let (good, mut edited) = (spec(2, SPLIT, json!([split_name()])), split_name());
+    let good = spec(2, SPLIT, json!([split_name()]));
+    let mut edited = split_name();
     edited["up"]["last"] = "''".into();
     let edited = spec(2, SPLIT, json!([edited]));
     old.redefined(good.clone(), 2).unwrap().redefined(edited.clone(), 3).expect("it has not run yet");

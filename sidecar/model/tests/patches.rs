@@ -15,7 +15,9 @@ fn schema() -> Schema {
 }
 
 fn patched(row: Option<Value>, patch: Value) -> Result<Value, Code> {
-    let (schema, row, patch) = (schema(), row.map(|row| row.to_string()), patch.to_string());
+    let schema = schema();
+    let row = row.map(|row| row.to_string());
+    let patch = patch.to_string();
     let patch: Patch = parse_json("the patch", patch.as_bytes()).map_err(|error| error.code())?;
     let row = patch.apply(&schema, row.as_deref().map(str::as_bytes), &schema.key_from_json("\"a\"").unwrap());
     row.map(|row| serde_json::from_slice(&row.json).unwrap()).map_err(|error| error.code())

@@ -8,7 +8,8 @@ use proptest::test_runner::RngSeed;
 
 /// The requests up to the first fault, and whether there was one.
 fn read_in_pieces(bytes: &[u8], piece: usize) -> (Vec<Vec<Bytes>>, bool) {
-    let (mut input, mut requests) = (BytesMut::new(), Vec::new());
+    let mut input = BytesMut::new();
+    let mut requests = Vec::new();
     for piece in bytes.chunks(piece) {
         input.extend_from_slice(piece);
         loop {

@@ -24,7 +24,8 @@ fn schema(spec: &str) -> Schema {
 }
 
 fn patched(schema: &Schema, row: Option<&Value>, changes: Value) -> Result<Value> {
-    let (changes, row) = (changes.to_string(), row.map(Value::to_string));
+    let changes = changes.to_string();
+    let row = row.map(Value::to_string);
     let patch: Patch = parse_json("the patch", changes.as_bytes())?;
     let row = patch.apply(schema, row.as_ref().map(String::as_bytes), &schema.key_from_json("1")?)?;
     Ok(serde_json::from_slice(&row.json).unwrap())
@@ -59,7 +60,8 @@ fn figures_that_the_library_would_believe_are_checked() {
     assert!([too_high, no_zeros].iter().all(|bytes| refusal(SPECS[0], bytes).contains("do not fit its registers")));
 
     let mut one_bit_each = foreign_form(SPECS[1], 0, 20).unwrap()[..8].to_vec();
-    (one_bit_each[3], one_bit_each[4]) = (1, 4);
+    one_bit_each[3] = 1;
+    one_bit_each[4] = 4;
     one_bit_each.extend((1u32 << 20).to_le_bytes().into_iter().chain([0xff; 1 << 17]));
     assert!(refusal(SPECS[1], &one_bit_each).contains("more than 131072 entries"));
 }
@@ -86,7 +88,8 @@ proptest! {
         damage in prop::collection::vec((prop_oneof![0..48usize, 0..400usize], prop_oneof![Just(0u8), Just(0xff), Just(0x7f), any::<u8>()]), 1..4),
         kept in prop::option::weighted(0.1, 0..100usize),
     ) {
-        let (spec, schema) = (SPECS[kind], schema(SPECS[kind]));
+        let spec = SPECS[kind];
+        let schema = schema(SPECS[kind]);
         let sound = patched(&schema, None, adding(spec, 0..size)).unwrap();
         prop_assert_eq!(&patched(&schema, None, adding(spec, 0..size)).unwrap(), &sound);
         let own = BASE64_STANDARD.decode(sound["s"].as_str().unwrap()).unwrap();
@@ -96,7 +99,8 @@ proptest! {
         damage.into_iter().for_each(|(at, byte)| bytes[at % length] = byte);
         bytes.truncate(kept.unwrap_or(length));
         let damaged = BASE64_STANDARD.encode(bytes);
-        let (set, merge) = (json!({"set": {"s": damaged}}), json!({"merge": {"s": damaged}}));
+        let set = json!({"set": {"s": damaged}});
+        let merge = json!({"merge": {"s": damaged}});
         for changes in [set, merge.clone()] {
             match patched(&schema, Some(&sound), changes) {
                 Err(error) => prop_assert!(error.detail.contains(r#"the sketch "s""#), "{}", error),

@@ -78,7 +78,9 @@ pub async fn serve_connections<Io, F: Future<Output: Send> + Send + 'static>(
     mut converse: impl FnMut(Tracked<Io>) -> F,
     stop: &CancellationToken,
 ) -> Open<F::Output> {
-    let (mut connections, mut open, mut activity) = (pin!(connections), JoinSet::new(), BTreeMap::new());
+    let mut connections = pin!(connections);
+    let mut open = JoinSet::new();
+    let mut activity = BTreeMap::new();
     let now = Arc::new(AtomicU64::new(0));
     loop {
         tokio::select! {

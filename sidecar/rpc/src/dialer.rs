@@ -143,7 +143,8 @@ impl Dialer {
     }
 
     pub fn client_of(&self, role: Role, address: &str) -> Client {
-        let (mut clients, key) = (self.clients.lock(), (address.to_owned(), role));
+        let mut clients = self.clients.lock();
+        let key = (address.to_owned(), role);
         if let Some(client) = clients.get(&key) {
             return client.clone();
         }

@@ -27,7 +27,8 @@ where
     B: Body<Data: Send, Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
 {
     let graceful = GracefulShutdown::new();
-    let (watcher, mut builder) = (&graceful, http1::Builder::new());
+    let watcher = &graceful;
+    let mut builder = http1::Builder::new();
     // Most answers are small, and one buffer is then cheaper than a vectored write.
     builder.max_buf_size(HEAD_BYTES).writev(false);
     let converse = move |io| {

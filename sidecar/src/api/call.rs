@@ -96,7 +96,8 @@ impl<'a> Call<'a> {
         if percent_encoding::percent_decode_str(query).decode_utf8().is_err() {
             return Err(Code::Malformed.because("the URL's parameters are not UTF-8 once they are percent-decoded"));
         }
-        let (mut tags, mut rest) = (Vec::new(), Cow::Borrowed(query));
+        let mut tags = Vec::new();
+        let mut rest = Cow::Borrowed(query);
         if path.starts_with("/v1/topics/") {
             tags.extend(
                 form_urlencoded::parse(query.as_bytes())
@@ -209,12 +210,15 @@ impl<'a> Call<'a> {
         }
         let mut request = Xxh3::new();
         let header = |name| self.headers.get(name).map_or(&[][..], HeaderValue::as_bytes);
-        let (method, path, query) = (self.method.as_str().as_bytes(), self.path.as_bytes(), self.query.as_bytes());
+        let method = self.method.as_str().as_bytes();
+        let path = self.path.as_bytes();
+        let query = self.query.as_bytes();
         for part in [method, path, query, header(IF_MATCH), header(IF_NONE_MATCH), &self.body] {
             request.update(&(part.len() as u64).to_le_bytes());
             request.update(part);
         }
-        let (key, fingerprint) = (Bytes::copy_from_slice(key), request.digest128().to_le_bytes().to_vec().into());
+        let key = Bytes::copy_from_slice(key);
+        let fingerprint = request.digest128().to_le_bytes().to_vec().into();
         Ok(Some(Idempotency { key, fingerprint, kept_for: self.key_lifetime()? }))
     }
 

@@ -93,7 +93,8 @@ impl Lens {
             return Err(Code::OverBudget
                 .because(format!("filtering one batch of changes took more than {:?}", limits::FOLD_TIME)));
         }
-        let (schema, row) = (&self.table.schema, self.table.row(record)?);
+        let schema = &self.table.schema;
+        let row = self.table.row(record)?;
         let values = schema.values(&row)?;
         Ok(Seen { key: schema.key_json(&values), is_wanted: self.filter.accepts(schema, &values)?, row: row.clone() })
     }
@@ -176,7 +177,8 @@ impl Lens {
         // The row that had blocked a rollout has no form in the new version.
         let before =
             change.before.clone().filter(|row| row.version == self.table.version() || self.table.row(row).is_ok());
-        let (old, new) = (see(&before)?, see(&change.after)?);
+        let old = see(&before)?;
+        let new = see(&change.after)?;
         let (op, key) = match (&old, &new) {
             (_, Some(new)) if new.is_wanted => ("put", &new.key),
             (Some(old), Some(_)) if old.is_wanted => ("leave", &old.key),

@@ -59,8 +59,8 @@ pub fn named_plainly(error: Error, table: &str) -> Error {
 impl Queued {
     pub fn op(&self, table: &Table) -> Result<Op> {
         let queue = table.definition().queue().ok_or_else(|| Code::Internal.because("the table is not a queue"))?;
-        let (body, delay) =
-            (queue.body(&table.schema, self.body.get())?, millis("\"delay\"", self.delay.as_ref())?.unwrap_or(0));
+        let body = queue.body(&table.schema, self.body.get())?;
+        let delay = millis("\"delay\"", self.delay.as_ref())?.unwrap_or(0);
         Ok(queue_op(table, queue_op::Kind::Add(Enqueue { body, delay, front: self.front })))
     }
 }

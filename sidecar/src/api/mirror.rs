@@ -71,7 +71,8 @@ impl Mirror {
     fn require_same_shape(&self) -> Result<()> {
         let table =
             self.watching.follower.view().table(&self.watching.table)?.table.spoken_as(self.shape.asked_version)?;
-        let (now, then) = (&table.schema, &self.shape.schema);
+        let now = &table.schema;
+        let then = &self.shape.schema;
         if Arc::ptr_eq(now, then) || (now.version, &now.fields) == (then.version, &then.fields) {
             return Ok(());
         }
@@ -107,7 +108,8 @@ impl Source for Mirror {
                 None,
                 &[json!({"mark": now, "staleSeconds": stale}).to_string().as_bytes()],
             ));
-            (self.reported, self.due) = (now, Instant::now() + REPORT_INTERVAL);
+            self.reported = now;
+            self.due = Instant::now() + REPORT_INTERVAL;
         }
         Ok(text)
     }

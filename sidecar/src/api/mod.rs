@@ -104,7 +104,8 @@ impl Api {
             move |method: Method, path: FullPath, query: String, headers: HeaderMap, body| {
                 let api = api.clone();
                 async move {
-                    let (began, (operation, target)) = (Instant::now(), Operation::of(&method, path.as_str()));
+                    let began = Instant::now();
+                    let (operation, target) = Operation::of(&method, path.as_str());
                     let span = api.spans.as_ref().and_then(|spans| spans.begin(operation, &headers));
                     let mut incoming = Incoming::new(&headers, body);
                     let request = Request { door, method, path: path.as_str(), query: &query, headers };

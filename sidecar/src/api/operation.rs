@@ -66,8 +66,8 @@ impl Operation {
             &self.merge,
         ];
         let for_rows = for_rows.iter().any(|field| field.is_some()) || self.ttl.is_some();
-        let (for_adding, for_acking) =
-            (self.delay.is_some() || self.front.is_some(), self.receipt.is_some() || self.status.is_some());
+        let for_adding = self.delay.is_some() || self.front.is_some();
+        let for_acking = self.receipt.is_some() || self.status.is_some();
         let given = (for_rows, self.body.is_some(), for_adding, self.tags.is_some(), for_acking);
         match (self.op, &self.table, &self.queue, &self.topic, given) {
             (Verb::Enqueue, None, Some(queue), None, (false, true, _, false, false))
@@ -103,8 +103,10 @@ impl Operation {
         ];
         let changes: Vec<String> =
             parts.iter().filter_map(|(name, json)| Some(format!("\"{name}\":{}", json.as_ref()?))).collect();
-        let (key, row) = (key_of(table, self.key.as_deref())?, self.row.as_ref().map(|row| row.get().as_bytes()));
-        let (is_plain, has_ttl) = (changes.is_empty(), self.ttl.is_some());
+        let key = key_of(table, self.key.as_deref())?;
+        let row = self.row.as_ref().map(|row| row.get().as_bytes());
+        let is_plain = changes.is_empty();
+        let has_ttl = self.ttl.is_some();
         let op = match (self.op, &key, row, &self.query) {
             (Verb::Put, key, Some(row), None) if is_plain => ops::put(table, row, key.as_ref(), known)?,
             (Verb::Patch, Some(key), None, None) => {

@@ -135,7 +135,8 @@ impl Api {
 
     async fn list_messages(&self, queue: &str, limit: u32, call: &Call<'_>) -> Result<Response> {
         let state = call.parameters.state.as_deref().map_or(Ok(MessageState::Waiting), MessageState::named)?;
-        let (reverse, cursor) = (call.parameters.from == End::Back, call.cursor(|cursor| Some(cursor.to_owned()))?);
+        let reverse = call.parameters.from == End::Back;
+        let cursor = call.cursor(|cursor| Some(cursor.to_owned()))?;
         let query = json!({"index": Queue::INDEX, "match": {"state": state}, "reverse": reverse, "limit": limit, "cursor": cursor});
         let mut answer = self.query_messages(queue, query, call).await?;
         answer.json = [b"{\"messages\"", answer.json.strip_prefix(b"{\"rows\"").unwrap_or_default()].concat().into();
@@ -165,7 +166,8 @@ impl Api {
             return Err(Code::Malformed.because("\"max\" must be at least 1"));
         }
         let wait = Duration::from_millis(millis("\"wait\"", taking.wait.as_ref())?.unwrap_or(0)).min(LONGEST_WAIT);
-        let ((_, table), deadline) = (self.built_in(queue, Freshness::default()).await?, Instant::now() + wait);
+        let (_, table) = self.built_in(queue, Freshness::default()).await?;
+        let deadline = Instant::now() + wait;
         // The first try goes to the leader in any case: another pod's message may not have got here yet.
         let mut turn = self.takers.ask(queue, take.most.into(), u64::MAX);
         while turn.is_some() {
@@ -190,7 +192,8 @@ impl Api {
             self.follower.table_changed(queue, tried_at).await;
         }
         loop {
-            let (answered, seen) = (self.takers.answered.notified(), waiting(&self.follower.view(), queue));
+            let answered = self.takers.answered.notified();
+            let seen = waiting(&self.follower.view(), queue);
             if let Some(asking) = self.takers.ask(queue, most, seen) {
                 return asking;
             }
@@ -242,7 +245,8 @@ impl Api {
         };
         let (_, table) = self.built_in(queue, Freshness::default()).await?;
         let mut outcome = self.commit(vec![queue_op(&table, kind.clone())], call).await?;
-        let (mut moved, goal) = (figure(&outcome, "count"), if all { figure(&outcome, "of") } else { 0 });
+        let mut moved = figure(&outcome, "count");
+        let goal = if all { figure(&outcome, "of") } else { 0 };
         while moved < goal && figure(&outcome, "count") > 0 {
             let mut step = call.command(command::Kind::Write(Write { ops: vec![queue_op(&table, kind.clone())] }))?;
             if let Some(idempotency) = &mut step.idempotency {

@@ -55,7 +55,8 @@ impl Api {
     }
 
     async fn write_one(&self, op: Op, table: Arc<Table>, key: Option<Key>, call: &Call<'_>) -> Result<Response> {
-        let (op, schema) = (Op { precondition: call.precondition()?, ttl: call.ttl()?, ..op }, &table.schema);
+        let op = Op { precondition: call.precondition()?, ttl: call.ttl()?, ..op };
+        let schema = &table.schema;
         self.require_kept_fields(std::slice::from_ref(&op))?;
         let row = match &op.action {
             Some(op::Action::Put(row) | op::Action::DeleteExact(row)) => Some(row.clone()),

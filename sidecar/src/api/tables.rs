@@ -91,7 +91,8 @@ impl Api {
     }
 
     pub(super) fn status(&self) -> Response {
-        let (follower, view) = (&self.follower, self.follower.view());
+        let follower = &self.follower;
+        let view = self.follower.view();
         let status = json!({
             "storeId": follower.store_id(),
             "member": follower.name(),

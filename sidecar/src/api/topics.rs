@@ -65,7 +65,8 @@ impl Api {
     }
 
     async fn replay(&self, topic: &str, call: &Call<'_>) -> Result<Response> {
-        let (tags, follows) = (call.parameters.tags.clone(), call.parameters.follow);
+        let tags = call.parameters.tags.clone();
+        let follows = call.parameters.follow;
         Topic::check_tags(&tags)?;
         let after = call.last_event_id()?.or(call.cursor(|id| id.parse().ok())?).or(call.parameters.after);
         let after = after.map(|id| i64::try_from(id).unwrap_or(i64::MAX));
@@ -78,7 +79,8 @@ impl Api {
             };
             return Err(code.because(format!("the topic's last id is {}: {cause}", copy.stats.highest_key)));
         }
-        let (revision, limit) = (view.revision(), if follows { 0 } else { call.page_limit()? });
+        let revision = view.revision();
+        let limit = if follows { 0 } else { call.page_limit()? };
         let answer =
             self.read_json(view, &table, read::Kind::Replay(Replay { after, tags: tags.clone(), limit })).await?;
         if !follows {
@@ -147,7 +149,8 @@ impl Source for Following {
             answer => answer?,
         };
         let json = answer.error.map_or(Ok(answer.json), Err)?;
-        let (page, mut text) = (parse_json::<Page>("the answer", &json)?, Vec::new());
+        let page = parse_json::<Page>("the answer", &json)?;
+        let mut text = Vec::new();
         for message in page.messages.iter().map(|message| message.get().as_bytes()) {
             text.extend(events::event("message", Some(parse_json::<Identified>("a message", message)?.id), &[message]));
         }

@@ -31,7 +31,8 @@ impl Api {
         let after = resumed.or(call.parameters.after);
         let view = self.follower.view_with(table, Freshness { after: after.unwrap_or(0), ..call.freshness() }).await?;
 
-        let (definition, parameters) = (self.spoken(&view, table, call)?, call.parameters.clone());
+        let definition = self.spoken(&view, table, call)?;
+        let parameters = call.parameters.clone();
         let version = definition.version();
         let shape = Shape { asked_version: self.asked_version(table, call)?, schema: definition.schema.clone() };
         let filter =

@@ -27,8 +27,11 @@ pub async fn converse(
     mut session: Session<'_>,
     stop: CancellationToken,
 ) -> io::Result<()> {
-    let ((mut reader, mut writer), mut stopped) = (tokio::io::split(io), pin!(stop.cancelled()));
-    let (mut input, mut sent, mut has_more) = (BytesMut::new(), 0, true);
+    let (mut reader, mut writer) = tokio::io::split(io);
+    let mut stopped = pin!(stop.cancelled());
+    let mut input = BytesMut::new();
+    let mut sent = 0;
+    let mut has_more = true;
     let mut held = session.door.memory.grant(Purpose::Redis);
     let mut allocated = 0;
     loop {
@@ -36,7 +39,8 @@ pub async fn converse(
         session.answer(&mut input).await;
         // What is left of a large buffer keeps all of it alive.
         if allocated > OWN_BYTES / 2 && input.len() <= allocated / 2 {
-            (allocated, input) = (input.len(), BytesMut::from(&input[..]));
+            allocated = input.len();
+            input = BytesMut::from(&input[..]);
         }
         let needed = (allocated + session.bytes_held()).saturating_sub(OWN_BYTES);
         if !held.resize(needed) && (needed > MOST_BYTES || !held.resize_if_alone(needed)) {
@@ -46,9 +50,11 @@ pub async fn converse(
             }
             session.end("TRYAGAIN other connections hold all the memory that there is for them");
             held.resize(0);
-            (allocated, input) = (0, BytesMut::new());
+            allocated = 0;
+            input = BytesMut::new();
         }
-        let (unsent, reads) = (&session.output[sent..], has_more && !session.is_over);
+        let unsent = &session.output[sent..];
+        let reads = has_more && !session.is_over;
         if unsent.is_empty() && !reads {
             return writer.shutdown().await;
         }

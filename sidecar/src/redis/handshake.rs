@@ -38,7 +38,8 @@ impl Session<'_> {
             };
         }
         self.is_resp3 = is_resp3;
-        let (client, mut out) = (self.client.cast_signed(), self.out());
+        let client = self.client.cast_signed();
+        let mut out = self.out();
         out.map(7);
         ["server", "podtable", "version", REDIS_VERSION, "proto"].into_iter().for_each(|word| out.bulk(word));
         out.integer(if is_resp3 { 3 } else { 2 });
@@ -50,7 +51,8 @@ impl Session<'_> {
     }
 
     pub(super) fn client_command(&mut self, verb: &[u8], rest: &[Bytes]) -> Outcome {
-        let (client, name) = (self.client.cast_signed(), self.name.clone());
+        let client = self.client.cast_signed();
+        let name = self.name.clone();
         match (verb.to_ascii_lowercase().as_slice(), rest) {
             (b"id", []) => self.out().integer(client),
             (b"getname", []) => self.out().optional(name),
@@ -75,8 +77,8 @@ impl Session<'_> {
     }
 
     pub(super) fn info(&mut self) -> Outcome {
-        let (own, keys) =
-            (env!("CARGO_PKG_VERSION"), self.door.follower.view().table(&self.door.table).map(|copy| copy.stats));
+        let own = env!("CARGO_PKG_VERSION");
+        let keys = self.door.follower.view().table(&self.door.table).map(|copy| copy.stats);
         let keys = keys.map(|stats| format!("db0:keys={},expires={},avg_ttl=0\r\n", stats.rows, stats.expiring));
         self.out().bulk(format!(
             "# Server\r\nredis_version:{REDIS_VERSION}\r\npodtable_version:{own}\r\nredis_mode:standalone\r\n\r\n\

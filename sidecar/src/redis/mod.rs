@@ -38,7 +38,8 @@ impl FrontDoor {
         Io: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
         let converse = |io| {
-            let (door, stop) = (self.clone(), stop.child_token());
+            let door = self.clone();
+            let stop = stop.child_token();
             let client = door.last_client.fetch_add(1, Ordering::Relaxed) + 1;
             async move { connection::converse(io, session::Session::new(&door, client), stop).await }
         };

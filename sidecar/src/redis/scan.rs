@@ -98,7 +98,9 @@ impl Session<'_> {
 
     pub(super) async fn keys(&mut self, pattern: &[u8]) -> Outcome {
         let mut scan = Scan { pattern: Some(Pattern::new(pattern)?), count: limits::PAGE_ROWS, kind: None };
-        let (mut all, mut bytes, mut position) = (Vec::new(), 0, None);
+        let mut all = Vec::new();
+        let mut bytes = 0;
+        let mut position = None;
         loop {
             let keys;
             (keys, position, scan) = self.door.page(scan, position).await?;

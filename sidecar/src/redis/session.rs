@@ -60,7 +60,8 @@ impl<'a> Session<'a> {
 
     pub fn end(&mut self, error: &str) {
         self.out().error(error);
-        (self.is_over, self.transaction) = (true, Transaction::default());
+        self.is_over = true;
+        self.transaction = Transaction::default();
     }
 
     pub fn bytes_held(&self) -> usize {
@@ -76,7 +77,9 @@ impl<'a> Session<'a> {
 
     /// Takes up the whole requests in `input`, until enough replies wait to be sent.
     pub async fn answer(&mut self, input: &mut BytesMut) {
-        let (mut writes, mut write_bytes, mut local) = (Vec::new(), 0, None::<Local>);
+        let mut writes = Vec::new();
+        let mut write_bytes = 0;
+        let mut local = None::<Local>;
         while self.output.len() < OUTPUT_BYTES && !self.is_over {
             // A write may take seconds, and the replies that are ready should not wait for it.
             if !self.unrun.is_empty() && !self.output.is_empty() {
@@ -94,7 +97,9 @@ impl<'a> Session<'a> {
             let command = name.and_then(|name| Command::named(name)).filter(|_| !self.transaction.is_open());
             let is_write = command.is_some_and(|command| command.writes);
             if !writes.is_empty() && (!is_write || writes.len() >= GROUP_COMMANDS || write_bytes >= GROUP_BYTES) {
-                (write_bytes, local, self.held_back) = (0, None, request);
+                write_bytes = 0;
+                local = None;
+                self.held_back = request;
                 self.unrun.push(self.block(std::mem::take(&mut writes)));
                 continue;
             }
@@ -130,7 +135,9 @@ impl<'a> Session<'a> {
                 self.ok()
             }
             ("reset", []) => {
-                (self.name, self.is_resp3, self.transaction) = (None, false, Transaction::default());
+                self.name = None;
+                self.is_resp3 = false;
+                self.transaction = Transaction::default();
                 self.out().status("RESET");
                 Ok(())
             }

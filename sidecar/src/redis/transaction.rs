@@ -42,10 +42,12 @@ impl Transaction {
     }
 
     fn make_room_for(&mut self, words: &[Bytes]) -> Outcome {
-        let (count, bytes) = (self.words + words.len(), self.bytes + size(words));
+        let count = self.words + words.len();
+        let bytes = self.bytes + size(words);
         limits::check("the transaction", count, limits::REDIS_WORDS, "words")?;
         limits::check("the transaction", bytes, limits::REQUEST_BYTES, "bytes")?;
-        (self.words, self.bytes) = (count, bytes);
+        self.words = count;
+        self.bytes = bytes;
         Ok(())
     }
 

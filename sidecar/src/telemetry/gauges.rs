@@ -20,8 +20,8 @@ pub fn render(member: &Member) -> String {
 }
 
 fn of_voter(page: &mut Exposition, voter: &Voter) {
-    let (VoterFigures { term, unapplied, age, log_bytes, free_bytes, volume_bytes }, view) =
-        (voter.figures(), voter.view());
+    let VoterFigures { term, unapplied, age, log_bytes, free_bytes, volume_bytes } = voter.figures();
+    let view = voter.view();
     page.gauge("leader", "Whether this voter leads", &[], voter.is_leader());
     page.gauge("term", "Raft's term, which rises with each election", &[], term);
     page.gauge("followers", "Sidecars that follow this voter", &[], voter.follower_count());
@@ -45,7 +45,8 @@ fn of_voter(page: &mut Exposition, voter: &Voter) {
 }
 
 fn of_sidecar(page: &mut Exposition, follower: &Follower) {
-    let (view, stale) = (follower.view(), follower.staleness().map_or(0, |age| age.as_secs()));
+    let view = follower.view();
+    let stale = follower.staleness().map_or(0, |age| age.as_secs());
     page.gauge("stale_seconds", "How long this sidecar has been out of touch", &[], stale);
     page.gauge("outbox_writes", "Writes that this sidecar holds and the store does not", &[], view.outbox().len());
     page.gauge("outbox_bytes", "The memory that those writes take", &[], view.outbox().bytes());
@@ -71,7 +72,8 @@ fn of_copy(page: &mut Exposition, view: &View) {
 
 /// Only from voters, since every pod would say the same.
 fn of_table(page: &mut Exposition, view: &View, copy: &TableCopy) {
-    let (definition, table) = (copy.table.definition(), ("table", copy.table.name.as_str()));
+    let definition = copy.table.definition();
+    let table = ("table", copy.table.name.as_str());
     page.gauge("table_bytes", "The JSON in each table", &[table], copy.stats.bytes);
     page.gauge("table_version", "Each table's current version", &[table], definition.current);
     page.gauge(

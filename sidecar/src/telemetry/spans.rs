@@ -94,7 +94,8 @@ impl Spans {
 impl Span {
     /// What the path names is given only if it exists, since anything else could be a user's data.
     pub fn end(mut self, (kind, name): (&str, &str), status: StatusCode, view: &View) {
-        let (span, operation) = (&mut self.0, self.1.name());
+        let span = &mut self.0;
+        let operation = self.1.name();
         let table = match kind {
             "queues" => Queue::table_name(name),
             "topics" => Topic::table_name(name),

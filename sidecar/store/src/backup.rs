@@ -60,7 +60,9 @@ impl Backup {
         let (Some(table), Some(encoder)) = (self.tables.last().cloned(), &mut self.encoder) else {
             return Ok(self.encoder.take().map(Encoder::finish));
         };
-        let (copy, mut piece, mut bytes) = (self.view.table(&table.name)?, BackupRows::default(), 0);
+        let copy = self.view.table(&table.name)?;
+        let mut piece = BackupRows::default();
+        let mut bytes = 0;
         let mut last = None;
         for (seen, found) in self.view.records(copy, &self.rest, false).enumerate() {
             let found = found?;

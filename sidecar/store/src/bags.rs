@@ -76,7 +76,8 @@ impl Execution<'_, '_> {
         if !table.schema.is_bag() {
             return Ok(());
         }
-        let (view, mut weight) = (self.view(), self.weight);
+        let view = self.view();
+        let mut weight = self.weight;
         for entry in view.scan(view.table(&table.name)?, &Span::prefixed(layout::row(key)), false) {
             let entry = entry?;
             let in_the_feed = table.name.len() + entry.key().len() + entry.value().len();
@@ -100,7 +101,8 @@ impl Execution<'_, '_> {
         loop {
             let view = self.view();
             let mut rows = view.records(view.table(&table.name)?, &rest, false);
-            let (mut taken, mut bytes) = (Vec::new(), 0);
+            let mut taken = Vec::new();
+            let mut bytes = 0;
             while taken.len() < DELETED_AT_ONCE
                 && bytes < limits::PAGE_BYTES
                 && let Some(found) = rows.next().transpose()?

@@ -98,7 +98,8 @@ impl<'a> Draft<'a> {
 
     /// Adds a table whose rows are yet to be fetched.
     pub(crate) fn learn(&mut self, table: Table, json: &str) -> Result<TableWriter<'_>, Fault> {
-        let (name, storage) = (Arc::<str>::from(table.name.as_str()), self.placement.storage(&table));
+        let name = Arc::<str>::from(table.name.as_str());
+        let storage = self.placement.storage(&table);
         self.view.disk.set(layout::definition(&name), Some(json.into()));
         self.view.tables.insert(name.clone(), TableCopy::new(table, CopyState::default()));
         let mut writer = self.writer(&name)?;

@@ -42,7 +42,9 @@ impl Draft<'_> {
             let queue = self.view.queue_found_anew(&name)?;
             let stats = &mut self.writer(&name)?.copy.stats;
             stats.queue = queue;
-            (stats.modified, stats.expired_before, stats.forgotten_through) = (revision, 0, revision);
+            stats.modified = revision;
+            stats.expired_before = 0;
+            stats.forgotten_through = revision;
         }
         self.flush_held_writes()
     }

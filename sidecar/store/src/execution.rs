@@ -152,7 +152,8 @@ impl<'a, 'b> Execution<'a, 'b> {
 
     fn apply(&mut self, effect: Effect) -> Result<(), Failure> {
         self.weigh(effect.encoded_len())?;
-        let (is_row, before) = (matches!(effect.kind, Some(effect::Kind::Row(_))), self.view().disk.key_bytes());
+        let is_row = matches!(effect.kind, Some(effect::Kind::Row(_)));
+        let before = self.view().disk.key_bytes();
         self.draft.apply_effect(&effect)?;
         self.effects.push(effect);
         // With many long indexes, a row's entries outweigh the row.
@@ -181,8 +182,10 @@ impl<'a, 'b> Execution<'a, 'b> {
 
     pub fn replace(&mut self, table: &Table, mut change: RowChange) -> Result<(), Failure> {
         if table.schema.is_bag() {
-            let (view, key) = (self.view(), without_identity(&change.key));
-            let (copy, own) = (view.table(&table.name)?, layout::row(&change.key));
+            let view = self.view();
+            let key = without_identity(&change.key);
+            let copy = view.table(&table.name)?;
+            let own = layout::row(&change.key);
             let siblings = Span::prefixed(layout::row(key));
             // Upwards first: a key's rows are deleted in order, and RocksDB would step over all that are already gone.
             let has_any = |span: Span| view.scan(copy, &span, false).next().is_some();

@@ -88,7 +88,8 @@ impl Draft<'_> {
         self.skip(seen.saturating_sub(self.view.revision()));
         let mut is_news = false;
         for gap in self.view.head.gaps.iter_mut().filter(|gap| gap.after < seen && gap.accepted_through < seen) {
-            (gap.accepted_through, is_news) = (seen, true);
+            gap.accepted_through = seen;
+            is_news = true;
         }
         if is_news {
             self.table_names().iter().try_for_each(|table| self.skip_lost_ids(table))?;

@@ -54,7 +54,8 @@ impl Extent {
     pub fn append(&mut self, database: &Database, batch: &mut WriteBatch, mut after: u64, changes: Vec<Change>) {
         let mut changes = changes.into_iter().peekable();
         while changes.peek().is_some() {
-            let (mut run, mut bytes) = (Changes { after, ..Changes::default() }, 0);
+            let mut run = Changes { after, ..Changes::default() };
+            let mut bytes = 0;
             while let Some(change) = changes.next_if(|_| bytes < RUN_BYTES) {
                 bytes += change.encoded_len();
                 run.through = change.revision;
@@ -95,7 +96,8 @@ impl View {
 
     /// The runs that follow revision `after`, up to about `max_bytes`. `None` if the history does not reach back so far.
     pub fn history(&self, after: u64, max_bytes: usize) -> Result<Option<Vec<Run>>, Fault> {
-        let (mut runs, mut bytes) = (Vec::new(), 0);
+        let mut runs = Vec::new();
+        let mut bytes = 0;
         if after >= self.revision() {
             return Ok(Some(runs));
         }

@@ -58,7 +58,8 @@ impl View {
     }
 
     fn stretch(&self, copy: &TableCopy, index: &TableIndex, after: &[u8], now: u64) -> Result<Stretch, Failure> {
-        let (mut stretch, mut bytes) = (Stretch::default(), 0);
+        let mut stretch = Stretch::default();
+        let mut bytes = 0;
         for (rows, found) in self.records(copy, &layout::rows().above(&layout::row(after)), false).enumerate() {
             if rows == STRETCH_ROWS || bytes >= STRETCH_BYTES || stretch.obstacles.len() == OBSTACLES_NAMED {
                 return Ok(stretch);
@@ -81,7 +82,9 @@ impl View {
         found: &Found,
         now: u64,
     ) -> Result<(), Failure> {
-        let (lineage, key, is_live) = (&copy.table.lineage, found.key().to_vec(), found.record.is_live_at(now));
+        let lineage = &copy.table.lineage;
+        let key = found.key().to_vec();
+        let is_live = found.record.is_live_at(now);
         let name = || excerpt(&lineage.key_json(&found.record), 80);
         let IndexKey { sort_key, is_exclusive } = match lineage.index_key(&found.record, index) {
             Ok(index_key) => index_key,

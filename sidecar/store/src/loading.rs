@@ -59,7 +59,8 @@ impl Execution<'_, '_> {
         let has_plugins = self.view().registry()?.unwrap_or_default().0.iter().any(|plugin| !plugin.managed);
         let mut replaced = Vec::new();
         for copy in self.view().tables() {
-            let (name, is_left_over) = (&copy.table.name, copy.table.definition().restoring.is_some());
+            let name = &copy.table.name;
+            let is_left_over = copy.table.definition().restoring.is_some();
             let is_meant = tables.iter().any(|table| table.name == *name);
             if is_meant && !is_left_over && copy.stats.rows > 0 && (name != REGISTRY || has_plugins) {
                 let detail =
@@ -97,11 +98,10 @@ impl Execution<'_, '_> {
             let row = table.restored_row(&saved.json)?;
             let key =
                 if table.schema.is_bag() { with_identity(&row.key, &table.identity(&row.json)?) } else { row.key };
-            let (revision, mark) = (saved.revision.clamp(1, self.revision), table.is_marked.then(|| self.mark.clone()));
-            let (before, after) = (
-                self.stored(&table, &key)?,
-                Record { revision, expires: saved.expires, mark, ..table.record(row.json) },
-            );
+            let revision = saved.revision.clamp(1, self.revision);
+            let mark = table.is_marked.then(|| self.mark.clone());
+            let before = self.stored(&table, &key)?;
+            let after = Record { revision, expires: saved.expires, mark, ..table.record(row.json) };
             self.replace(&table, RowChange { key, before, after: Some(after), ..RowChange::default() })?;
         }
         Ok(())
@@ -112,7 +112,8 @@ impl Execution<'_, '_> {
             head.tables.iter().map(|saved| self.loading(attempt, saved.name())).collect::<Result<Vec<_>, _>>()?;
         check_weight(tables.iter().map(|table| table.definition()))?;
         for (table, saved) in tables.iter().zip(&head.tables) {
-            let (mut definition, revision) = (table.definition().clone(), self.revision);
+            let mut definition = table.definition().clone();
+            let revision = self.revision;
             definition.restoring = None;
             for index in definition.indexes.iter_mut().filter(|index| saved.unbuilt.contains(&index.spec.name)) {
                 index.state = IndexState::UNBUILT;
@@ -120,8 +121,9 @@ impl Execution<'_, '_> {
             self.define(definition)?;
             let queue = self.view().queue_found_anew(&table.name)?;
             let stats = self.stats_mut(&table.name)?;
-            (stats.queue, stats.undoable_from, stats.highest_key) =
-                (queue, revision, stats.highest_key.max(saved.highest_key));
+            stats.queue = queue;
+            stats.undoable_from = revision;
+            stats.highest_key = stats.highest_key.max(saved.highest_key);
             // Followers of a topic may have seen ids that are lost, and would pass over new messages that got the same.
             if table.definition().topic().is_some() {
                 self.draft.skip_lost_ids(&table.name)?;

@@ -39,7 +39,8 @@ impl Draft<'_> {
         self.skip_doubted_revisions(proposal);
         self.view.head.time = self.view.head.time.max(proposal.time);
         self.once(&batch, |draft| {
-            let (mut outcomes, full_at) = (Vec::new(), draft.weight + BATCH_WEIGHT);
+            let mut outcomes = Vec::new();
+            let full_at = draft.weight + BATCH_WEIGHT;
             for command in &batch.commands {
                 let sender = Sender { member: &batch.member, disk_full: proposal.disk_full };
                 let run = |draft: &mut Draft| match &command.kind {

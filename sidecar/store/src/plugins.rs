@@ -27,7 +27,8 @@ impl View {
 impl Execution<'_, '_> {
     pub(crate) fn change_plugins(&mut self, change: &PluginChange) -> Result<(), Failure> {
         self.view().table(REGISTRY).iter().try_for_each(|copy| copy.table.definition().require_restored())?;
-        let (mut registry, event) = (self.view().registry()?.unwrap_or_default(), &change.event);
+        let mut registry = self.view().registry()?.unwrap_or_default();
+        let event = &change.event;
         let is_meant =
             |known: &Registration| known.event == *event && change.name.as_ref().is_none_or(|name| known.name == *name);
         let meant: Vec<Registration> = registry.0.extract_if(.., |known| is_meant(known)).collect();
@@ -88,8 +89,8 @@ impl Execution<'_, '_> {
     fn save_plugin(&mut self, registration: &Registration, stays: bool) -> Result<(), Failure> {
         let table = self.table(REGISTRY)?;
         let row = table.schema.row(&serde_json::to_vec(registration).map_err(Fault::from)?, None)?;
-        let (before, after) =
-            (self.stored(&table, &row.key)?, Record { revision: self.revision, ..table.record(row.json) });
+        let before = self.stored(&table, &row.key)?;
+        let after = Record { revision: self.revision, ..table.record(row.json) };
         self.change_row(&table, row.key, before, stays.then_some(after))
     }
 }

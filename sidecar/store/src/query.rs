@@ -74,7 +74,8 @@ impl View {
 
 impl Search<'_> {
     fn fold(&mut self, fold: &Fold) -> Result<Vec<u8>, Failure> {
-        let (table, query) = (&*self.copy.table, self.query);
+        let table = &*self.copy.table;
+        let query = self.query;
         if query.limit.is_some() || query.cursor.is_some() || query.select.is_some() || query.keys_only {
             return Err(Code::Malformed
                 .because("a fold takes no \"limit\", \"cursor\", \"select\" or \"keysOnly\"")
@@ -98,19 +99,25 @@ impl Search<'_> {
     }
 
     fn page(&mut self) -> Result<Vec<u8>, Failure> {
-        let (table, query) = (&*self.copy.table, self.query);
-        let (schema, limit) = (&table.schema, page_limit(&table.schema, query)?);
+        let table = &*self.copy.table;
+        let query = self.query;
+        let schema = &table.schema;
+        let limit = page_limit(&table.schema, query)?;
         let needs_values = !self.filter.is_empty() || query.keys_only || query.select.is_some();
         let mut out = if query.keys_only { b"{\"keys\":[".to_vec() } else { b"{\"rows\":[".to_vec() };
-        let (mut rows, mut lookahead, mut cut_off) = (0, LOOKAHEAD_ROWS, false);
-        let (mut position, mut listed_key) = (None, None::<Vec<u8>>);
+        let mut rows = 0;
+        let mut lookahead = LOOKAHEAD_ROWS;
+        let mut cut_off = false;
+        let mut position = None;
+        let mut listed_key = None::<Vec<u8>>;
         for found in self.view.records(self.copy, &self.plan.span, query.reverse) {
             let found = found?;
             let is_live = found.record.is_live_at(self.now);
             let is_listed = listed_key.as_deref() == Some(without_identity(found.key()));
             let is_full = rows == limit || out.len() >= limits::PAGE_BYTES;
             if (is_full && !is_listed && lookahead == 0) || (self.scanned > 0 && self.allowance.ends_page()) {
-                (self.stopped_at, cut_off) = (position, !is_full);
+                self.stopped_at = position;
+                cut_off = !is_full;
                 break;
             }
             self.allowance.spend_on(&found.record)?;
@@ -134,7 +141,8 @@ impl Search<'_> {
                 }
             }
             lookahead = lookahead.saturating_sub(usize::from(is_full));
-            (self.scanned, self.live) = (self.scanned + 1, self.live + u64::from(is_live));
+            self.scanned = self.scanned + 1;
+            self.live = self.live + u64::from(is_live);
             position = Some(self.position_after(&found, listed_key.as_deref()));
         }
         out.extend(if cut_off { &b"],\"cutOff\":true"[..] } else { b"]" });
@@ -164,7 +172,8 @@ impl Search<'_> {
 
     /// What has looked at tentative rows is no ground for a transaction, so its check names no table.
     fn reading(&self) -> Reading {
-        let (span, revision) = (self.looked_at(), self.view.revision());
+        let span = self.looked_at();
+        let revision = self.view.revision();
         let table_id = if self.is_tentative() { 0 } else { self.copy.table.id };
         Reading { table_id, revision, start: span.start.into(), end: span.end.into(), rows: self.live }
     }

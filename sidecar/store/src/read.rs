@@ -39,7 +39,8 @@ impl View {
         if !copy.is_whole() {
             return Err(Code::Unavailable.because(format!("this member has no whole copy of {:?}", read.table)).into());
         }
-        let (mut answer, copy) = (Answer::default(), &*copy.shown_as(copy.table.spoken_as(read.version)?));
+        let mut answer = Answer::default();
+        let copy = &*copy.shown_as(copy.table.spoken_as(read.version)?);
         match &read.kind {
             Some(read::Kind::Get(key)) => match self.get_json(copy, key, now, &mut Allowance::Since(Instant::now()))? {
                 (_, 0) => {
@@ -112,7 +113,8 @@ impl View {
         now: u64,
         allowance: &mut Allowance,
     ) -> Result<(Vec<u8>, u64), Failure> {
-        let (mut json, mut is_empty) = (b"{\"rows\":[".to_vec(), true);
+        let mut json = b"{\"rows\":[".to_vec();
+        let mut is_empty = true;
         for found in self.records(copy, &Span::prefixed(layout::row(key)), false) {
             let record = found?.record;
             allowance.spend_on(&record)?;

@@ -27,7 +27,8 @@ impl Execution<'_, '_> {
         if reading.table_id != table.id || table.shape > reading.revision || !orders.any(|order| order.covers(&span)) {
             return Ok(false);
         }
-        let (view, now) = (&self.draft.view, self.now());
+        let view = &self.draft.view;
+        let now = self.now();
         let copy = view.table(&table.name)?;
         let is_untouched = copy.stats.modified <= reading.revision;
         if is_untouched && copy.stats.expiring == 0 {

@@ -30,7 +30,8 @@ impl View {
         let mut derived: Vec<Span> = ready.map(|index| Span::prefixed(layout::index(index.id, &[]))).collect();
         derived.push(Span::prefixed(layout::index(layout::TAG_INDEX, &[])));
         derived.push(Span { start: layout::expiry(0, &[]), end: layout::expiry(u64::MAX, &[]) });
-        let (mut counted, mut balance) = (Stats::default(), 0u64);
+        let mut counted = Stats::default();
+        let mut balance = 0u64;
         for found in self.records(copy, &layout::rows(), false) {
             let found = found?;
             tally(&mut counted, found.key(), &found.record, 1);

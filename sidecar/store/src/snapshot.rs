@@ -25,7 +25,8 @@ impl Staged {
 
 /// The first pairs of `scan`, and whether they are all of them.
 fn stretch(scan: Scan, max_bytes: usize) -> Result<(Vec<Pair>, bool), Fault> {
-    let (mut pairs, mut bytes) = (Vec::new(), 0);
+    let mut pairs = Vec::new();
+    let mut bytes = 0;
     for entry in scan {
         if bytes >= max_bytes {
             return Ok((pairs, false));
@@ -74,8 +75,8 @@ impl View {
                 stats: Some(Stats { backfilled: self.backfilled(copy)?, ..copy.stats }),
             })
         };
-        let (tables, origins) =
-            (self.tables().map(state).collect::<Result<_, Fault>>()?, self.origins.values().copied());
+        let tables = self.tables().map(state).collect::<Result<_, Fault>>()?;
+        let origins = self.origins.values().copied();
         Ok(Catalog {
             revision: self.revision(),
             tables,

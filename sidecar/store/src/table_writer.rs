@@ -81,8 +81,8 @@ impl TableWriter<'_> {
         if let Some(before) = change.before.as_ref().filter(|_| self.copy.on_disk) {
             self.disk.free(self.copy.table.id, before.json.len());
         }
-        let (table, moved_to) =
-            (&self.copy.table, change.after.as_ref().filter(|_| change.converted).map(|row| row.version));
+        let table = &self.copy.table;
+        let moved_to = change.after.as_ref().filter(|_| change.converted).map(|row| row.version);
         // An index of the version that a row is moved to has had it in that form all along.
         let stays_put = |version| {
             !table.schema.is_bag() && table.definition().indexes.iter().all(|index| index.versions.contains(&version))
@@ -144,7 +144,8 @@ impl TableWriter<'_> {
     /// Moves the table to `storage`. A medium that it is not on yet is filled by fetching the table again.
     pub fn convert(&mut self, storage: Option<Storage>) {
         let storage = self.disk.can_offer(storage);
-        let (in_memory, on_disk) = (storage.is_some_and(Storage::in_memory), storage.is_some_and(Storage::on_disk));
+        let in_memory = storage.is_some_and(Storage::in_memory);
+        let on_disk = storage.is_some_and(Storage::on_disk);
         let copy = &mut *self.copy;
         let refetch = (in_memory && copy.memory.is_none()) || (on_disk && !copy.on_disk);
         if copy.on_disk && (refetch || !on_disk) {

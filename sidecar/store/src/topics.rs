@@ -48,7 +48,8 @@ impl View {
     ) -> impl Iterator<Item = Result<Found, Fault>> {
         let topic = copy.table.definition().topic().filter(|_| copy.stats.rows > 0);
         topic.into_iter().flat_map(move |topic| {
-            let (mut bytes, oldest) = (copy.stats.bytes, now.saturating_sub(topic.retention_ms()));
+            let mut bytes = copy.stats.bytes;
+            let oldest = now.saturating_sub(topic.retention_ms());
             self.messages_above(copy, layout::row(&[]), copy.stats.trimmed_through).take_while(move |found| {
                 let Ok(Found { record, .. }) = found else { return true };
                 let time = || podtable_model::store_time(&serde_json::from_slice::<Heading>(&record.json).ok()?.time);
@@ -61,7 +62,8 @@ impl View {
 
     /// `through` is the id that a reader has then got to, whatever its tags.
     pub(crate) fn replay(&self, copy: &TableCopy, replay: &Replay) -> Result<Vec<u8>, Failure> {
-        let (trimmed, after) = (copy.stats.trimmed_through, replay.after.unwrap_or(copy.stats.trimmed_through));
+        let trimmed = copy.stats.trimmed_through;
+        let after = replay.after.unwrap_or(copy.stats.trimmed_through);
         if after < trimmed {
             return Err(Code::HistoryGone
                 .because(format!(
@@ -73,7 +75,9 @@ impl View {
         let starts = tagged.chain(replay.tags.is_empty().then(|| layout::row(&[])));
         let messages =
             starts.map(|start| self.messages_above(copy, start, after)).kmerge_by(|a, b| id_of(a) < id_of(b));
-        let (mut out, mut last, mut has_more) = (b"{\"messages\":[".to_vec(), after, false);
+        let mut out = b"{\"messages\":[".to_vec();
+        let mut last = after;
+        let mut has_more = false;
         for (listed, found) in messages.dedup_by(|a, b| id_of(a) == id_of(b)).enumerate() {
             has_more = listed >= replay.limit as usize || out.len() >= limits::PAGE_BYTES;
             if has_more {

@@ -33,7 +33,8 @@ impl Execution<'_, '_> {
                 let key = key?;
                 let holders = self.view().holders(copy, index, &key.sort_key, self.now());
                 if key.is_exclusive && holders.take(2).collect::<Result<Vec<_>, _>>()?.len() > 1 {
-                    let (name, taken) = (&index.spec.name, lineage.describe(written, index)?);
+                    let name = &index.spec.name;
+                    let taken = lineage.describe(written, index)?;
                     return Err(Code::Duplicate
                         .because(format!("the unique index {name:?} already has a row with {taken}"))
                         .into());

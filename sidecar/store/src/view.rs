@@ -96,8 +96,10 @@ impl View {
         }
         let head = disk.message(&layout::head())?.unwrap_or_default();
         let origins = disk.messages(layout::origins()).map_ok(|settled: Settled| (settled.origin, settled));
-        let (origins, outbox) = (origins.collect::<Result<_, _>>()?, Outbox::load(&disk)?);
-        let (history, transitions) = (Extent::load(&disk)?, Transitions::default());
+        let origins = origins.collect::<Result<_, _>>()?;
+        let outbox = Outbox::load(&disk)?;
+        let history = Extent::load(&disk)?;
+        let transitions = Transitions::default();
         Ok(View { head, tables, history, origins, outbox, transitions, sample: None, disk })
     }
 

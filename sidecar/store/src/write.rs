@@ -46,7 +46,8 @@ pub(crate) fn keeping(table: &Table, put: &Op, row: Bytes, replaced: Option<&Rec
 
 /// A row that lacks an optional field may be older than the field's default, so it is first looked for as it is.
 pub(crate) fn exact_identities(table: &Table, json: &[u8]) -> Result<[[u8; IDENTITY_BYTES]; 2], Error> {
-    let (as_given, with_defaults) = (table.schema.exact_row(json, None)?, table.schema.row(json, None)?);
+    let as_given = table.schema.exact_row(json, None)?;
+    let with_defaults = table.schema.row(json, None)?;
     Ok([table.identity(&as_given.json)?, table.identity(&with_defaults.json)?])
 }
 
@@ -114,7 +115,8 @@ impl Execution<'_, '_> {
             }
             op::Action::DeleteExact(json) => self.delete_exact(table, &op.key, json)?,
             op::Action::Get(_) => {
-                let (view, now) = (&self.draft.view, self.now());
+                let view = &self.draft.view;
+                let now = self.now();
                 result.json = Some(
                     view.get_json(
                         &view.table(&table.name)?.shown_as(table.clone()),
@@ -215,7 +217,8 @@ impl Execution<'_, '_> {
         before: Option<Record>,
         expires: u64,
     ) -> Result<Bytes, Failure> {
-        let (sent, live) = (written.json.clone(), before.as_ref().filter(|row| row.is_live_at(self.now())));
+        let sent = written.json.clone();
+        let live = before.as_ref().filter(|row| row.is_live_at(self.now()));
         let mark = table.is_marked.then(|| self.mark_over(before.as_ref()));
         let after = Record { revision: self.revision, expires, mark, ..table.lineage.stored(written, live)? };
         check_storable(table, &after)?;
@@ -251,8 +254,8 @@ impl Execution<'_, '_> {
 
     fn delete_exact(&mut self, table: &Arc<Table>, key: &Bytes, json: &[u8]) -> Result<(), Failure> {
         for identity in exact_identities(table, json)? {
-            let (key, mut has_found) =
-                (if table.schema.is_bag() { with_identity(key, &identity) } else { key.clone() }, false);
+            let key = if table.schema.is_bag() { with_identity(key, &identity) } else { key.clone() };
+            let mut has_found = false;
             for key in self.locate(table, &key)? {
                 let equal = self
                     .stored(table, &key)?
@@ -274,7 +277,8 @@ impl Execution<'_, '_> {
                 .because("a query inside a transaction cannot have \"where\" or \"check\"")
                 .into());
         }
-        let (view, now) = (&self.draft.view, self.now());
+        let view = &self.draft.view;
+        let now = self.now();
         Ok(view.query(&view.table(&table.name)?.shown_as(table.clone()), &query, now, &mut self.allowance)?.into())
     }
 }

@@ -75,14 +75,17 @@ pub struct Relay {
 impl Relay {
     /// Also gives its URL.
     pub fn to(url: &str) -> (Arc<Relay>, String) {
-        let (listener, relay, target) =
-            (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Relay>::default(), url.replace("http://", ""));
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let relay = Arc::<Relay>::default();
+        let target = url.replace("http://", "");
         let opened = (relay.clone(), format!("http://{}", listener.local_addr().unwrap()));
         std::thread::spawn(move || {
             for client in listener.incoming().flatten().filter(|_| !relay.is_down.load(SeqCst)) {
                 let Ok(sidecar) = TcpStream::connect(&target) else { continue };
-                let (asking, asked) = (client.try_clone().unwrap(), sidecar.try_clone().unwrap());
-                let (recorder, relay) = (relay.clone(), relay.clone());
+                let asking = client.try_clone().unwrap();
+                let asked = sidecar.try_clone().unwrap();
+                let recorder = relay.clone();
+                let relay = relay.clone();
                 relay.open.lock().unwrap().push(client.try_clone().unwrap());
                 std::thread::spawn(move || (recorder.pass_requests(&asking, &asked), asked.shutdown(Shutdown::Both)));
                 std::thread::spawn(move || (relay.pass_answers(&sidecar, &client), client.shutdown(Shutdown::Both)));

@@ -6,7 +6,8 @@ use podtable_e2e::{free_ports, until};
 
 fn run(interpreter: &str, script: &str) {
     let dev = super::start(1, 1);
-    let (socket, port) = (dev.folder.path().join("redis.sock"), free_ports(1));
+    let socket = dev.folder.path().join("redis.sock");
+    let port = free_ports(1);
     let flags = [
         "--redis-table=redis".into(),
         format!("--redis-listen=127.0.0.1:{port}"),

@@ -77,9 +77,12 @@ fn agree(name: &[u8], ours: &mut Resp, theirs: &mut Resp) -> bool {
 
 #[test]
 fn replies_agree_with_redis() {
-    let (dev, (_server, port)) = (super::start(1, 1), redis_server());
-    let (mut ours, mut theirs) = (super::connect(&dev, 0), Redis::connect(port));
-    let (mut random, mut differences) = (StdRng::seed_from_u64(podtable_e2e::seed()), Vec::new());
+    let dev = super::start(1, 1);
+    let (_server, port) = redis_server();
+    let mut ours = super::connect(&dev, 0);
+    let mut theirs = Redis::connect(port);
+    let mut random = StdRng::seed_from_u64(podtable_e2e::seed());
+    let mut differences = Vec::new();
     for step in 0..PIPELINES {
         if step == PIPELINES / 2 {
             [&mut ours, &mut theirs]

@@ -53,7 +53,8 @@ fn a_table_of_another_shape_is_refused() {
 #[test]
 fn a_watched_key_that_another_pod_changes_aborts_the_transaction() {
     let dev = start(1, 2);
-    let (mut one, mut other) = (connect(&dev, 0), connect(&dev, 1));
+    let mut one = connect(&dev, 0);
+    let mut other = connect(&dev, 1);
     assert_eq!(one.call("SET a 1; WATCH a b; MULTI; INCR a; EXEC"), "+OK; +OK; +OK; +QUEUED; [2]");
     for change in ["INCR a", "SET b 1", "DEL b", "EXPIRE a 100", "FLUSHDB"] {
         one.call("WATCH a b");
@@ -73,13 +74,16 @@ fn a_scan_finds_every_key_over_any_connection() {
     let sets: Vec<_> = (0..1_234).map(|at| vec!["SET".into(), format!("session:{at}"), "x".into()]).collect();
     connect(&dev, 0).pipeline(&sets);
     connect(&dev, 0).call("HSET session:hash f v; SET other 1");
-    let (mut cursor, mut found, mut pages) = (b"0".to_vec(), Vec::new(), 0);
+    let mut cursor = b"0".to_vec();
+    let mut found = Vec::new();
+    let mut pages = 0;
     while pages == 0 || cursor != b"0" {
         let words = vec![b"SCAN", &cursor[..], b"MATCH", b"session:*", b"TYPE", b"string"];
         let Resp::List(_, reply) = connect(&dev, 0).pipeline(&[words]).remove(0) else { panic!() };
         let [Resp::Bulk(next), Resp::List(_, page)] = &reply[..] else { panic!("{reply:?}") };
         found.extend(page.clone());
-        (cursor, pages) = (next.clone(), pages + 1);
+        cursor = next.clone();
+        pages = pages + 1;
     }
     assert!(pages > 10 && found.len() == keys.len() && BTreeSet::from_iter(found) == keys);
     assert_eq!(connect(&dev, 0).call("SCAN 0 TYPE hash"), r#"["0" ["session:hash"]]"#);
@@ -89,7 +93,8 @@ fn a_scan_finds_every_key_over_any_connection() {
 #[test]
 fn what_is_beyond_a_limit_is_refused_and_its_neighbours_are_not() {
     let dev = start(1, 1);
-    let (mut redis, large) = (connect(&dev, 0), "x".repeat(1_400_000));
+    let mut redis = connect(&dev, 0);
+    let large = "x".repeat(1_400_000);
     let replies = redis.call(&format!(
         "SET a 1; MSET b 1 c {large}{large}; SET {} 1; LPUSH l 1; SET d {large}; EXISTS a b c d",
         &large[..4_001]
@@ -165,7 +170,9 @@ fn a_pipeline_waits_for_a_lost_quorum_once() {
 #[test]
 fn no_acknowledged_increment_is_lost_or_repeated_when_leaders_die() {
     let dev = start(3, 2);
-    let (done, acknowledged, unknown) = (AtomicBool::new(false), AtomicI64::new(0), AtomicI64::new(0));
+    let done = AtomicBool::new(false);
+    let acknowledged = AtomicI64::new(0);
+    let unknown = AtomicI64::new(0);
     let count = |mut redis: Redis| {
         while !done.load(Ordering::SeqCst) {
             for reply in redis.pipeline(&vec![vec!["INCR", "n"]; 3]) {
@@ -185,14 +192,16 @@ fn no_acknowledged_increment_is_lost_or_repeated_when_leaders_die() {
             until_true("more increments", || acknowledged.load(Ordering::SeqCst) > before + 100);
         }
     });
-    let (least, total) = (acknowledged.into_inner(), connect(&dev, 0).call("INCRBY n 0").parse().unwrap());
+    let least = acknowledged.into_inner();
+    let total = connect(&dev, 0).call("INCRBY n 0").parse().unwrap();
     assert!((least..=least + unknown.into_inner()).contains(&total), "{total} of {least}");
 }
 
 #[test]
 fn small_requests_cannot_take_much_memory_or_time() {
     let dev = start(1, 1);
-    let (mut redis, large) = (connect(&dev, 0), "x".repeat(1_400_000));
+    let mut redis = connect(&dev, 0);
+    let large = "x".repeat(1_400_000);
     redis.call(&format!("SET big {large}; HSET h {large} v"));
     redis.send(&request(&["GETEX", "big"]).repeat(64)).unwrap();
     for _ in 0..64 {
@@ -216,7 +225,8 @@ fn small_requests_cannot_take_much_memory_or_time() {
 #[test]
 fn a_client_that_never_reads_is_closed_and_not_left_hanging() {
     let dev = start(1, 1);
-    let (mut redis, echo) = (connect(&dev, 0), request(&[b"ECHO", &[b'x'; 100_000][..]]));
+    let mut redis = connect(&dev, 0);
+    let echo = request(&[b"ECHO", &[b'x'; 100_000][..]]);
     assert!((0..2_000).any(|_| redis.send(&echo).is_err()));
 }
 
@@ -239,7 +249,8 @@ fn a_watch_that_failed_aborts_its_transaction() {
 #[test]
 fn a_read_is_answered_while_a_later_write_waits_and_a_long_pipeline_shares_commits() {
     let dev = start(1, 1);
-    let (mut redis, value) = (connect(&dev, 0), "x".repeat(2_000));
+    let mut redis = connect(&dev, 0);
+    let value = "x".repeat(2_000);
     let revision = || dev.sidecars[0].get("/v1/status").ok()["revision"].as_u64().unwrap();
     let before = revision();
     redis.pipeline(&vec![vec!["SET", "a", &value]; 1_000]);

@@ -45,7 +45,8 @@ impl Schedule {
 
 /// As many of the first `intents` as belong in one message.
 pub fn run_of<'a>(intents: &mut impl Iterator<Item = &'a Intent>) -> Vec<Intent> {
-    let (mut run, mut bytes) = (Vec::new(), 0);
+    let mut run = Vec::new();
+    let mut bytes = 0;
     while run.len() < RUN_INTENTS
         && bytes < RUN_BYTES
         && let Some(intent) = intents.next()
@@ -66,7 +67,8 @@ impl Follower {
 
     /// Returns once all that is in the outbox now has been settled, and this pod's copy shows that.
     pub async fn flush(&self, wait: Duration) -> Result<(), Error> {
-        let (ends, mut published) = (self.view().outbox().ends(), self.replica.subscribe());
+        let ends = self.view().outbox().ends();
+        let mut published = self.replica.subscribe();
         self.drain.by(Instant::now());
         let drained = published.wait_for(|_| !self.view().outbox().has_any_of(&ends));
         tokio::time::timeout(wait, drained).await.map(drop).map_err(|_| {

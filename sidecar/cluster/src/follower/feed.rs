@@ -32,11 +32,12 @@ enum Ending {
 
 impl Follower {
     pub(super) async fn follow(&self) -> Result<()> {
-        let (mut search, mut pause) =
-            (Search::new(self.dialer.clone(), self.seeds.clone(), self.environment().random()), RETRY_PAUSE);
+        let mut search = Search::new(self.dialer.clone(), self.seeds.clone(), self.environment().random());
+        let mut pause = RETRY_PAUSE;
         let mut preferred = None;
         loop {
-            let (asked, known) = (request(&self.view()), self.voters.lock().clone());
+            let asked = request(&self.view());
+            let known = self.voters.lock().clone();
             if let Some(opened) = search.open(&known, &asked, preferred.take().or(self.source()).as_deref()).await {
                 let voter = opened.voter.clone();
                 match self.follow_voter(opened, asked).await {
@@ -55,14 +56,16 @@ impl Follower {
             if self.staleness().is_some() {
                 announce(&self.leader, None);
             }
-            let (own, now) = (&self.store_id, &self.credentials.load()?.store_id);
+            let own = &self.store_id;
+            let now = &self.credentials.load()?.store_id;
             ensure!(own == now, "store {own} has been replaced by {now}; starting afresh");
             tokio::time::sleep(pause).await;
         }
     }
 
     async fn follow_voter(&self, mut opened: Opened, mut asked: FollowRequest) -> Result<Ending, Fault> {
-        let (began, mut pulse) = (Instant::now(), Some(opened.first_pulse.clone()));
+        let began = Instant::now();
+        let mut pulse = Some(opened.first_pulse.clone());
         let skipped: Arc<[String]> = asked.skip.clone().into();
         announce(&self.source, Some(opened.voter.clone()));
         loop {

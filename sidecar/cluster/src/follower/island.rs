@@ -52,7 +52,8 @@ impl Follower {
     }
 
     async fn gossip(&self, dialer: &Dialer) -> Result<(), Fault> {
-        let (mut neighbours, mut calls) = (BTreeMap::<(Role, String), Neighbour>::new(), FuturesUnordered::new());
+        let mut neighbours = BTreeMap::<(Role, String), Neighbour>::new();
+        let mut calls = FuturesUnordered::new();
         // A peer whose copy is older holds intents that this copy has as committed, and need not send them twice.
         let mut known = BTreeMap::<u64, u64>::new();
         while self.is_cut_off() {
@@ -66,10 +67,8 @@ impl Follower {
             due.sort_by_key(|member| neighbours.get(member).map(|known| (!known.is_islander, known.due)));
             for member in due.into_iter().take(CALLS_AT_ONCE - calls.len()) {
                 neighbours.entry(member.clone()).or_default().due = None;
-                let (mut client, request) = (
-                    dialer.client_of(member.0, &member.1),
-                    ExchangeRequest { known: known.clone(), ..self.greeting() },
-                );
+                let mut client = dialer.client_of(member.0, &member.1);
+                let request = ExchangeRequest { known: known.clone(), ..self.greeting() };
                 calls
                     .push(async move { (tokio::time::timeout(EXCHANGE_WAIT, client.exchange(request)).await, member) });
             }
@@ -134,7 +133,8 @@ impl Follower {
         request.address.map(|address| self.peers.add(address));
         let view = self.view();
         let mut shared = view.outbox().shared_above(&request.known);
-        let (intents, has_more) = (run_of(&mut shared), shared.next().is_some());
+        let intents = run_of(&mut shared);
+        let has_more = shared.next().is_some();
         let cuts = if intents.is_empty() { Vec::new() } else { self.cuts() };
         Ok(ExchangeReply { presence: Some(self.profile.presence(&self.clock)), intents, cuts, has_more })
     }

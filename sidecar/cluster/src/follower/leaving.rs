@@ -49,7 +49,8 @@ impl Follower {
     }
 
     async fn find_heir(&self) {
-        let (began, dialer) = (Instant::now(), &self.dialer.apart());
+        let began = Instant::now();
+        let dialer = &self.dialer.apart();
         loop {
             tokio::time::sleep(PAUSE).await;
             if !self.is_cut_off() && began.elapsed() < COMMIT_WAIT {

@@ -116,12 +116,14 @@ pub struct Follower {
 impl Follower {
     pub fn open(config: FollowerConfig) -> Result<Arc<Follower>> {
         let FollowerConfig { member, seeds, labels, address, pins } = config;
-        let (profile, credentials, data) =
-            (Profile::new(&member.name), member.credential_source(), member.data.clone());
+        let profile = Profile::new(&member.name);
+        let credentials = member.credential_source();
+        let data = member.data.clone();
         let own = credentials.load()?;
         let (store, identity) = opening::open_folder(&member, &own.store_id, &labels)?;
-        let (view, clock, read_only) =
-            (store.view(), Arc::new(Clock::open(&data, member.environment.clone())), own.is_for(Role::Reader));
+        let view = store.view();
+        let clock = Arc::new(Clock::open(&data, member.environment.clone()));
+        let read_only = own.is_for(Role::Reader);
         tracing::info!(
             store_id = own.store_id,
             revision = view.revision(),

@@ -153,8 +153,10 @@ impl Follower {
     }
 
     pub(super) async fn keep_outbox(&self) -> Result<(), Fault> {
-        let (mut queue, intake) = (self.outbox.receiver.lock().await, &self.outbox);
-        let (member, most_bytes) = (self.profile.name.clone(), self.replica.budget().outbox());
+        let mut queue = self.outbox.receiver.lock().await;
+        let intake = &self.outbox;
+        let member = self.profile.name.clone();
+        let most_bytes = self.replica.budget().outbox();
         let mut writer = Writer { origin: intake.origin, last_sequence: 0, member, most_bytes };
         loop {
             let mut requests = Vec::new();
@@ -176,7 +178,8 @@ impl Follower {
                 .iter()
                 .map(Request::brief_bytes)
                 .fold(if impatient.is_empty() { 0 } else { usize::MAX }, usize::saturating_add);
-            let (patients, now) = (intake.patients.clone(), self.clock.now());
+            let patients = intake.patients.clone();
+            let now = self.clock.now();
             let taking = move |store: &Store| {
                 take(store, &mut writer, requests, impatient, &patients, now).map(|answers| (answers, writer))
             };
@@ -196,7 +199,8 @@ fn take(
     patients: &Mutex<BTreeMap<u64, Patient>>,
     now: u64,
 ) -> Result<Answers, Fault> {
-    let (mut answers, mut must_sync) = (Answers::new(), !impatient.is_empty());
+    let mut answers = Answers::new();
+    let mut must_sync = !impatient.is_empty();
     let tentative = |intent: Option<&Intent>| {
         Reply::Done(Ok(Written::Tentative { row: intent.and_then(|intent| intent.row.clone()) }))
     };
@@ -206,7 +210,8 @@ fn take(
             answers.push((reply, tentative(Some(&intent))));
         }
         for Request { write, table, reply } in requests {
-            let (is_patient, earlier) = (write.patient_until != 0, writer.last_sequence);
+            let is_patient = write.patient_until != 0;
+            let earlier = writer.last_sequence;
             let answer = match draft.accept(writer, write, now)? {
                 // Before the commit, after which the intent may be sent and answered at any moment.
                 Ok(Some(intent)) if is_patient && writer.last_sequence != earlier => {

@@ -87,7 +87,8 @@ impl OverlayCursor {
         let is_listed =
             |transition: &Transition| self.listed_through.as_ref().is_none_or(|last| transition.key <= last);
 
-        let (mut taken, mut bytes) = (Vec::new(), 0);
+        let mut taken = Vec::new();
+        let mut bytes = 0;
         while let Some((number, transition)) =
             transitions.next_if(|(_, next)| next.revision <= reached && bytes < TAKEN_BYTES)
         {

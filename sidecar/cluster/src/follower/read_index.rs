@@ -38,7 +38,8 @@ impl Follower {
     }
 
     pub(super) async fn fetch_read_indexes(&self) {
-        let (mut queue, mut waiters) = (self.read_indexes.receiver.lock().await, Vec::new());
+        let mut queue = self.read_indexes.receiver.lock().await;
+        let mut waiters = Vec::new();
         while queue.recv_many(&mut waiters, WAITING_READS).await > 0 {
             gather(&mut queue, &mut waiters, WAITING_READS).await;
             let answer =

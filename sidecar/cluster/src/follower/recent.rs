@@ -133,13 +133,16 @@ impl Recent {
     /// The next runs after revision `after` that have `table`'s rows. Empty if the very next one is not here.
     pub fn after(&self, table: &str, after: u64) -> Vec<Bytes> {
         let first = self.runs.partition_point(|run| run.stretch.through <= after);
-        let (mut runs, mut reached, mut bytes) = (Vec::new(), after, 0);
+        let mut runs = Vec::new();
+        let mut reached = after;
+        let mut bytes = 0;
         for run in self.runs.range(first..) {
             if run.stretch.after > reached || bytes >= TAKEN_BYTES || run.skipped.iter().any(|skipped| skipped == table)
             {
                 break;
             }
-            (reached, bytes) = (run.stretch.through, bytes + run.encoded.len());
+            reached = run.stretch.through;
+            bytes = bytes + run.encoded.len();
             runs.push(run.encoded.clone());
         }
         runs

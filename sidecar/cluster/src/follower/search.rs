@@ -63,7 +63,9 @@ impl Search {
         // At random, so that sidecars spread over the voters.
         voters.shuffle(&mut self.random);
         voters.sort_by_key(|voter| Some(voter.as_str()) != preferred);
-        let (mut untried, mut tries, mut fallback) = (voters.into_iter(), FuturesUnordered::new(), None);
+        let mut untried = voters.into_iter();
+        let mut tries = FuturesUnordered::new();
+        let mut fallback = None;
         loop {
             tries.extend(untried.next().map(|voter| open_one(self.dialer.clone(), voter, request.clone())));
             match tokio::time::timeout(STAGGER, tries.next()).await {

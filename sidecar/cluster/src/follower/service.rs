@@ -69,7 +69,9 @@ impl Peer for Service {
 
     async fn dump(&self, request: Request<Nothing>) -> Result<Response<BoxStream<FeedMessage>>, Status> {
         Caller::require(&request, &[Role::Voter])?;
-        let (follower, view, (sender, receiver)) = (self.0.clone(), self.0.view().committed(), mpsc::channel(2));
+        let follower = self.0.clone();
+        let view = self.0.view().committed();
+        let (sender, receiver) = mpsc::channel(2);
         if !is_whole(&view) {
             return Err(Status::failed_precondition("this sidecar does not have every table"));
         }

@@ -16,7 +16,8 @@ impl Follower {
     pub(super) async fn start(&self) -> Result<()> {
         // The copy is not synced. It outlives a crash of this process, but after one of the machine it may have gone
         // back in time, and must not be served before it has caught up.
-        let (boot_file, boot_id) = (self.data.join(BOOT_FILE), self.environment().time.boot_id());
+        let boot_file = self.data.join(BOOT_FILE);
+        let boot_id = self.environment().time.boot_id();
         let trusted = boot_id.is_some() && std::fs::read(&boot_file).ok() == boot_id && self.view().has_catalog();
         tokio::select! {
             () = self.catch_up_at_last() => {}

@@ -100,7 +100,8 @@ impl Follower {
         let absence = state.absence.as_ref()?;
         let mut members = vec![self.profile.presence(&self.clock)];
         Presence::unite(&mut members, &absence.others);
-        let (since, until) = (self.clock.at(absence.since), self.clock.now());
+        let since = self.clock.at(absence.since);
+        let until = self.clock.now();
         Some(Cut { since, until, revision: absence.revision, members, ..Cut::default() })
     }
 
@@ -109,8 +110,9 @@ impl Follower {
             tokio::time::timeout(NOTE_INTERVAL, self.touch.renewed.notified()).await.ok();
             let is_back = self.touch().lapse().is_none();
             let Some(absence) = self.absence() else { continue };
-            let (own, away_ms, waiting) =
-                (self.profile.presence(&self.clock), absence.until - absence.since, self.view().outbox().len());
+            let own = self.profile.presence(&self.clock);
+            let away_ms = absence.until - absence.since;
+            let waiting = self.view().outbox().len();
             if waiting > 0 {
                 let noting = move |store: &podtable_store::Store| {
                     store.edit(|draft| {

@@ -93,7 +93,8 @@ impl Follower {
         if self.recent.lock().has_skipped(revision) {
             return Err(history_gone(revision));
         }
-        let (table, sent_through) = (table.to_owned(), with_rows.then(Bytes::new));
+        let table = table.to_owned();
+        let sent_through = with_rows.then(Bytes::new);
         let watch = Watch {
             follower: self.clone(),
             woken: self.wakeups.subscribe(&table),
@@ -136,7 +137,8 @@ impl Follower {
         voters.sort_by_key(|voter| Some(voter) != self.source.borrow().as_ref());
         let mut is_gone = false;
         for voter in voters {
-            let (request, mut client) = (HistoryRequest { table: table.to_owned(), after }, self.dialer.client(&voter));
+            let request = HistoryRequest { table: table.to_owned(), after };
+            let mut client = self.dialer.client(&voter);
             match tokio::time::timeout(2 * READ_WAIT, client.history(request)).await {
                 Ok(Ok(changes)) => return Ok(changes.into_inner()),
                 Ok(Err(status)) => is_gone |= status.code() == tonic::Code::OutOfRange,

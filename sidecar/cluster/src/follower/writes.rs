@@ -112,8 +112,10 @@ impl Follower {
     }
 
     pub(super) async fn send_writes(&self) {
-        let (session, mut sequence) = (self.environment().new_id(), 0);
-        let (mut in_flight, mut waiting) = (FuturesOrdered::new(), Vec::new());
+        let session = self.environment().new_id();
+        let mut sequence = 0;
+        let mut in_flight = FuturesOrdered::new();
+        let mut waiting = Vec::new();
         loop {
             tokio::select! {
                 Some(()) = in_flight.next() => {}

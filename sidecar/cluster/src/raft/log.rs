@@ -146,7 +146,8 @@ impl Log {
     }
 
     pub fn entries(&self, start: u64, end: u64, max_bytes: usize) -> io::Result<Vec<EntryOf<Types>>> {
-        let (mut entries, mut bytes) = (Vec::new(), 0);
+        let mut entries = Vec::new();
+        let mut bytes = 0;
         for entry in self.scan(start, end, IteratorMode::Start) {
             let entry = entry?;
             bytes += entry.encoded_len();
@@ -248,7 +249,8 @@ impl RaftLogStorage<Types> for Log {
     {
         let mut batch = WriteBatch::default();
         for entry in entries {
-            let (index, encoded) = (entry.log_id.index, codec::encode_entry(entry.clone()).encode_to_vec());
+            let index = entry.log_id.index;
+            let encoded = codec::encode_entry(entry.clone()).encode_to_vec();
             self.tail.lock().append(entry, encoded.len());
             self.size().append(index, encoded.len());
             batch.put(entry_key(index), encoded);

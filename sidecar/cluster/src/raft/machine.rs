@@ -81,8 +81,11 @@ impl RaftStateMachine<Types> for Machine {
     {
         let mut stream = stream.fuse();
         while let Some(first) = stream.next().await {
-            let (mut entries, mut responders, mut bytes) = (Vec::new(), Vec::new(), 0);
-            let (mut next, mut is_plain) = (Some(first), true);
+            let mut entries = Vec::new();
+            let mut responders = Vec::new();
+            let mut bytes = 0;
+            let mut next = Some(first);
+            let mut is_plain = true;
             while let Some((entry, responder)) = next.take().transpose()? {
                 if let EntryPayload::Normal(Proposed(proposal)) = &entry.payload {
                     bytes += proposal.batch.len();
@@ -94,9 +97,11 @@ impl RaftStateMachine<Types> for Machine {
                     next = stream.next().now_or_never().flatten();
                 }
             }
-            let (entries, mut responders) = (Arc::new(entries), responders.into_iter());
+            let entries = Arc::new(entries);
+            let mut responders = responders.into_iter();
             while responders.len() > 0 {
-                let (entries, left) = (entries.clone(), responders.len());
+                let entries = entries.clone();
+                let left = responders.len();
                 let apply =
                     move |store: &Store| store.edit(|draft| apply_entries(draft, &entries[entries.len() - left..]));
                 let applied = self.replica.edit(if is_plain { bytes } else { usize::MAX }, apply).await;

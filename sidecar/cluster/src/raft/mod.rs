@@ -92,7 +92,8 @@ mod tests {
 
     impl StoreBuilder<Types, Log, Machine, TempDir> for OnRocksDb {
         async fn build(&self) -> Result<(TempDir, Log, Machine), StorageError<Types>> {
-            let (folder, budget) = (tempfile::tempdir().unwrap(), Budget::new(64 << 20));
+            let folder = tempfile::tempdir().unwrap();
+            let budget = Budget::new(64 << 20);
             let log = Log::open(&folder.path().join("log"), &budget, &Environment::system()).unwrap();
             let store =
                 Store::open(&folder.path().join("state"), Placement::Voter, budget, Environment::system()).unwrap();

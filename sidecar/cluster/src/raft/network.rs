@@ -94,7 +94,8 @@ impl Link {
             time: clock.lead(0),
             age_ms: contact.age_ms(),
         });
-        let (request, finish) = (self.addressed(requests), finished.drop_guard());
+        let request = self.addressed(requests);
+        let finish = finished.drop_guard();
         let replies = self.client.append(request).await.map_err(|status| self.refused(status))?.into_inner();
         let results = replies.map(move |reply| {
             let _until_dropped = &finish;

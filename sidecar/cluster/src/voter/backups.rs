@@ -21,7 +21,8 @@ type Pieces = mpsc::Sender<BackupPiece>;
 
 impl Voter {
     pub(super) async fn back_up(self: Arc<Self>) -> Result<BoxStream<BackupPiece>, Status> {
-        let (view, (pieces, stream)) = (self.linearized_view().await?, mpsc::channel(1));
+        let view = self.linearized_view().await?;
+        let (pieces, stream) = mpsc::channel(1);
         tokio::spawn(async move {
             let begun = Backup::begin(view, &self.store_id, self.clock.now());
             if let Err(error) = async { self.send_backup(begun?, &pieces).await }.await {
@@ -36,7 +37,8 @@ impl Voter {
 
     async fn send_backup(&self, (mut backup, first): (Backup, bytes::Bytes), pieces: &Pieces) -> Result<(), Error> {
         let busy = |_| Code::Overloaded.because(format!("{BACKUPS_AT_ONCE} backups are being taken already"));
-        let (_turn, mut next) = (self.backups.try_acquire().map_err(busy)?, Some(first));
+        let _turn = self.backups.try_acquire().map_err(busy)?;
+        let mut next = Some(first);
         while let Some(bytes) = next
             && pieces.send_timeout(BackupPiece { bytes, error: None }, READER_WAIT).await.is_ok()
         {

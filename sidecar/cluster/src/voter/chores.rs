@@ -37,18 +37,22 @@ impl Voter {
     }
 
     pub(super) async fn do_chores(&self) -> Result<()> {
-        let (mut forgot_at, mut forgetting) = (Instant::now(), None);
+        let mut forgot_at = Instant::now();
+        let mut forgetting = None;
         loop {
             let mut chores = Vec::new();
             if self.raft.is_leader() {
                 if self.owes_proposal() {
                     self.propose_in_time(Batch::default()).await;
                 }
-                let (view, now) = (self.view(), self.clock.now());
+                let view = self.view();
+                let now = self.clock.now();
                 if forgetting.is_none() && forgot_at.elapsed() >= FORGET_INTERVAL {
-                    (forgot_at, forgetting) = (Instant::now(), Some(now));
+                    forgot_at = Instant::now();
+                    forgetting = Some(now);
                 }
-                let (unwitnessed, until) = (self.witnesses(&view, now)?, forgetting);
+                let unwitnessed = self.witnesses(&view, now)?;
+                let until = forgetting;
                 let finding = move || {
                     let must_forget = until.map_or(Ok(false), |until| view.has_things_to_forget(until))?;
                     anyhow::Ok((view.chores(now)?, until.filter(|_| must_forget)))

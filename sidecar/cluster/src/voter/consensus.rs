@@ -41,7 +41,8 @@ impl Voter {
         if self.dialer.epoch.superseded_by().is_some() || self.replica.damage.lock().is_some() {
             return None;
         }
-        let (time, age_ms) = (request.time, request.age_ms);
+        let time = request.time;
+        let age_ms = request.age_ms;
         let request = self
             .decode(request)
             .inspect_err(|error| tracing::error!(%error, "cannot take the leader's entries"))

@@ -28,7 +28,8 @@ struct State {
 impl Contact {
     pub fn hear(&self, committed: Option<u64>, age: Duration) {
         let Some(as_of) = Instant::now().checked_sub(age) else { return };
-        let (mut state, report) = (self.0.lock(), Report { index: committed, as_of });
+        let mut state = self.0.lock();
+        let report = Report { index: committed, as_of };
         state.awaited.get_or_insert(report);
         state.latest = Some(report);
     }

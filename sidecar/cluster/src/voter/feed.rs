@@ -110,7 +110,8 @@ impl Feed {
             } else if let Some(runs) = self.progress.at_hand(&view) {
                 message = self.progress.pass_on(&view, runs).map_err(internal)?;
             } else if self.progress.has_work(&view) {
-                let (mut progress, view) = (std::mem::take(&mut self.progress), view.clone());
+                let mut progress = std::mem::take(&mut self.progress);
+                let view = view.clone();
                 (message, self.progress) = self
                     .voter
                     .environment()

@@ -97,7 +97,8 @@ pub struct Voter {
 impl Voter {
     /// Serves until the process should start again, or something fails that only a restart can cure.
     pub async fn run(self: &Arc<Self>, listener: Listener) -> Result<()> {
-        let (service, member) = (service::Service(self.clone()), &self.config.member);
+        let service = service::Service(self.clone());
+        let member = &self.config.member;
         let serving = podtable_rpc::serve(listener, self.store_id.clone(), member.credential_source(), service);
         let ended = tokio::select! {
             served = serving => served.map_err(Into::into),

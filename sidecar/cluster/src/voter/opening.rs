@@ -56,7 +56,9 @@ fn open_log(member: &MemberConfig, budget: &Budget, identity: Option<&mut Identi
 fn open_files(config: &VoterConfig, store_id: &str) -> Result<Files> {
     let MemberConfig { data, environment, .. } = &config.member;
     let budget = Budget::new(config.member.memory_limit).for_volume(config.volume()?.total);
-    let (log_path, shown, mut identity) = (data.join(succession::LOG), data.display(), Identity::read(data)?);
+    let log_path = data.join(succession::LOG);
+    let shown = data.display();
+    let mut identity = Identity::read(data)?;
     if let Some(Identity { store_id: owner, withdrawal, .. }) = &identity {
         ensure!(owner == store_id, "{shown} belongs to store {owner}, but this voter is for store {store_id}");
         ensure!(log_path.join("CURRENT").is_file(), Fault::Damaged(format!("{shown} has lost its log")));
@@ -122,7 +124,8 @@ impl Voter {
             }
             raft => raft?,
         };
-        let (member_id, revision) = (format!("{id:016x}"), replica.view().revision());
+        let member_id = format!("{id:016x}");
+        let revision = replica.view().revision();
         tracing::info!(store_id, member_id, epoch = identity.epoch, revision, "voter opened");
         let voter = Voter {
             id,

@@ -39,7 +39,8 @@ impl Voter {
     }
 
     async fn make_epoch(self: &Arc<Self>, folder: &Path, member: Member, order: &RefoundOrder) -> Result<()> {
-        let (voter, path) = (self.clone(), folder.join(succession::STATE));
+        let voter = self.clone();
+        let path = folder.join(succession::STATE);
         let store = Arc::new(self.environment().blocking(move || voter.whole_copy(&path)).await?);
         if let Some(sidecar) = order.sidecar.as_ref().filter(|_| order.sidecar_revision > store.view().revision()) {
             self.load_from(sidecar, &store).await.with_context(|| format!("cannot fetch the copy at {sidecar}"))?;
@@ -48,7 +49,8 @@ impl Voter {
         let first = LogId { term: 1, leader: self.id, index: 1 };
         let membership = Membership { voters: vec![MemberIds { ids: vec![self.id] }], members: vec![member] };
         let position = Position { applied: Some(first), membership_id: Some(first), membership: Some(membership) };
-        let (epoch, newest) = (order.epoch, order.newest);
+        let epoch = order.epoch;
+        let newest = order.newest;
         self.environment().blocking(move || store.begin_epoch(epoch, newest, position.encode_to_vec().into())).await?;
         let vote = wire::Vote { term: first.term, leader: self.id, committed: false };
         Log::open(&folder.join(succession::LOG), self.replica.budget(), self.environment())?
@@ -76,7 +78,8 @@ impl Voter {
     async fn load_from(&self, sidecar: &str, store: &Arc<Store>) -> Result<()> {
         let mut dump = self.dialer.apart().client_of(Role::Sidecar, sidecar).dump(Nothing {}).await?.into_inner();
         while let Some(message) = dump.message().await? {
-            let (store, time) = (store.clone(), message.pulse.as_ref().map(|pulse| pulse.time));
+            let store = store.clone();
+            let time = message.pulse.as_ref().map(|pulse| pulse.time);
             let loading = self.environment().blocking(move || {
                 store.edit(|draft| {
                     message.reset.iter().try_for_each(|catalog| draft.reset(catalog))?;

@@ -41,7 +41,9 @@ struct Memory {
 
 impl Voter {
     pub(super) async fn drive_rollouts(&self) -> Result<()> {
-        let (mut memory, mut pins, mut looked_at) = (Memory::default(), Vec::new(), Instant::now());
+        let mut memory = Memory::default();
+        let mut pins = Vec::new();
+        let mut looked_at = Instant::now();
         loop {
             let mut is_busy = false;
             let tables: Vec<Arc<Table>> =
@@ -53,7 +55,8 @@ impl Voter {
                 tables.iter().any(|table| table.id == *id && table.definition().served.contains(version))
             });
             if looked_at.elapsed() >= IDLE_PAUSE {
-                (pins, looked_at) = (self.roster.pins(), Instant::now());
+                pins = self.roster.pins();
+                looked_at = Instant::now();
             }
             for table in tables {
                 let pinned = pins.iter().filter(|pin| pin.table == table.name).map(|pin| pin.version).collect();
@@ -62,7 +65,8 @@ impl Voter {
                     None => self.next_step(&table, &pinned, &mut memory).await?,
                 };
                 let attempt = table.definition().rollout.as_ref().map_or(0, |rollout| rollout.attempt);
-                let (began, is_backfill) = (Instant::now(), matches!(step, Some(Kind::Backfill(_))));
+                let began = Instant::now();
+                let is_backfill = matches!(step, Some(Kind::Backfill(_)));
                 let step = step.map(|kind| {
                     command::Kind::Roll(RolloutStep { table: table.name.clone(), attempt, kind: Some(kind) })
                 });
@@ -80,7 +84,8 @@ impl Voter {
 
     /// Longer while others write, and while RocksDB flushes or is behind, as it then is on all members: that is when apps notice steps.
     async fn rest(&self, worked: Duration) {
-        let (worked, revision) = (worked.min(LONGEST_WAIT), self.view().revision());
+        let worked = worked.min(LONGEST_WAIT);
+        let revision = self.view().revision();
         tokio::time::sleep(worked / WORK_PER_REST).await;
         if self.view().revision() != revision || self.proposed_bytes.available_permits() < PROPOSED_BYTES {
             tokio::time::sleep(worked / WORK_PER_BUSY_REST).await;
@@ -93,7 +98,8 @@ impl Voter {
 
     /// `None` if they are those that are served.
     fn versions_to_serve(&self, table: &Table, pinned: &BTreeSet<u32>, memory: &mut Memory) -> Option<Vec<u32>> {
-        let (definition, is_known) = (table.definition(), self.roster.reached().is_some());
+        let definition = table.definition();
+        let is_known = self.roster.reached().is_some();
         let mut in_use = pinned.clone();
         for version in &definition.served {
             let last_used = memory.last_used.entry((table.id, *version)).or_insert_with(Instant::now);
@@ -135,7 +141,9 @@ impl Voter {
         let Some(rollout) = definition.rollout.as_ref().filter(|_| !definition.spec.paused) else {
             return Ok((None, false));
         };
-        let (view, table, now) = (self.view(), table.clone(), self.clock.now());
+        let view = self.view();
+        let table = table.clone();
+        let now = self.clock.now();
         if matches!(rollout.phase, RolloutPhase::Validating | RolloutPhase::Blocked) {
             let Some(obstacles) = self.sidecars_in_the_way(&table) else { return Ok((None, false)) };
             if !obstacles.is_empty() {

@@ -84,7 +84,8 @@ impl Roster {
 
     /// `None` until all have had the time to report.
     pub fn present(&self) -> Option<Vec<Presence>> {
-        let (state, mut members) = (self.state.lock(), Vec::new());
+        let state = self.state.lock();
+        let mut members = Vec::new();
         members.extend(state.members.values().filter_map(|entry| entry.report.presence.clone()));
         state.since.filter(|since| since.elapsed() >= PRESENT_FOR).map(|_| members)
     }
@@ -154,8 +155,10 @@ impl Voter {
         self.require_lead()?;
         let revision = report.samples.last().map_or(0, |sample| sample.revision);
         let wrong = difference(&samples(&self.view()), &std::mem::take(&mut report.samples));
-        let (disk_full, held_back_by) = (self.is_any_disk_full(), self.held_back_by());
-        let (mut state, name) = (self.roster.state.lock(), report.presence.clone().unwrap_or_default().name);
+        let disk_full = self.is_any_disk_full();
+        let held_back_by = self.held_back_by();
+        let mut state = self.roster.state.lock();
+        let name = report.presence.clone().unwrap_or_default().name;
         let others = state
             .members
             .iter()
@@ -185,10 +188,9 @@ impl Voter {
 
     pub(super) fn roll_call(&self) -> Result<Members, Status> {
         self.require_lead()?;
-        let (voters, state) = (
-            self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership())),
-            self.roster.state.lock(),
-        );
+        let voters =
+            self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership()));
+        let state = self.roster.state.lock();
         let voters: BTreeSet<&str> = voters.members.iter().map(|voter| name_at(&voter.address)).collect();
         let sidecars = state.members.iter().filter(|(_, entry)| !entry.reporter.is_voter).map(|(name, _)| name);
         let sidecars = sidecars.chain(state.missed.iter().filter(|(_, (_, is_voter))| !is_voter).map(|(name, _)| name));
@@ -199,10 +201,8 @@ impl Voter {
             .map(|name| (role_of(name), *name))
             .chain(sidecars.map(|name| (MemberRole::Sidecar, name.as_str())));
         let members = named.collect::<BTreeSet<_>>().into_iter().map(|(role, name)| {
-            let (lag, heard) = (
-                state.members.get(name).map(|entry| entry.lag),
-                state.missed.get(name).map(|(at, _)| *at).or(state.since),
-            );
+            let lag = state.members.get(name).map(|entry| entry.lag);
+            let heard = state.missed.get(name).map(|(at, _)| *at).or(state.since);
             MemberSummary {
                 name: name.to_owned(),
                 role,
@@ -216,7 +216,8 @@ impl Voter {
     /// Never returns.
     pub(super) async fn keep_reporting(&self) {
         loop {
-            let (report, leader) = (self.profile.report(&self.clock, &self.view()), self.news.borrow().leader.clone());
+            let report = self.profile.report(&self.clock, &self.view());
+            let leader = self.news.borrow().leader.clone();
             let report = MemberReport { disk_full: self.is_disk_full(), ..report };
             let leads = self.hear_report(report.clone(), Reporter { is_voter: true, ..Reporter::default() }).is_ok();
             {

@@ -34,8 +34,9 @@ fn done((): ()) -> Response<Nothing> {
 impl Service {
     /// A sidecar of an earlier epoch is let in, and the feed then starts it afresh.
     fn admit<T>(&self, allowed: &[Role], request: &Request<T>) -> Result<Role, Status> {
-        let (role, theirs, own) =
-            (Caller::require(request, allowed)?, Caller::epoch(request), self.0.dialer.epoch.get());
+        let role = Caller::require(request, allowed)?;
+        let theirs = Caller::epoch(request);
+        let own = self.0.dialer.epoch.get();
         // Any pod can be a sidecar, so its word does not fence a voter.
         if matches!(role, Role::Voter | Role::Operator) && !self.0.log.is_blank() {
             self.0.dialer.epoch.hear(theirs);
@@ -59,7 +60,8 @@ impl Service {
 
     fn meant_for_this_voter<T>(&self, request: Request<T>) -> Result<T, Status> {
         Caller::require(&request, &[Role::Voter])?;
-        let (voter, epoch) = (&self.0, Caller::epoch(&request));
+        let voter = &self.0;
+        let epoch = Caller::epoch(&request);
         let Some(addressee) = Addressee::of(&request).filter(|addressee| addressee.member == voter.id) else {
             return Err(voter.dialer.epoch.tell_in(other_member()));
         };

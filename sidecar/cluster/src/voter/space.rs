@@ -66,7 +66,9 @@ impl VoterConfig {
     }
 
     pub(super) fn keep_ballast(&self) -> Result<()> {
-        let (path, free, reserve) = (self.member.data.join(BALLAST), self.volume()?.free, self.disk_reserve_bytes);
+        let path = self.member.data.join(BALLAST);
+        let free = self.volume()?.free;
+        let reserve = self.disk_reserve_bytes;
         if free < reserve / 2 && fs::remove_file(&path).is_ok() {
             tracing::warn!(free_bytes = free, "deleted the ballast, to make room");
         } else if free > reserve.saturating_mul(2) && !path.exists() {
@@ -172,11 +174,13 @@ impl Voter {
 
     pub(super) async fn keep_sweeping(self: &Arc<Self>) -> Result<()> {
         let mut has_swept_everything = false;
-        let (mut revision, mut written_at) = (self.view().revision(), Instant::now());
+        let mut revision = self.view().revision();
+        let mut written_at = Instant::now();
         loop {
             let is_full = self.is_disk_full();
             if revision != self.view().revision() {
-                (revision, written_at) = (self.view().revision(), Instant::now());
+                revision = self.view().revision();
+                written_at = Instant::now();
             }
             if is_full || written_at.elapsed() >= QUIET_AFTER {
                 let log = self.log.clone();

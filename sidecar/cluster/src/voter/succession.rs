@@ -82,7 +82,8 @@ impl Succession {
 
 /// Puts the next files in place, if there are any. Those that they replace go to a folder that is named for `now`.
 pub fn complete(data: &Path, now: Duration) -> io::Result<()> {
-    let (next, arriving) = (data.join(NEXT), data.join(ARRIVING));
+    let next = data.join(NEXT);
+    let arriving = data.join(ARRIVING);
     let move_all = |from: &Path, to: &Path| {
         let mut present = [identity::FILE, LOG, STATE].into_iter().filter(|name| from.join(name).exists());
         present

@@ -21,7 +21,8 @@ const CATCHING_UP_WITHIN: Duration = Duration::from_secs(10);
 impl Voter {
     /// Ends when Raft does.
     pub(super) async fn watch_raft(&self) -> Result<()> {
-        let (mut roles, mut is_fenced) = (self.raft.server_metrics(), false);
+        let mut roles = self.raft.server_metrics();
+        let mut is_fenced = false;
         loop {
             if let Some(later) = self.dialer.epoch.superseded_by().filter(|_| !is_fenced) {
                 is_fenced = true;

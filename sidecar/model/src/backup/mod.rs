@@ -78,7 +78,8 @@ impl BackupTable {
             }
         }
         definition.limit_second_dialect_to(&self.second_dialect);
-        (definition.rollout, definition.purpose) = (None, declaration.purpose);
+        definition.rollout = None;
+        definition.purpose = declaration.purpose;
         Ok(definition)
     }
 }

@@ -30,7 +30,8 @@ pub fn syntax_error(offset: usize, fault: impl std::fmt::Display) -> Error {
 }
 
 pub fn tokens(source: &str) -> Result<Vec<Token<'_>>> {
-    let (mut tokens, mut rest) = (Vec::new(), source.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = source.trim_start();
     while !rest.is_empty() {
         let offset = source.len() - rest.len();
         let length = if rest.starts_with("//") {
@@ -84,7 +85,8 @@ fn number(rest: &str) -> Option<(Kind, usize)> {
 
 fn quoted(whole: &str, is_raw: bool, is_bytes: bool) -> Result<(Value, usize), &'static str> {
     let quote = &whole[..if whole.starts_with("\"\"\"") || whole.starts_with("\'\'\'") { 3 } else { 1 }];
-    let (mut rest, mut bytes) = (&whole[quote.len()..], Vec::new());
+    let mut rest = &whole[quote.len()..];
+    let mut bytes = Vec::new();
     while !rest.starts_with(quote) {
         let character = rest.chars().next().ok_or("the string does not end")?;
         rest = &rest[character.len_utf8()..];

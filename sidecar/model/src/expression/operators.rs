@@ -69,7 +69,8 @@ pub fn index(container: &Value, key: &Value) -> Result<Value, Trouble> {
         _ => None,
     };
     found.cloned().ok_or_else(|| {
-        let (kind, key) = (container.type_name(), key.to_json().unwrap_or_default());
+        let kind = container.type_name();
+        let key = key.to_json().unwrap_or_default();
         Trouble::Missing(format!("the {kind} has nothing at {}", crate::excerpt(&key, 80)))
     })
 }

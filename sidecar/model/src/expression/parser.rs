@@ -81,7 +81,8 @@ impl<'a> Parser<'a> {
 
     fn binary(&mut self, level: usize) -> Result<Node> {
         let Some(operators) = BINARY.get(level) else { return self.unary() };
-        let (depth, mut node) = (self.depth, self.binary(level + 1)?);
+        let depth = self.depth;
+        let mut node = self.binary(level + 1)?;
         while let Some(operator) = operators.iter().find(|operator| self.take(operator)) {
             self.descend()?;
             node = Node::Binary(operator, Box::new([node, self.binary(level + 1)?]));

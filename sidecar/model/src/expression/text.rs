@@ -99,7 +99,9 @@ fn split(subject: &str, separator: &str, most: usize) -> Value {
 }
 
 fn format(template: &str, values: &[Value]) -> Result<String, Trouble> {
-    let (mut out, mut rest, mut values) = (String::new(), template, values.iter());
+    let mut out = String::new();
+    let mut rest = template;
+    let mut values = values.iter();
     while let Some((before, clause)) = rest.split_once('%') {
         let verb = clause.trim_start_matches(|c: char| c == '.' || c.is_ascii_digit());
         let decimals = clause[..clause.len() - verb.len()].trim_start_matches('.').parse().unwrap_or(6);

@@ -44,7 +44,8 @@ pub fn hset(call: &mut Call) -> Outcome {
 }
 
 pub fn hsetnx(call: &mut Call) -> Outcome {
-    let (field, value) = (&call.args[1], &call.args[2]);
+    let field = &call.args[1];
+    let value = &call.args[2];
     change(call, |hash, out| {
         let is_free = !hash.contains_key(&field[..]);
         hash.entry(field.to_vec()).or_insert_with(|| value.to_vec());
@@ -133,7 +134,8 @@ pub fn hrandfield(call: &mut Call) -> Outcome {
         [_, _, option] if option.eq_ignore_ascii_case(b"withvalues") => true,
         _ => return Err(syntax_error()),
     };
-    let (hash, seed) = (call.hash()?.value, call.keys.seed() ^ (call.out.bytes.len() as u64).rotate_left(40));
+    let hash = call.hash()?.value;
+    let seed = call.keys.seed() ^ (call.out.bytes.len() as u64).rotate_left(40);
     let draw = |number: usize| xxh3_64_with_seed(&(number as u64).to_le_bytes(), seed);
     let any = |number: usize| draw(number).checked_rem(hash.len() as u64).and_then(|at| hash.get_index(at as usize));
     let drawn: Vec<_> = match count {

@@ -72,7 +72,9 @@ impl Scan {
     }
 
     pub fn parse(options: &[Bytes]) -> Outcome<Scan> {
-        let (mut glob, mut count, mut kind) = (None, 10, None);
+        let mut glob = None;
+        let mut count = 10;
+        let mut kind = None;
         for option in options.chunks(2) {
             let [name, value] = option else { return Err(syntax_error()) };
             match name.to_ascii_lowercase().as_slice() {

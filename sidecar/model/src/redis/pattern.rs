@@ -15,7 +15,8 @@ pub struct Pattern {
 impl Pattern {
     pub fn new(glob: &[u8]) -> Outcome<Pattern> {
         limits::check("the pattern", glob.len(), PATTERN_BYTES, "bytes")?;
-        let (mut rest, mut regex) = (glob, String::from("^"));
+        let mut rest = glob;
+        let mut regex = String::from("^");
         while let Some((first, after)) = rest.split_first() {
             let piece;
             (piece, rest) = match (first, after) {

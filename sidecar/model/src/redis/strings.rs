@@ -21,7 +21,8 @@ struct Options<'a> {
 
 impl<'a> Options<'a> {
     fn parse(words: &'a [Bytes], is_set: bool) -> Outcome<Options<'a>> {
-        let (mut options, mut words) = (Options::default(), words.iter());
+        let mut options = Options::default();
+        let mut words = words.iter();
         while let Some(word) = words.next() {
             match (word.to_ascii_lowercase().as_slice(), is_set) {
                 (b"nx", true) if options.if_present != Some(true) => options.if_present = Some(false),
@@ -76,7 +77,8 @@ pub fn mget(call: &mut Call) -> Outcome {
 }
 
 pub fn set(call: &mut Call) -> Outcome {
-    let (name, options) = (&call.args[0], Options::parse(&call.args[2..], true)?);
+    let name = &call.args[0];
+    let options = Options::parse(&call.args[2..], true)?;
     let expires = options.expiry(call)?;
     let old_expiry = match options {
         Options { gets: true, .. } => show(call)?.map(|entry| entry.expires),

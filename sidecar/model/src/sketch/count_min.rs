@@ -77,7 +77,8 @@ impl CountMin {
     }
 
     fn counters(&self, item: &[u8]) -> impl Iterator<Item = usize> {
-        let (seeds, width) = (SEEDS.iter().take(self.shape.hashes.into()), u64::from(self.shape.size));
+        let seeds = SEEDS.iter().take(self.shape.hashes.into());
+        let width = u64::from(self.shape.size);
         (0..).zip(seeds).map(move |(row, seed)| (1 + row * width + murmur(item, *seed) % width) as usize)
     }
 

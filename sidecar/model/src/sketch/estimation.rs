@@ -24,11 +24,13 @@ pub struct Estimation {
 
 impl Estimation {
     pub fn answer(&self, schema: &Schema, row: &[u8]) -> Result<Value> {
-        let (field, values) = (schema.known_field(&self.field)?, schema.values(row)?);
+        let field = schema.known_field(&self.field)?;
+        let values = schema.values(row)?;
         let items = item::list(self.items.as_deref().map_or("[]", RawValue::get))?;
         let items = items.into_iter().map(|json| Item::parse(json.get())).collect::<Result<Vec<_>>>()?;
         limits::check("\"quantiles\"", self.quantiles.len(), limits::SKETCH_ITEMS, "ranks")?;
-        let (sketch, kind) = (field.read_sketch(schema.value(&values, &self.field))?, field.sketch_spec()?.kind.name());
+        let sketch = field.read_sketch(schema.value(&values, &self.field))?;
+        let kind = field.sketch_spec()?.kind.name();
         let unanswerable = |what: &str| Code::SchemaMismatch.because(format!("a {kind} sketch cannot answer {what}"));
         let distinct = |estimate: f64, lower: f64, upper: f64| json!({"estimate": estimate, "lowerBound": lower, "upperBound": upper});
         let mut answer = match sketch {

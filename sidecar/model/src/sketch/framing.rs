@@ -49,7 +49,10 @@ pub fn check(shape: Shape, bytes: &[u8]) -> Result<(), String> {
 
 /// `bytes` has a whole preamble, and the size that its field declares.
 fn is_sound_hll(bytes: &[u8]) -> bool {
-    let (slots, lowest, mode, width) = (1usize << bytes[3], bytes[6], bytes[7] & 3, (bytes[7] >> 2) & 3);
+    let slots = 1usize << bytes[3];
+    let lowest = bytes[6];
+    let mode = bytes[7] & 3;
+    let width = (bytes[7] >> 2) & 3;
     if mode < 2 {
         let (count, start) = if mode == 0 { (lowest.into(), 8) } else { (number(bytes, 8, 4), 12) };
         let coupons = (start..bytes.len()).step_by(4).map(|at| number(bytes, at, 4)).filter(|coupon| *coupon != 0);

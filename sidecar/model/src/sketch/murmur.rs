@@ -13,7 +13,8 @@ fn avalanche(hash: u64) -> u64 {
 }
 
 pub fn murmur(bytes: &[u8], seed: u64) -> u64 {
-    let ((blocks, tail), mut lanes) = (bytes.as_chunks::<16>(), [seed; 2]);
+    let (blocks, tail) = bytes.as_chunks::<16>();
+    let mut lanes = [seed; 2];
     for (lane, word) in blocks.iter().flat_map(|block| block.chunks(8).enumerate()) {
         let mixed = (lanes[lane] ^ scramble(word, lane)).rotate_left([27, 31][lane]).wrapping_add(lanes[1 - lane]);
         lanes[lane] = mixed.wrapping_mul(5).wrapping_add([0x52dc_e729, 0x3849_5ab5][lane]);

@@ -81,7 +81,8 @@ impl SketchSpec {
     }
 
     pub(crate) fn validate(&self) -> Result<(), String> {
-        let ((own, _, least, most), kind) = (self.kind.size(), self.kind.name());
+        let (own, _, least, most) = self.kind.size();
+        let kind = self.kind.name();
         for (name, value) in self.given().into_iter().filter_map(|(name, value)| Some((name, value?))) {
             if name != own {
                 return Err(format!("{name}: a {kind} sketch is sized by {own}"));

@@ -108,7 +108,8 @@ impl Caller {
             return Ok(((Ipv4Addr::LOCALHOST, port).into(), format!("localhost:{port}")));
         };
         let namespace = self.namespace.as_ref().ok_or_else(|| failed("a Service can be called only on Kubernetes"))?;
-        let (name, cluster_domain) = (format!("{service}.{namespace}.svc"), self.cluster_domain.clone());
+        let name = format!("{service}.{namespace}.svc");
+        let cluster_domain = self.cluster_domain.clone();
         let host = format!("{name}:{port}");
         #[expect(
             clippy::disallowed_methods,
@@ -119,7 +120,8 @@ impl Caller {
     }
 
     async fn post(&self, target: &HttpCall, body: String) -> Result<Vec<u8>> {
-        let (_turn, (address, host)) = (self.turns.acquire().await, self.address(target).await?);
+        let _turn = self.turns.acquire().await;
+        let (address, host) = self.address(target).await?;
         let broken = |error| failed(format_args!("{host}: {}", anyhow::Error::from(error).root_cause()));
         let request = self
             .client

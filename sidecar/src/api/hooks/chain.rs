@@ -55,13 +55,17 @@ impl Chains {
 
 impl Api {
     pub(super) async fn raise(&self, event: &str, call: &Call<'_>) -> Result<Response> {
-        let (raised, began) = (parse_json::<Raised>("the event", &call.json_body())?, Instant::now());
+        let raised = parse_json::<Raised>("the event", &call.json_body())?;
+        let began = Instant::now();
         let part = |name, json: &Option<Box<RawValue>>| {
             event_part(name, json.as_deref().map_or("null", RawValue::get)).map(Arc::<str>::from)
         };
-        let (input, private, chains) =
-            (part("data", &raised.data)?, part("private", &raised.private)?, self.chains(call).await?);
-        let (mut data, mut halted_by, mut ignored) = (input.clone(), None, Vec::new());
+        let input = part("data", &raised.data)?;
+        let private = part("private", &raised.private)?;
+        let chains = self.chains(call).await?;
+        let mut data = input.clone();
+        let mut halted_by = None;
+        let mut ignored = Vec::new();
         for (Registration { name, plugin, .. }, script) in chains.started.get(event).into_iter().flatten() {
             if began.elapsed() > LONGEST_CHAIN {
                 return Err(Code::PluginFailed
@@ -70,8 +74,10 @@ impl Api {
             let outcome = match &plugin.http {
                 Some(target) => self.hooks.caller.call(target, plugin.timeout(), event, &data, &private).await,
                 None => {
-                    let (script, event, data, private) =
-                        (script.clone(), event.to_owned(), data.clone(), private.clone());
+                    let script = script.clone();
+                    let event = event.to_owned();
+                    let data = data.clone();
+                    let private = private.clone();
                     self.follower.scan(move || script.run(&event, &data, &private)).await?
                 }
             };
@@ -86,10 +92,8 @@ impl Api {
                 break;
             }
         }
-        let (data, rest) = (
-            if raised.returned == Returned::Input { input } else { data },
-            json!({"halted": halted_by.is_some(), "haltedBy": halted_by, "ignored": ignored}),
-        );
+        let data = if raised.returned == Returned::Input { input } else { data };
+        let rest = json!({"halted": halted_by.is_some(), "haltedBy": halted_by, "ignored": ignored});
         Ok(reply::json(format!("{{\"data\":{data},{}", &rest.to_string()[1..])))
     }
 }

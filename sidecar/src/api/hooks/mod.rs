@@ -31,8 +31,11 @@ impl Hooks {
 
 fn described((known, standing): (&Registration, Standing)) -> Value {
     let mut json = json!(known.plugin);
-    (json["event"], json["name"], json["state"]) = (json!(known.event), json!(known.name), json!(standing));
-    (json["starts"], json["managed"]) = (json!(known.starts), json!(known.managed));
+    json["event"] = json!(known.event);
+    json["name"] = json!(known.name);
+    json["state"] = json!(standing);
+    json["starts"] = json!(known.starts);
+    json["managed"] = json!(known.managed);
     json
 }
 
@@ -115,7 +118,8 @@ impl Api {
         name: Option<&str>,
         call: &Call<'_>,
     ) -> Result<Response> {
-        let (chains, asked) = (self.chains(call).await?, &call.parameters);
+        let chains = self.chains(call).await?;
+        let asked = &call.parameters;
         let fits = |wanted: Option<&str>, actual: Option<&String>| {
             wanted.is_none_or(|wanted| actual.is_some_and(|actual| actual == wanted))
         };

@@ -10,7 +10,8 @@ pub struct Fences {
 }
 
 fn start_of(key: &[u8]) -> u128 {
-    let (mut bytes, length) = ([0; 16], key.len().min(16));
+    let mut bytes = [0; 16];
+    let length = key.len().min(16);
     bytes[..length].copy_from_slice(&key[..length]);
     u128::from_be_bytes(bytes)
 }

@@ -50,7 +50,9 @@ fn paginate(items: &[Item], is_appended: bool, pages: &mut impl FnMut(Page)) {
 
 impl Page {
     fn set(&mut self, key: &[u8], value: Option<&[u8]>, bytes: &mut usize) -> Overflow {
-        let (mut items, mut first, mut overflow) = (Vec::with_capacity(MOST_ENTRIES + 1), None, Overflow::new());
+        let mut items = Vec::with_capacity(MOST_ENTRIES + 1);
+        let mut first = None;
+        let mut overflow = Overflow::new();
         items.extend(self.items());
         let place = items.binary_search_by(|item| item.key.cmp(key));
         match (place, value.map(|value| Item::new(key, value))) {
@@ -92,7 +94,8 @@ impl Branch {
         if self.children.len() <= MOST_CHILDREN {
             return Overflow::new();
         }
-        let (half, fences) = (self.children.len() / 2, Arc::make_mut(&mut self.fences));
+        let half = self.children.len() / 2;
+        let fences = Arc::make_mut(&mut self.fences);
         let high = Branch { fences: Arc::new(fences.split_off(half)), children: self.children.split_off(half) };
         vec![(fences.remove(half - 1), Node::Branch(Arc::new(high)))]
     }
@@ -207,7 +210,9 @@ mod tests {
             writes in prop::collection::vec((0..3_000u16, prop::option::weighted(0.8, prop_oneof![9 => 0..400usize, 1 => 0..4_000usize])), 0..4_000),
             ends in (0..3_000u16, 0..3_000u16),
         ) {
-            let (mut table, mut model, mut copies) = (MemoryTable::default(), BTreeMap::new(), Vec::new());
+            let mut table = MemoryTable::default();
+            let mut model = BTreeMap::new();
+            let mut copies = Vec::new();
             for (at, (number, length)) in writes.into_iter().enumerate() {
                 let value = length.map(|length| vec![at as u8; length]);
                 table.set(&key(number), value.as_deref());

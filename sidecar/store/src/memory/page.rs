@@ -39,7 +39,8 @@ impl Page {
         let mut bytes = Vec::with_capacity(1 + items.iter().map(Item::bytes).sum::<usize>());
         bytes.push(items.len() as u8);
         bytes.extend(items.iter().map(|item| item.tag));
-        let (parts, mut end) = (|| items.iter().flat_map(|item| [item.key, item.value]), Page::head_bytes(items.len()));
+        let parts = || items.iter().flat_map(|item| [item.key, item.value]);
+        let mut end = Page::head_bytes(items.len());
         for part in parts() {
             end += part.len();
             bytes.extend((end as u32).to_le_bytes());
@@ -76,7 +77,8 @@ impl Page {
     }
 
     pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
-        let (wanted, tags) = (Item::new(key, &[]).tag, &self.0[1..=self.count()]);
+        let wanted = Item::new(key, &[]).tag;
+        let tags = &self.0[1..=self.count()];
         let alike = tags.iter().enumerate().filter(|(_, tag)| **tag == wanted);
         alike.map(|(at, _)| self.item(at)).find(|item| item.key == key).map(|item| item.value)
     }

@@ -10,7 +10,8 @@ use crate::failure::Failure;
 
 impl Execution<'_, '_> {
     pub(crate) fn operate_queue(&mut self, table: &Table, op: &QueueOp) -> Result<String, Failure> {
-        let (queue, now) = (settings(table)?, self.now());
+        let queue = settings(table)?;
+        let now = self.now();
         let count = |count: usize| format!("{{\"count\":{count}}}");
         match op
             .kind
@@ -74,7 +75,9 @@ impl Execution<'_, '_> {
     }
 
     fn enqueue(&mut self, table: &Table, Enqueue { body, delay, front }: &Enqueue) -> Result<String, Failure> {
-        let (id, added, body) = (self.next_key(table)?, rfc3339(self.now()), parse_json("the body", body)?);
+        let id = self.next_key(table)?;
+        let added = rfc3339(self.now());
+        let body = parse_json("the body", body)?;
         let message = Message {
             id,
             state: MessageState::Waiting,
@@ -92,10 +95,8 @@ impl Execution<'_, '_> {
 
     fn take_messages(&mut self, table: &Table, take: &Take) -> Result<String, Failure> {
         self.return_due(table)?;
-        let (stats, until) = (
-            *self.queue_stats(table)?,
-            self.now().saturating_add(take.visibility.unwrap_or(settings(table)?.visibility_ms())),
-        );
+        let stats = *self.queue_stats(table)?;
+        let until = self.now().saturating_add(take.visibility.unwrap_or(settings(table)?.visibility_ms()));
         let waiting =
             self.messages(table, MessageState::Waiting, (stats.front, stats.back), take.back, take.most as usize)?;
         let last = waiting.last().ok_or_else(|| Code::QueueEmpty.because("no message is waiting"))?.0.at;
@@ -108,8 +109,8 @@ impl Execution<'_, '_> {
         let mut taken = Vec::new();
         for (message, row) in waiting {
             let message = Message { deliveries: message.deliveries + 1, lease: Some(self.revision), ..message };
-            let (Message { id, body, deliveries, added, .. }, receipt) =
-                (&message, Receipt::text(message.id, self.revision));
+            let Message { id, body, deliveries, added, .. } = &message;
+            let receipt = Receipt::text(message.id, self.revision);
             taken.push(format!("{{\"id\":{id},\"body\":{body},\"receipt\":\"{receipt}\",\"deliveries\":{deliveries},\"added\":\"{added}\"}}"));
             self.move_message(table, (message, row), MessageState::InFlight, until)?;
         }

@@ -79,7 +79,8 @@ impl Execution<'_, '_> {
         reverse: bool,
         most: usize,
     ) -> Result<Vec<Stored>, Failure> {
-        let (mut messages, mut bytes) = (Vec::new(), 0);
+        let mut messages = Vec::new();
+        let mut bytes = 0;
         for found in self.view().messages(self.view().table(&table.name)?, state, range, reverse).take(most) {
             let record = found?.record;
             bytes += record.json.len();
@@ -140,7 +141,8 @@ impl Execution<'_, '_> {
         }
         let stats = self.queue_stats(table)?;
         let at = if front { stats.front - 1 } else { stats.back };
-        (stats.front, stats.back) = (stats.front.min(at), stats.back.max(at + 1));
+        stats.front = stats.front.min(at);
+        stats.back = stats.back.max(at + 1);
         self.save_message(table, (Message { state: MessageState::Waiting, at, front: None, ..message }, before))
     }
 
@@ -154,8 +156,10 @@ impl Execution<'_, '_> {
 
     /// Messages whose visibility has timed out go to the front, in their order, and delayed ones to where they were bound.
     pub(crate) fn return_due(&mut self, table: &Table) -> Result<(), Failure> {
-        let (now, stats) = (self.now(), *self.queue_stats(table)?);
-        let (due, mut rest_from) = ((stats.due_from.cast_signed(), now.cast_signed() + 1), now);
+        let now = self.now();
+        let stats = *self.queue_stats(table)?;
+        let due = (stats.due_from.cast_signed(), now.cast_signed() + 1);
+        let mut rest_from = now;
         for state in [MessageState::InFlight, MessageState::Delayed] {
             let mut messages = self.messages(table, state, due, false, STEP_MESSAGES)?;
             // There may be more than one step takes.

@@ -45,9 +45,12 @@ impl View {
 impl Execution<'_, '_> {
     pub(super) fn backfill(&mut self, table: &Arc<Table>, attempt: u64, step: &Backfill) -> Result<(), Failure> {
         let most_rows = if step.rows == 0 { DEFAULT_STEP_ROWS } else { step.rows as usize };
-        let (view, now) = (self.view(), self.now());
+        let view = self.view();
+        let now = self.now();
         let copy = view.table(&table.name)?;
-        let (mut progress, mut moves, mut bytes) = (Progress { attempt, ..view.progress(copy)? }, Vec::new(), 0);
+        let mut progress = Progress { attempt, ..view.progress(copy)? };
+        let mut moves = Vec::new();
+        let mut bytes = 0;
         let mut end = Some((RolloutPhase::Complete, Vec::new()));
         for (rows, found) in view.records(copy, &layout::rows().above(&progress.through), false).enumerate() {
             if rows == most_rows || bytes >= STEP_BYTES {
@@ -56,7 +59,8 @@ impl Execution<'_, '_> {
             }
             let found = found?;
             let key = Bytes::copy_from_slice(found.key());
-            (progress.through, progress.rows) = (found.entry.key().to_vec(), progress.rows + 1);
+            progress.through = found.entry.key().to_vec();
+            progress.rows = progress.rows + 1;
             bytes += found.record.json.len();
             if found.record.version == table.version() {
                 continue;
@@ -89,7 +93,8 @@ impl Execution<'_, '_> {
     }
 
     fn convert_row(&mut self, table: &Arc<Table>, key: Bytes, before: Record, after: Record) -> Result<(), Failure> {
-        let (own_key, mut before) = (stored_key(table, key.clone(), &after)?, Some(before));
+        let own_key = stored_key(table, key.clone(), &after)?;
+        let mut before = Some(before);
         if own_key != key {
             self.replace(table, RowChange { key, before, converted: true, ..RowChange::default() })?;
             before = self.view().record(self.view().table(&table.name)?, &own_key)?;

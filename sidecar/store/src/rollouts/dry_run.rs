@@ -17,10 +17,12 @@ const SAMPLES: usize = 5;
 
 impl View {
     pub(crate) fn dry_run(&self, copy: &TableCopy, dry_run: &DryRun, now: u64) -> Result<Vec<u8>, Failure> {
-        let (spec, began) = (parse_json::<Schema>("the spec", &dry_run.schema)?, Instant::now());
-        let (version, declared) =
-            (spec.version, Arc::new(Table::new(copy.table.definition().redefined(spec, self.revision() + 1)?)?));
-        let (target, mut samples) = (declared.at(version)?, Vec::new());
+        let spec = parse_json::<Schema>("the spec", &dry_run.schema)?;
+        let began = Instant::now();
+        let version = spec.version;
+        let declared = Arc::new(Table::new(copy.table.definition().redefined(spec, self.revision() + 1)?)?);
+        let target = declared.at(version)?;
+        let mut samples = Vec::new();
         let mut validation = Validation { through: dry_run.above.clone(), ..Validation::default() };
         let mut sample = |record: &Record| {
             if samples.len() < SAMPLES

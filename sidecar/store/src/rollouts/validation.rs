@@ -31,13 +31,15 @@ impl View {
         now: u64,
         mut look: impl FnMut(&Record),
     ) -> Result<(), Fault> {
-        let (span, mut bytes) = (layout::rows().above(&layout::row(&validation.through)), 0);
+        let span = layout::rows().above(&layout::row(&validation.through));
+        let mut bytes = 0;
         for (rows, found) in self.records(copy, &span, false).enumerate() {
             if rows == STRETCH_ROWS || bytes >= STRETCH_BYTES {
                 return Ok(());
             }
             let found = found?;
-            (bytes, validation.through) = (bytes + found.record.json.len(), Bytes::copy_from_slice(found.key()));
+            bytes = bytes + found.record.json.len();
+            validation.through = Bytes::copy_from_slice(found.key());
             if !found.record.is_live_at(now) {
                 continue;
             }

@@ -114,7 +114,10 @@ impl Conflict {
         // In its own version, so that restoring it brings back all of it.
         let version = lost.map_or(table.version(), |row| row.version);
         let lost = lost.map(|row| table.lineage.row(row, version).unwrap_or_else(|_| row.json.clone()));
-        let (shape, table, key, reason) = (table.shape, table.name.clone(), key.clone(), format!("{reason:?}"));
+        let shape = table.shape;
+        let table = table.name.clone();
+        let key = key.clone();
+        let reason = format!("{reason:?}");
         Conflict { table, shape, version, key, key_json, kept, lost, member, reason, ..Conflict::default() }
     }
 
@@ -140,13 +143,16 @@ impl Conflict {
 
 impl Execution<'_, '_> {
     pub(crate) fn log_losses(&mut self) {
-        let (time, view) = (self.now(), &mut self.draft.view);
+        let time = self.now();
+        let view = &mut self.draft.view;
         for conflict in self.losses.drain(..) {
             view.head.last_conflict += 1;
-            let (id, table) = (view.head.last_conflict, conflict.table.clone());
+            let id = view.head.last_conflict;
+            let table = conflict.table.clone();
             let encoded = Conflict { id, time, ..conflict }.encode_to_vec();
             let bytes = encoded.len() as u64;
-            (view.head.conflict_bytes, self.weight) = (view.head.conflict_bytes + bytes, self.weight + encoded.len());
+            view.head.conflict_bytes = view.head.conflict_bytes + bytes;
+            self.weight = self.weight + encoded.len();
             view.disk.set(layout::conflict(&table, id), Some(encoded));
             view.disk.set(layout::conflict_age(id), Some(Age { id, table, time, bytes }.encode_to_vec()));
         }
@@ -168,7 +174,8 @@ impl Execution<'_, '_> {
 
     /// Writes what had lost. What that replaces is logged in its turn.
     pub(crate) fn restore(&mut self, id: &ConflictId) -> Result<Vec<OpResult>, Failure> {
-        let (conflict, table) = (self.conflict(id)?, self.table(&id.table)?);
+        let conflict = self.conflict(id)?;
+        let table = self.table(&id.table)?;
         let table = &table.at(if conflict.shape < table.id { 0 } else { conflict.version })?;
         let row = conflict.lost.as_ref().map(|lost| table.schema.row(lost, None)).transpose()?;
         let key = match &row {
@@ -178,7 +185,8 @@ impl Execution<'_, '_> {
             None => return Err(Code::Conflict.because("that delete was for an earlier table of this name").into()),
         };
         let key = self.locate(table, &key)?.swap_remove(0);
-        let (before, json) = (self.stored(table, &key)?, row.map(|row| row.json));
+        let before = self.stored(table, &key)?;
+        let json = row.map(|row| row.json);
         let replaced = before.as_ref().filter(|row| row.is_live_at(self.now()) && Some(shown(table, row)) != json);
         self.losses
             .extend(replaced.map(|row| Conflict::of_row(table, &key, Some(row), "", Reason::Replaced, json.clone())));
@@ -212,7 +220,9 @@ impl View {
         out: &mut Vec<u8>,
     ) -> Result<(u32, Option<u64>), Fault> {
         let first = layout::conflict(table, query.above.max(self.head.conflicts_above).saturating_add(1));
-        let (mut listed, mut last, mut has_more) = (0, 0, false);
+        let mut listed = 0;
+        let mut last = 0;
+        let mut has_more = false;
         out.extend(b"\"conflicts\":[");
         for conflict in self.disk.messages::<Conflict>(layout::conflicts(table).at_or_above(first)) {
             has_more = listed >= query.limit || out.len() >= limits::PAGE_BYTES;
@@ -222,7 +232,8 @@ impl View {
             let conflict = conflict?;
             out.extend((listed > 0).then_some(b','));
             conflict.write_json(out);
-            (listed, last) = (listed + 1, conflict.id);
+            listed = listed + 1;
+            last = conflict.id;
         }
         out.push(b']');
         Ok((listed, has_more.then_some(last)))
@@ -233,7 +244,8 @@ impl View {
             start: layout::conflict_age(self.head.conflicts_above + 1),
             end: layout::conflict_age(self.head.last_conflict + 1),
         };
-        let (mut bytes, oldest) = (self.head.conflict_bytes, now.saturating_sub(self.settings().conflicts));
+        let mut bytes = self.head.conflict_bytes;
+        let oldest = now.saturating_sub(self.settings().conflicts);
         self.disk.messages::<Age>(span).take_while(move |age| {
             let Ok(age) = age else { return true };
             let is_old = bytes > LOG_BYTES || age.time < oldest;
@@ -254,8 +266,8 @@ impl Draft<'_> {
         for age in old {
             view.disk.set(layout::conflict(&age.table, age.id), None);
             view.disk.set(layout::conflict_age(age.id), None);
-            (view.head.conflicts_above, view.head.conflict_bytes) =
-                (age.id, view.head.conflict_bytes.saturating_sub(age.bytes));
+            view.head.conflicts_above = age.id;
+            view.head.conflict_bytes = view.head.conflict_bytes.saturating_sub(age.bytes);
         }
         Ok(())
     }

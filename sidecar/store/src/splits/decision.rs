@@ -60,7 +60,8 @@ impl View {
             let from = layout::journal_entry(copy.table.id, island.last_seen.max(copy.stats.cleared) + 1, &[]);
             table.undo = Some(Undo { from, through: island.returned });
         }
-        (table.decision, table.winner) = (Some(policy), winner);
+        table.decision = Some(policy);
+        table.winner = winner;
         Ok(())
     }
 }

@@ -46,7 +46,8 @@ fn size(key: &[u8], value: &[u8]) -> u64 {
 
 impl Execution<'_, '_> {
     pub(crate) fn keep_journal(&mut self) -> Result<(), Fault> {
-        let (revision, time) = (self.revision, self.now());
+        let revision = self.revision;
+        let time = self.now();
         for effect in &self.effects {
             let marked = self.draft.view.tables.get(effect.table.as_str()).filter(|copy| copy.table.is_marked);
             let Some(table) = marked.map(|copy| copy.table.clone()) else { continue };
@@ -54,12 +55,14 @@ impl Execution<'_, '_> {
                 Some(effect::Kind::Row(change)) if !change.expired && !change.converted => change,
                 Some(effect::Kind::Cleared(_)) => {
                     let stats = &mut self.draft.writer(&table.name)?.copy.stats;
-                    (stats.cleared, stats.cleared_stamp) = (revision, self.mark.stamp);
+                    stats.cleared = revision;
+                    stats.cleared_stamp = self.mark.stamp;
                     continue;
                 }
                 _ => continue,
             };
-            let (may_undo, mark) = (table.schema.flush.on_split().may_undo(), self.mark_over(change.before.as_ref()));
+            let may_undo = table.schema.flush.on_split().may_undo();
+            let mark = self.mark_over(change.before.as_ref());
             let by = change.after.as_ref().and_then(|row| row.mark.as_ref()).unwrap_or(&mark);
             let by = (may_undo && self.view().store_version() >= StoreVersion::SECOND).then(|| author(by));
             let mut writer = self.draft.writer(&table.name)?;
@@ -79,7 +82,9 @@ impl Execution<'_, '_> {
 
     /// Gives a row that is already absent this command's tombstone.
     pub(super) fn bury(&mut self, table: &Table, key: &[u8]) -> Result<(), Fault> {
-        let (revision, time, mark) = (self.revision, self.now(), self.mark.clone());
+        let revision = self.revision;
+        let time = self.now();
+        let mark = self.mark.clone();
         let by = (self.view().store_version() >= StoreVersion::SECOND).then(|| author(&mark));
         let mut writer = self.draft.writer(&table.name)?;
         writer.entomb(key, Tombstone { revision, mark });
@@ -95,7 +100,8 @@ impl TableWriter<'_> {
 
     /// Of a transaction's writes to one row, the first has what was there before.
     fn journal(&mut self, row_key: &[u8], revision: u64, replaced: Replaced) {
-        let (key, value) = (layout::journal_entry(self.copy.table.id, revision, row_key), replaced.encode_to_vec());
+        let key = layout::journal_entry(self.copy.table.id, revision, row_key);
+        let value = replaced.encode_to_vec();
         if !self.disk.is_pending(&key) {
             self.copy.stats.journal_bytes += size(&key, &value);
             self.disk.set(key, Some(value));
@@ -107,7 +113,8 @@ impl View {
     /// How the row under `key`, which is absent, was last deleted.
     pub(super) fn tombstone(&self, copy: &TableCopy, key: &[u8]) -> Result<Option<Tombstone>, Fault> {
         let own = self.disk.message::<Tombstone>(&layout::tombstone(copy.table.id, key))?;
-        let (revision, mark) = (copy.stats.cleared, Mark { stamp: copy.stats.cleared_stamp, ..Mark::default() });
+        let revision = copy.stats.cleared;
+        let mark = Mark { stamp: copy.stats.cleared_stamp, ..Mark::default() };
         Ok(own.filter(|own| own.revision > revision).or((revision != 0).then_some(Tombstone { revision, mark })))
     }
 
@@ -117,7 +124,8 @@ impl View {
         now: u64,
     ) -> impl Iterator<Item = Result<Entry, Fault>> + use<'a> {
         let first = layout::journal_entry(copy.table.id, copy.stats.forgotten_through, &[]);
-        let (mut bytes, oldest) = (copy.stats.journal_bytes, now.saturating_sub(self.settings().history));
+        let mut bytes = copy.stats.journal_bytes;
+        let oldest = now.saturating_sub(self.settings().history);
         let entries = (bytes > 0).then(|| self.disk.scan(layout::journal(copy.table.id).at_or_above(first), false, 0));
         entries.into_iter().flatten().take_while(move |entry| {
             let Ok(entry) = entry else { return true };
@@ -135,7 +143,8 @@ impl Draft<'_> {
             let old = self.view.old_journal(&self.view.tables[&name], self.view.time()).take(TRIMMED_AT_ONCE);
             let old = old.map(|entry| entry.map(|entry| (entry.key().to_vec(), size(entry.key(), entry.value()))));
             for (key, bytes) in old.collect::<Result<Vec<_>, _>>()? {
-                let (writer, (revision, row_key)) = (self.writer(&name)?, layout::split_journal_entry(&key));
+                let writer = self.writer(&name)?;
+                let (revision, row_key) = layout::split_journal_entry(&key);
                 let tombstone = layout::tombstone(writer.copy.table.id, row_key);
                 if writer.disk.message::<Tombstone>(&tombstone)?.is_some_and(|own| own.revision == revision) {
                     writer.disk.set(tombstone, None);

@@ -127,13 +127,14 @@ impl Execution<'_, '_> {
         before: Option<Record>,
         ttl: Option<u64>,
     ) -> Result<Option<Bytes>, Failure> {
-        let (key, now) = (intent.key.clone(), self.now());
+        let key = intent.key.clone();
+        let now = self.now();
         let live = before.as_ref().filter(|row| row.is_live_at(now));
         let kept_expiry = live.filter(|_| patch.is_some() && ttl.is_none()).map(|row| row.expires);
         let written = match (patch, &intent.row) {
             (Some(patch), _) => {
-                let (row, key) =
-                    (live.map(|row| table.row(row)).transpose()?, table.schema.key_from_json(&intent.key_json)?);
+                let row = live.map(|row| table.row(row)).transpose()?;
+                let key = table.schema.key_from_json(&intent.key_json)?;
                 table.record(patch.apply(&table.schema, row.as_deref(), &key)?.json)
             }
             (None, Some(row)) if intent.shape == table.shape => table.record(row.clone()),

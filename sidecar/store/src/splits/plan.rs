@@ -14,19 +14,22 @@ const LISTED_LOSSES: u32 = 20;
 
 impl View {
     pub(crate) fn plan(&self, decision: &Decision) -> Result<Vec<u8>, Failure> {
-        let (mut draft, began) = (Draft::new(self.clone(), &Placement::Voter), Instant::now());
+        let mut draft = Draft::new(self.clone(), &Placement::Voter);
+        let began = Instant::now();
         let decided = Execution::attempt(&mut draft, Sender::default(), |execution| {
             execution.decide(decision).map(|()| Vec::new())
         })?;
         decided.error.map_or(Ok(()), Err)?;
         let mut split = draft.view.split(decision.split)?;
         let mut table = split.tables.remove(&decision.table).unwrap_or_default();
-        let (merged, flushed) = (table.merged, table.flushed);
+        let merged = table.merged;
+        let flushed = table.flushed;
         while table.has_work() && draft.weight < MOST_WEIGHT && began.elapsed() < limits::FOLD_TIME {
             draft.resolve_step(split.id, &split.islands, &decision.table, &mut table)?;
             draft.changes.clear();
         }
-        (table.merged, table.flushed) = (table.merged - merged, table.flushed - flushed);
+        table.merged = table.merged - merged;
+        table.flushed = table.flushed - flushed;
         let summary = json!({"table": table.report(&decision.table), "partial": table.has_work()});
         let mut out = summary.to_string().into_bytes();
         out.pop();

@@ -36,7 +36,9 @@ impl Splits {
         let all = self.all.get_or_insert_default();
         let seat = *self.seats.entry(cut.origin).or_insert_with(|| find_seat(all, view, cut));
         let split = all.entry(seat.split).or_default();
-        (split.last_arrival, split.is_witnessed, split.finished) = (view.time(), false, None);
+        split.last_arrival = view.time();
+        split.is_witnessed = false;
+        split.finished = None;
         split.islands[seat.island].writes += 1;
         self.changed.insert(seat.split);
         Ok(seat)
@@ -71,7 +73,8 @@ fn find_seat(all: &mut BTreeMap<u64, Split>, view: &View, cut: &Cut) -> Seat {
         islands.push(Island { since: cut.since, returned: view.revision(), ..Island::default() });
     }
     let island = &mut islands[position];
-    (island.since, island.until) = (island.since.min(cut.since), island.until.max(cut.until));
+    island.since = island.since.min(cut.since);
+    island.until = island.until.max(cut.until);
     island.last_seen = island.last_seen.max(cut.revision);
     Presence::unite(&mut island.members, &cut.members);
     Seat { split: id, island: position }
@@ -116,7 +119,9 @@ impl Draft<'_> {
     pub(crate) fn flush_held_writes(&mut self) -> Result<(), Fault> {
         for mut split in self.view.splits()? {
             for table in split.tables.values_mut().filter(|table| table.held > 0 || table.undo.is_some()) {
-                (table.decision, table.winner, table.undo) = (Some(SplitPolicy::KeepMajority), None, None);
+                table.decision = Some(SplitPolicy::KeepMajority);
+                table.winner = None;
+                table.undo = None;
                 table.obstacle =
                     Some("the store was founded anew from a copy that may already have these writes".into());
             }

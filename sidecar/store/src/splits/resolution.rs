@@ -109,7 +109,8 @@ impl Draft<'_> {
 
     fn release_step(&mut self, split: u64, name: &str, table: &mut SplitTable) -> Result<(), Fault> {
         let span = layout::held(split, name).above(&layout::held_write(split, name, table.resolved_through));
-        let (entries, full_at) = (self.first_entries(span)?, self.weight + STEP_WEIGHT);
+        let entries = self.first_entries(span)?;
+        let full_at = self.weight + STEP_WEIGHT;
         if entries.is_empty() {
             return Err(Fault::Damaged(format!("the held writes of split {split} are missing")));
         }
@@ -124,7 +125,8 @@ impl Draft<'_> {
             };
             self.take(&intent, fate, Some((split, table)), false)?;
             self.view.disk.set(entry.key().to_vec(), None);
-            (table.held, table.resolved_through) = (table.held.saturating_sub(1), revision);
+            table.held = table.held.saturating_sub(1);
+            table.resolved_through = revision;
             if self.weight >= full_at {
                 break;
             }
@@ -145,7 +147,8 @@ impl Execution<'_, '_> {
         through: u64,
         winner: Winner,
     ) -> Result<(), Failure> {
-        let (table, now) = (&self.table(name)?, self.now());
+        let table = &self.table(name)?;
+        let now = self.now();
         let stored = self.stored(table, &key)?;
         let tombstone = self.view().tombstone(self.view().table(name)?, &key)?;
         let row_written = stored.as_ref().map(|row| (row.revision, row.mark.as_ref()));
@@ -168,8 +171,8 @@ impl Execution<'_, '_> {
         });
         let restored = restored.map(|row| table.lineage.stored(row, None)).transpose()?;
         restored.iter().try_for_each(|row| check_storable(table, row))?;
-        let (lost, kept) =
-            (stored.as_ref().filter(|row| row.is_live_at(now)), restored.as_ref().map(|row| shown(table, row)));
+        let lost = stored.as_ref().filter(|row| row.is_live_at(now));
+        let kept = restored.as_ref().map(|row| shown(table, row));
         if lost.map(|row| shown(table, row)) != kept {
             let deleter = tombstone.map(|deleted| deleted.mark.member).unwrap_or_default();
             self.losses.push(Conflict::of_row(table, &key, lost, &deleter, Reason::KeepOldest, kept));

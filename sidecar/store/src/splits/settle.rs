@@ -53,7 +53,9 @@ impl Draft<'_> {
         if sender.disk_full && settle.cuts.iter().any(is_away) {
             return Ok(Outcome { error: Some(Code::DiskFull.because("a voter's disk is full")), ..Outcome::default() });
         }
-        let (mut splits, mut results, full_at) = (Splits::default(), Vec::new(), self.weight + STEP_WEIGHT);
+        let mut splits = Splits::default();
+        let mut results = Vec::new();
+        let full_at = self.weight + STEP_WEIGHT;
         for intent in &settle.intents {
             if self.weight >= full_at {
                 break;
@@ -105,7 +107,8 @@ impl Draft<'_> {
             revision: intent.base,
             ..Cut::default()
         });
-        (cut.since, cut.until) = (cut.since.min(view.time()), cut.until.min(view.time()));
+        cut.since = cut.since.min(view.time());
+        cut.until = cut.until.min(view.time());
         Presence::unite(&mut cut.members, &[Presence { name: intent.member.clone(), started: since }]);
         let seat = splits.admit(view, &cut)?;
         let table = splits.table(seat, &intent.table);
@@ -144,7 +147,8 @@ impl Draft<'_> {
                     table.flushed += execution.losses.len() as u64;
                 }
                 if is_new {
-                    let (origin, sequence) = (intent.origin, intent.sequence);
+                    let origin = intent.origin;
+                    let sequence = intent.sequence;
                     execution.announce(Settled {
                         origin,
                         sequence,
@@ -184,8 +188,8 @@ impl Execution<'_, '_> {
             Fate::Flush(reason) => self.flush(intent, reason, None)?,
             Fate::Hold(seat) => {
                 let held = Held { intent: intent.clone(), island: seat.island as u64, revision: self.revision };
-                let (key, encoded) =
-                    (layout::held_write(seat.split, &intent.table, self.revision), held.encode_to_vec());
+                let key = layout::held_write(seat.split, &intent.table, self.revision);
+                let encoded = held.encode_to_vec();
                 self.weight += encoded.len();
                 self.draft.view.disk.set(key, Some(encoded));
             }

@@ -69,7 +69,8 @@ impl Draft<'_> {
         let room = room.min(writer.most_bytes.saturating_sub(self.view.outbox.bytes()));
         let intents = self.intents_for(copy, &write, now, room)?;
         if intents.iter().map(footprint).sum::<usize>() > room {
-            let (count, most) = (self.view.outbox.len(), writer.most_bytes / 2);
+            let count = self.view.outbox.len();
+            let most = writer.most_bytes / 2;
             let detail = format!(
                 "the outbox is full: {count} writes are not committed yet, and this pod's may take {most} bytes"
             );
@@ -78,7 +79,9 @@ impl Draft<'_> {
         let mut last = None;
         for intent in intents {
             writer.last_sequence += 1;
-            let (origin, sequence, member) = (writer.origin, writer.last_sequence, writer.member.clone());
+            let origin = writer.origin;
+            let sequence = writer.last_sequence;
+            let member = writer.member.clone();
             let stamp = stamp_at(now).max(self.view.outbox.latest_stamp() + 1);
             last = Some(self.hold(Intent { origin, sequence, member, stamp, ..intent }, write.patient_until != 0)?);
         }
@@ -86,7 +89,8 @@ impl Draft<'_> {
     }
 
     fn intents_for(&self, copy: &TableCopy, write: &Proposed, now: u64, room: usize) -> Result<Vec<Intent>, Failure> {
-        let (table, op) = (&copy.table.spoken_as(write.op.version)?, &write.op);
+        let table = &copy.table.spoken_as(write.op.version)?;
+        let op = &write.op;
         let live = |key: &[u8]| Ok::<_, Fault>(self.view.record(copy, key)?.filter(|row| row.is_live_at(now)));
         let intent = |key: Bytes, row: Option<Bytes>, seen: Option<Record>| self.intent(table, write, key, row, seen);
         let located = |identity: &_| {
@@ -103,9 +107,10 @@ impl Draft<'_> {
                 intents.push(intent(key, Some(keeping(table, op, row, seen.as_ref())?), seen));
             }
             Some(op::Action::Patch(patch)) => {
-                let (seen, changes) = (live(&op.key)?, parse_json::<Patch>("the patch", &patch.changes)?);
-                let (row, key) =
-                    (seen.as_ref().map(|row| table.row(row)).transpose()?, table.schema.key_from_json(&patch.key)?);
+                let seen = live(&op.key)?;
+                let changes = parse_json::<Patch>("the patch", &patch.changes)?;
+                let row = seen.as_ref().map(|row| table.row(row)).transpose()?;
+                let key = table.schema.key_from_json(&patch.key)?;
                 let row = changes.apply(&table.schema, row.as_deref(), &key)?.json;
                 intents
                     .push(Intent { changes: Some(patch.changes.clone()), ..intent(op.key.clone(), Some(row), seen) });

@@ -64,7 +64,9 @@ impl Stream {
         let mut cut = Cut { origin: last.origin, through: last.sequence, ..absence.clone() };
         let Some(earlier) = &self.cut else { return Some(cut) };
         if last.member != holder {
-            (cut.since, cut.revision, cut.members) = (earlier.since, earlier.revision, Vec::new());
+            cut.since = earlier.since;
+            cut.revision = earlier.revision;
+            cut.members = Vec::new();
         }
         let mut extended = Cut::clone(earlier);
         extended.extend(&cut);

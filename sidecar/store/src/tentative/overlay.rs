@@ -63,10 +63,12 @@ impl Overlay {
 
 /// The row after `intent`. A patch that no longer fits shows what its writer saw.
 fn folded(table: &Arc<Table>, row: Option<Record>, intent: &Intent) -> Option<Record> {
-    let (written, table) = (intent.row.clone()?, table.at(intent.version).unwrap_or_else(|_| table.clone()));
+    let written = intent.row.clone()?;
+    let table = table.at(intent.version).unwrap_or_else(|_| table.clone());
     let live = row.filter(|row| row.is_live_at(intent.time()));
     let patched = intent.changes.as_ref().and_then(|changes| {
-        let (patch, key) = (parse_json::<Patch>("", changes).ok()?, table.schema.key_from_json(&intent.key_json).ok()?);
+        let patch = parse_json::<Patch>("", changes).ok()?;
+        let key = table.schema.key_from_json(&intent.key_json).ok()?;
         patch.apply(&table.schema, live.as_ref().map(|row| table.row(row)).transpose().ok()?.as_deref(), &key).ok()
     });
     let kept_expiry = live.as_ref().filter(|_| intent.changes.is_some() && intent.ttl.is_none()).map(|row| row.expires);
@@ -115,7 +117,10 @@ impl View {
         before: Option<Record>,
         committed: Option<Record>,
     ) -> Transition {
-        let (table, key, revision, after) = (table.clone(), key.clone(), self.revision(), shown.record.clone());
+        let table = table.clone();
+        let key = key.clone();
+        let revision = self.revision();
+        let after = shown.record.clone();
         Transition { revision, table, key, before, committed, after, is_withdrawal: false, covers_through: None }
     }
 
@@ -127,7 +132,8 @@ impl View {
     ) -> impl DoubleEndedIterator<Item = &'a Intent> + use<'a> {
         let intents = self.outbox.tables.get(table.name.as_str()).and_then(|intents| intents.rows.get(key));
         // A peer may have had a later definition, which this copy cannot read its rows by.
-        let (id, shape) = (table.id, table.shape);
+        let id = table.id;
+        let shape = table.shape;
         let shown = intents
             .into_iter()
             .flatten()
@@ -211,7 +217,8 @@ impl Draft<'_> {
     ) -> Result<(), Fault> {
         let has_changed = underneath.has_changed;
         let Some((name, copy)) = self.view.tables.get_key_value(table) else { return Ok(()) };
-        let (name, committed) = (name.clone(), self.view.committed_record(copy, key)?);
+        let name = name.clone();
+        let committed = self.view.committed_record(copy, key)?;
         let Some(copy) = self.view.tables.get_mut(table) else { return Ok(()) };
         let old = copy.overlay.rows.remove(key);
         for inner in old.iter().flat_map(|old| &old.inner_keys) {

@@ -14,7 +14,8 @@ fn check(writes: Vec<Vec<(i64, Option<usize>)>>) {
     let mut schema = notes();
     schema["indexes"] = json!([{"name": "by-text", "fields": ["text"]}]);
     for at_once in [1, writes.len()] {
-        let (voter, mut expected) = (Member::voter_with("notes", schema.clone()), BTreeMap::new());
+        let voter = Member::voter_with("notes", schema.clone());
+        let mut expected = BTreeMap::new();
         for writes in writes.chunks(at_once) {
             let mut op = |&(id, text): &(i64, Option<usize>)| {
                 let row = text.map(|text| json!({"id": id, "text": text.to_string()}));

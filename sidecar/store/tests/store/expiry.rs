@@ -6,7 +6,8 @@ use crate::member::{Member, notes, write};
 
 fn expiring(kind: &str) -> Member {
     let mut schema = notes();
-    (schema["type"], schema["ttl"]) = (json!(kind), json!("1s"));
+    schema["type"] = json!(kind);
+    schema["ttl"] = json!("1s");
     schema["indexes"] = json!([{"name": "by-text", "fields": ["text"], "unique": true}]);
     Member::voter_with("notes", schema)
 }

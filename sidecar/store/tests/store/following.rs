@@ -34,7 +34,8 @@ proptest! {
     /// Parts of two rows make every fetch overlap with changes to rows on both sides of its place.
     #[test]
     fn a_whole_copy_always_equals_the_voters(steps in prop::collection::vec(step(), 50..150)) {
-        let (voter, mut sidecar) = (Member::voter_with("notes", notes()), Member::new(Placement::Sidecar(Labels::new()), PLENTY));
+        let voter = Member::voter_with("notes", notes());
+        let mut sidecar = Member::new(Placement::Sidecar(Labels::new()), PLENTY);
         voter.execute(write((0..20).map(|id| voter.put("notes", json!({"id": id, "text": "old"}))).collect()));
         for step in steps.into_iter().chain(std::iter::repeat_n(Step::Follow, 20)) {
             match step {
@@ -53,8 +54,8 @@ proptest! {
 
 #[test]
 fn a_table_that_outgrows_memory_is_served_from_disk_until_it_has_shrunk() {
-    let (voter, sidecar) =
-        (Member::voter_with("notes", notes()), Member::new(Placement::Sidecar(Labels::new()), 1 << 20));
+    let voter = Member::voter_with("notes", notes());
+    let sidecar = Member::new(Placement::Sidecar(Labels::new()), 1 << 20);
     let state = |member: &Member| {
         member.store.view().table("notes").map(|copy| (copy.storage().unwrap(), copy.outgrew_memory())).unwrap()
     };

@@ -41,7 +41,8 @@ fn fuzz(share: usize, samples: &[Vec<u8>], mut try_one: impl FnMut(&[u8])) {
     for _ in 0..setting("PODTABLE_FUZZ_CASES", 6_000) / share {
         let mut bytes = samples.choose(&mut random).unwrap().clone();
         for _ in 0..random.random_range(1..4) {
-            let (at, other) = (random.random_range(0..bytes.len().max(1)), samples.choose(&mut random).unwrap());
+            let at = random.random_range(0..bytes.len().max(1));
+            let other = samples.choose(&mut random).unwrap();
             let (new, length): (Vec<u8>, usize) = match random.random_range(0..8) {
                 0..3 => (vec![bytes.get(at).unwrap_or(&0) ^ (1 << random.random_range(0..8))], 1),
                 3..6 => TELLING.choose(&mut random).map(|telling| (telling.to_vec(), telling.len())).unwrap(),
@@ -82,7 +83,8 @@ fn sample() -> (Member, Vec<command::Kind>) {
         ..Op::default()
     };
     let queue = |kind| on("queue:q", op::Action::Queue(QueueOp { kind: Some(kind) }));
-    let (put, key) = (voter.put("rows", row(1)), json!([1, row(1)["at"], "å"]).to_string());
+    let put = voter.put("rows", row(1));
+    let key = json!([1, row(1)["at"], "å"]).to_string();
     let patch = wire::Patch { key: key.clone(), changes: json!({"increment": {"n": 2}}).to_string().into() };
     let words = |line: &str| RedisCommand {
         words: line.split(' ').map(|word| Bytes::copy_from_slice(word.as_bytes())).collect(),
@@ -110,7 +112,8 @@ fn sample() -> (Member, Vec<command::Kind>) {
         ..Default::default()
     };
     let cut = wire::Cut { origin: 7, through: 9, since: NOW - 9_000, until: NOW, revision: 5, members: Vec::new() };
-    let (long, receipt) = (1 << 62, wire::Receipt { id: 1, lease: 9, time: Some(1 << 62), ..Default::default() });
+    let long = 1 << 62;
+    let receipt = wire::Receipt { id: 1, lease: 9, time: Some(1 << 62), ..Default::default() };
     let kinds = vec![
         write(vec![Op { ttl: Some(long), ..put.clone() }, voter.put("rows", row(2)), voter.put("bag", row(3))]),
         write(vec![
@@ -160,7 +163,8 @@ fn read_backup(bytes: &[u8]) -> podtable_model::Result<Vec<load_step::Kind>> {
 
 #[test]
 fn commands_from_peers() {
-    let ((mut voter, kinds), mut tried) = (sample(), 0);
+    let (mut voter, kinds) = sample();
+    let mut tried = 0;
     fuzz(1, &kinds.into_iter().map(batch_of).collect::<Vec<_>>(), |bytes| {
         let Ok(mut batch) = Batch::decode(bytes) else { return };
         batch
@@ -180,7 +184,8 @@ fn commands_from_peers() {
 
 #[test]
 fn changes_from_a_voter() {
-    let ((voter, _), sidecar) = (sample(), Member::new(Placement::Sidecar(Default::default()), PLENTY));
+    let (voter, _) = sample();
+    let sidecar = Member::new(Placement::Sidecar(Default::default()), PLENTY);
     let runs: Vec<Vec<u8>> =
         voter.store.view().history(0, usize::MAX).unwrap().unwrap().into_iter().map(|run| run.encoded.into()).collect();
     let catalog = wire::Catalog { revision: 0, ..voter.store.view().catalog().unwrap() };
@@ -204,10 +209,8 @@ fn keys_queries_and_cursors() {
     });
     let key = json!([-9_000_000_000_000_000_000_i64, "9999-12-31T23:59:59.999999999-23:59", "a\u{0}b"]);
     let others = [json!({"from": key, "where": "row.n * 2.0 > 1.0 && row.name.substring(1) in ['', 'x']"}), key];
-    let (samples, rows) = (
-        queries.iter().chain(&others).map(|json| json.to_string().into_bytes()).collect::<Vec<_>>(),
-        table(&voter, "rows"),
-    );
+    let samples = queries.iter().chain(&others).map(|json| json.to_string().into_bytes()).collect::<Vec<_>>();
+    let rows = table(&voter, "rows");
     fuzz(1, &samples, |bytes| {
         let text = String::from_utf8_lossy(bytes);
         rows.schema.key_from_json(&text).map(|key| key.encoded()).ok();

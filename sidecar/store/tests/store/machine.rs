@@ -67,7 +67,8 @@ fn a_write_checked_against_an_older_definition_is_checked_again() {
 
 #[test]
 fn a_snapshot_replaces_the_copy_and_lasts() {
-    let (source, target) = (Member::voter_with("notes", notes()), Member::voter_with("other", notes()));
+    let source = Member::voter_with("notes", notes());
+    let target = Member::voter_with("other", notes());
     source.execute(write((0..100).map(|id| source.put("notes", json!({"id": id, "text": "a"}))).collect()));
     let abandoned = target.store.stage().unwrap();
     let staged = target.store.stage().unwrap();
@@ -150,7 +151,8 @@ fn a_key_is_forgotten_after_an_hour_or_when_its_sender_has_stopped_trying() {
         voter.execute_at(Command { kind, idempotency }, time).revision
     };
     const START: u64 = 10_000_000;
-    let (brief, lasting) = (revision_at("brief", Some(90_000), START), revision_at("lasting", None, START));
+    let brief = revision_at("brief", Some(90_000), START);
+    let lasting = revision_at("lasting", None, START);
     assert_eq!(revision_at("brief", Some(90_000), START + 89_000), brief);
     assert!(revision_at("brief", Some(90_000), START + 91_000) > brief);
     assert_eq!(revision_at("lasting", None, START + 3_599_000), lasting);

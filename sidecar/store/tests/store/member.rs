@@ -142,7 +142,8 @@ impl Member {
 
     /// Takes the voter's changes, and then one part of a table that is being fetched. Whether there is more to fetch.
     pub fn follow_once(&self, voter: &Member, part_bytes: usize) -> bool {
-        let (source, own) = (voter.store.view(), self.store.view());
+        let source = voter.store.view();
+        let own = self.store.view();
         let runs = source.history(own.revision(), usize::MAX).unwrap().filter(|_| own.has_catalog());
         let edited = self.store.edit(|draft| match runs {
             Some(runs) => runs.into_iter().try_for_each(|run| draft.follow(&Changes::decode(run.encoded).unwrap())),

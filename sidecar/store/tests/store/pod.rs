@@ -59,8 +59,8 @@ impl Pod {
     }
 
     pub fn copy_from(&self, peer: &Pod, most: usize) {
-        let (theirs, known) =
-            (peer.member.store.view(), self.member.store.view().outbox().ends().into_iter().collect());
+        let theirs = peer.member.store.view();
+        let known = self.member.store.view().outbox().ends().into_iter().collect();
         let intents = theirs.outbox().shared_above(&known).take(most).cloned().collect();
         assert!(self.member.store.edit(|draft| draft.receive(intents, &theirs.outbox().cuts(), PLENTY)).unwrap());
     }

@@ -79,7 +79,8 @@ fn expected(rows: &[Value], query: &Value) -> Vec<Value> {
         let Some(bound) = query[name].as_array() else { return true };
         let as_row: Value =
             order.iter().map(|field| field.to_string()).zip(bound.clone()).collect::<serde_json::Map<_, _>>().into();
-        let (fields, last) = (&order[..bound.len()], bound.len() - 1);
+        let fields = &order[..bound.len()];
+        let last = bound.len() - 1;
         match (name, bound[last].as_str()) {
             ("from", _) => by(fields, row, &as_row).is_ge(),
             ("above", _) => by(fields, row, &as_row).is_gt(),
@@ -137,7 +138,8 @@ proptest! {
         edits in prop::collection::vec(edit(), 90),
         queries in prop::collection::vec(query(), 40),
     ) {
-        let (voter, mut rows) = (Member::voter_with("t", schema(kind, false)), Vec::new());
+        let voter = Member::voter_with("t", schema(kind, false));
+        let mut rows = Vec::new();
         let sidecars = [Storage::Memory, Storage::MemoryAndDisk, Storage::Disk]
             .map(|storage| (storage, Member::new(Placement::Sidecar(Labels::from([("on".into(), format!("{storage:?}"))])), PLENTY)));
         for (at, edit) in edits.into_iter().enumerate() {
@@ -157,17 +159,23 @@ proptest! {
             prop_assert_eq!(sidecar.store.view().table("t").unwrap().storage(), Some(*storage));
         }
         for (query, member) in queries.iter().flat_map(|query| sidecars.iter().map(|(_, member)| member).chain([&voter]).map(move |member| (query, member))) {
-            let (expected, actual) = (expected(&rows, query), pages(member, query.clone(), "rows"));
+            let expected = expected(&rows, query);
+            let actual = pages(member, query.clone(), "rows");
             prop_assert_eq!(sorted(actual.clone()), sorted(expected.clone()), "{}", query);
             if kind == "OrderedSet" || !query["index"].is_null() {
                 prop_assert!(actual.iter().zip(&expected).all(|(a, b)| by(order_of(query), a, b).is_eq() && by(KEY, a, b).is_eq()), "{}", query);
             }
 
-            let (mut folded, mut keyed) = (query.clone(), query.clone());
-            (folded["limit"], folded["fold"], keyed["keysOnly"]) = (Value::Null, json!({"sum": ["n"]}), json!(true));
-            let (fold, sum) = (member.query("t", folded).unwrap(), expected.iter().filter_map(|row| row["n"].as_i64()).sum::<i64>());
+            let mut folded = query.clone();
+            let mut keyed = query.clone();
+            folded["limit"] = Value::Null;
+            folded["fold"] = json!({"sum": ["n"]});
+            keyed["keysOnly"] = json!(true);
+            let fold = member.query("t", folded).unwrap();
+            let sum = expected.iter().filter_map(|row| row["n"].as_i64()).sum::<i64>();
             prop_assert_eq!((&fold["count"], &fold["sum"]["n"]), (&json!(expected.len()), &json!(sum)));
-            let (mut keys, mut expected_keys) = (sorted(pages(member, keyed, "keys")), sorted(expected.iter().map(|row| json!([row["a"], row["b"]])).collect()));
+            let mut keys = sorted(pages(member, keyed, "keys"));
+            let mut expected_keys = sorted(expected.iter().map(|row| json!([row["a"], row["b"]])).collect());
             expected_keys.dedup();
             if kind == "Bag" && !query["index"].is_null() {
                 keys.dedup();
@@ -182,7 +190,8 @@ proptest! {
         first in prop::collection::vec(edit(), 20),
         rounds in prop::collection::vec((query(), edit()), 60),
     ) {
-        let (voter, mut rows) = (Member::voter_with("t", schema(kind, true)), Vec::new());
+        let voter = Member::voter_with("t", schema(kind, true));
+        let mut rows = Vec::new();
         first.into_iter().for_each(|edit| apply(&voter, &mut rows, kind == "Bag", edit));
         let mut passed_despite_a_write = 0;
         for (mut query, edit) in rounds {

@@ -45,9 +45,12 @@ proptest! {
 
     #[test]
     fn a_queue_is_a_deque_whose_taken_messages_return_on_time(steps in prop::collection::vec(step(), 60..100)) {
-        let (mut voter, sidecar) = (Member::new(Placement::Voter, PLENTY), Member::new(Placement::Sidecar(Default::default()), PLENTY));
+        let mut voter = Member::new(Placement::Voter, PLENTY);
+        let sidecar = Member::new(Placement::Sidecar(Default::default()), PLENTY);
         voter.execute(command::Kind::DefineTable(Queue::default().declaration("q").command()));
-        let (mut now, mut waiting, mut receipts) = (1, VecDeque::new(), Vec::<Receipt>::new());
+        let mut now = 1;
+        let mut waiting = VecDeque::new();
+        let mut receipts = Vec::<Receipt>::new();
         // By the end of the timeout, and then by id.
         let mut in_flight = std::collections::BTreeMap::<(u64, i64), u64>::new();
         for step in steps {
@@ -65,7 +68,8 @@ proptest! {
                     receipts.extend(taken);
                 }
                 Step::Ack(at) | Step::Reject(at) if !receipts.is_empty() => {
-                    let (receipt, is_ack) = (receipts[receipts.len() - 1 - at % receipts.len().min(6)].clone(), matches!(step, Step::Ack(_)));
+                    let receipt = receipts[receipts.len() - 1 - at % receipts.len().min(6)].clone();
+                    let is_ack = matches!(step, Step::Ack(_));
                     let is_current = in_flight.extract_if(.., |(_, id), lease| (*id, *lease) == (receipt.id, receipt.lease)).count() == 1;
                     waiting.extend((is_current && !is_ack).then_some(receipt.id));
                     prop_assert_eq!(operate(&voter, if is_ack { Kind::Ack(receipt) } else { Kind::Reject(receipt) }, now).is_some(), is_current);

@@ -63,7 +63,8 @@ fn send(voter: &Member, kind: Kind) {
 /// One step, as the leader would take it.
 fn advance(voter: &Member) {
     voter.do_chores(0);
-    let (view, mut validation) = (voter.store.view(), Validation::default());
+    let view = voter.store.view();
+    let mut validation = Validation::default();
     let copy = view.table("t").unwrap();
     match phase(voter) {
         RolloutPhase::Validating => {
@@ -119,7 +120,8 @@ fn a_row_that_cannot_be_converted_blocks_the_rollout_and_none_can_be_added() {
 fn a_unique_index_of_one_version_holds_for_writers_of_the_other() {
     let strong = |version| {
         let mut spec = users(version, "Set");
-        (spec["replication"], spec["indexes"][1]["unique"]) = (json!({}), json!(version == 2));
+        spec["replication"] = json!({});
+        spec["indexes"][1]["unique"] = json!(version == 2);
         spec
     };
     let voter = Member::voter_with("t", strong(1));
@@ -151,7 +153,8 @@ fn a_step_takes_as_many_rows_as_the_leader_says() {
 
 #[test]
 fn a_short_row_that_outgrows_an_index_of_the_next_version_is_refused() {
-    let (voter, mut next) = (Member::voter_with("t", users(1, "Set")), users(2, "Set"));
+    let voter = Member::voter_with("t", users(1, "Set"));
+    let mut next = users(2, "Set");
     next["migrations"][0]["up"]["last"] = json!("row.name.replace('x', row.name)");
     assert_eq!(voter.define("t", next).error, None);
     (0..2).for_each(|_| advance(&voter));
@@ -278,7 +281,8 @@ fn edits_that_rows_of_another_version_could_not_follow_wait() {
 
 #[test]
 fn a_dropped_field_takes_its_unique_index_along_and_its_name_can_be_used_again() {
-    let (id, code) = (json!({"name": "id", "type": "integer"}), json!({"name": "code", "type": "string"}));
+    let id = json!({"name": "id", "type": "integer"});
+    let code = json!({"name": "code", "type": "string"});
     let first = json!({"key": ["id"], "fields": [id, code], "indexes": [{"name": "by-code", "fields": ["code"], "unique": true}]});
     let second = |fields: Value| json!({"key": ["id"], "fields": fields, "version": 2, "migrations": [{"to": 2, "down": {"code": "''"}}]});
     let voter = Member::voter_with("t", first);
@@ -314,7 +318,8 @@ enum Step {
 }
 
 fn step() -> impl Strategy<Value = Step> {
-    let (version, id) = (|| 1..=3u32, || (0..6i64).prop_map(|n| n * 60));
+    let version = || 1..=3u32;
+    let id = || (0..6i64).prop_map(|n| n * 60);
     prop_oneof![
         2 => version().prop_map(Step::Declare),
         9 => Just(Step::Advance),
@@ -344,7 +349,8 @@ proptest! {
                 Step::Advance => advance(&voter),
                 Step::Pin(versions) => send(&voter, Kind::Serve(Versions { versions })),
                 Step::Rename(version, id, name) if speak(&version) => {
-                    let (last, known) = (format!("Name{name}"), expected.get(&id).map(|(_, count)| *count));
+                    let last = format!("Name{name}");
+                    let known = expected.get(&id).map(|(_, count)| *count);
                     let op = match (version, known) {
                         (1, _) => voter.put("t", person(id, &format!("A {last}"))),
                         (_, Some(_)) => patch(&voter, id, json!({"set": {"last": last}})),

@@ -101,7 +101,8 @@ fn a_write_that_saw_the_row_leaves_no_conflict_and_one_that_did_not_does() {
 #[test]
 fn deletes_and_clears_hold_against_later_updates_of_the_rows_that_they_took() {
     let voter = store_with("Merge", &[1, 2]);
-    let (mut pod, mut late) = (Pod::new(1, &voter), Pod::new(2, &voter));
+    let mut pod = Pod::new(1, &voter);
+    let mut late = Pod::new(2, &voter);
     pod.delete(1, 10);
     commit(&voter, row(1, "updated"), 20);
     voter.execute_at(write(vec![voter.delete("t", 2.into())]), 20);
@@ -251,7 +252,8 @@ fn a_plan_says_what_the_decision_then_does_and_changes_nothing() {
 #[test]
 fn a_stamp_from_the_future_cannot_hold_a_row() {
     let voter = store_with("Merge", &[]);
-    let (mut ahead, mut right) = (Pod::new(1, &voter), Pod::new(2, &voter));
+    let mut ahead = Pod::new(1, &voter);
+    let mut right = Pod::new(2, &voter);
     ahead.put(row(1, "ahead"), HOUR);
     ahead.heal(&voter, 10);
     right.put(row(1, "later"), 20);
@@ -315,7 +317,9 @@ proptest! {
         let voter = store_with(policy, &[1, 4]);
         let mut pods: Vec<Pod> = (1..=3).map(|origin| Pod::new(origin, &voter)).collect();
         pods[2].started = 60;
-        let (mut written, mut counted, mut time) = (Vec::new(), 0, HOUR);
+        let mut written = Vec::new();
+        let mut counted = 0;
+        let mut time = HOUR;
         for (at, step) in steps {
             time += 7;
             let text = format!("write-{time}");
@@ -341,7 +345,8 @@ proptest! {
                 Step::Follow => pods[at].member.catch_up(&voter),
                 Step::Away => pods[at].was_away(0, time),
                 Step::Restart => {
-                    let (before, pod) = (pods[at].member.rows("t"), pods.remove(at).restarted());
+                    let before = pods[at].member.rows("t");
+                    let pod = pods.remove(at).restarted();
                     pods.insert(at, pod);
                     prop_assert_eq!(pods[at].member.rows("t"), before);
                 }
@@ -360,7 +365,8 @@ proptest! {
             pod.member.store.view().scrub().unwrap();
         }
 
-        let (rows, log) = (voter.rows("t"), conflicts(&voter));
+        let rows = voter.rows("t");
+        let log = conflicts(&voter);
         let present = rows.as_array().unwrap().iter().chain(log.iter().map(|entry| &entry["lost"])).map(|row| &row["text"]);
         let superseded = written.iter().flat_map(|row| row["saw"].as_array().unwrap());
         let accounted: BTreeSet<&str> = present.chain(superseded).filter_map(Value::as_str).collect();
