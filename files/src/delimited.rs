@@ -88,8 +88,8 @@ pub fn read(
         lines.pass(&bytes[..read]);
         quoting = bytes[..read].iter().fold(quoting, |quoting, byte| quoting.then(*byte, delimiter));
         input.consume(if is_last { 0 } else { read });
-        filled = filled + written;
-        count = count + ended;
+        filled += written;
+        count += ended;
         match outcome {
             ReadRecordResult::InputEmpty if !is_last => continue,
             ReadRecordResult::Record => {}

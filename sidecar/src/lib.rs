@@ -1,6 +1,6 @@
 //! A running member, in either role: its options, its listeners and its way of stopping.
 
-mod api;
+mod http;
 mod labels;
 mod memory;
 mod options;
@@ -9,6 +9,6 @@ mod redis;
 mod run;
 mod telemetry;
 
-pub use api::Door;
+pub use self::http::Door;
 pub use options::{MemberOptions, SidecarOptions, VoterOptions};
 pub use run::{run_sidecar, run_voter};

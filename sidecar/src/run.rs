@@ -14,7 +14,7 @@ use podtable_rpc::{APP_CONNECTIONS, accept_tcp, accept_unix, serve_http};
 use tokio::net::UnixListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::api::{Api, Door};
+use crate::http::{Api, Door};
 use crate::memory::Memory;
 use crate::probes::{self, Member};
 use crate::redis::FrontDoor;

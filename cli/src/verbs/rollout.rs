@@ -167,7 +167,7 @@ async fn dry_run(sidecar: &Client, table: &str, spec: &Schema) -> Result<()> {
         }
         ensure!(page.obstacles.is_empty(), "these rows would block the rollout:\n  {}", page.obstacles.join("\n  "));
         cursor = page.cursor;
-        rows = rows + page.rows;
+        rows += page.rows;
     }
     say(format_args!("All {rows} rows can be converted."))
 }

@@ -126,7 +126,7 @@ fn fill(sidecar: &Sidecar, emptying: Emptying, expiry: Instant, tries: u32) -> O
             sidecar.post("/v1/txn", json!({"ops": texts.map(put).collect::<Value>()}))
         };
         if reply.status == 200 {
-            count = count + AT_ONCE;
+            count += AT_ONCE;
             refusals = 0;
         } else {
             reply.problem(507, "disk_full");

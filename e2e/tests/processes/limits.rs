@@ -162,7 +162,7 @@ fn costly_queries_are_cut_off_and_hold_up_no_point_read() {
         while !fold.is_finished() {
             let began = Instant::now();
             sidecar.get("/v1/tables/things/rows/1").ok();
-            reads = reads + 1;
+            reads += 1;
             slowest = slowest.max(began.elapsed());
             std::thread::sleep(Duration::from_millis(20));
         }

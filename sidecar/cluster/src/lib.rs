@@ -3,21 +3,12 @@
 //! A write is acknowledged only after a majority of voters has synced it. Nothing here needs the operator or the
 //! Kubernetes API to keep running, and no member ever founds a store by itself.
 
-mod clock;
 mod follower;
-mod identity;
 mod member;
 mod raft;
-mod replica;
-mod runs;
 mod voter;
 
 pub use follower::{Covers, Follower, FollowerConfig, Freshness, Horizon, Needs, Watch, WatchEvent, Written};
 pub use member::MemberConfig;
 
 pub use voter::{Opened, Quarantine, Voter, VoterConfig, VoterFigures};
-
-use std::time::Duration;
-
-/// A member that has not been known to be current for this long has lost touch.
-const STALE_AFTER: Duration = Duration::from_secs(2);

@@ -39,5 +39,5 @@ pub fn rfc3339(store_time: u64) -> String {
 }
 
 pub fn store_time(rfc3339: &str) -> Option<u64> {
-    u64::try_from(crate::value::rfc3339_nanos(rfc3339)? / 1_000_000).ok()
+    u64::try_from(crate::row::value::rfc3339_nanos(rfc3339)? / 1_000_000).ok()
 }

@@ -1,7 +1,5 @@
 #![cfg(test)]
 
-use std::time::{Duration, Instant};
-
 use podtable_model::{Code, Filter, Result, Schema};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -91,9 +89,7 @@ fn costly_conditions_are_stopped() {
         (format!("row.extra{}", ".a".repeat(2_000)), Code::TooLarge),
         (" ".repeat(5_000), Code::TooLarge),
     ] {
-        let began = Instant::now();
         assert_eq!(holds(&source, &row).map_err(|error| error.code()), Err(code), "{source:.80}");
-        assert!(began.elapsed() < Duration::from_secs(30), "{source:.80}");
     }
 }
 

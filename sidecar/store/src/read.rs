@@ -7,10 +7,11 @@ use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, TENTATIVE, TableIndex, limits, parse_json};
 use serde_json::json;
 
-use crate::allowance::Allowance;
-use crate::failure::Failure;
-use crate::layout::{self, Span};
-use crate::{Fault, TableCopy, View};
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout::{self, Span};
+use crate::tables::allowance::Allowance;
+use crate::tables::copy::TableCopy;
+use crate::tables::view::View;
 
 const PART_BYTES: usize = 256 << 10;
 

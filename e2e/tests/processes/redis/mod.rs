@@ -83,7 +83,7 @@ fn a_scan_finds_every_key_over_any_connection() {
         let [Resp::Bulk(next), Resp::List(_, page)] = &reply[..] else { panic!("{reply:?}") };
         found.extend(page.clone());
         cursor = next.clone();
-        pages = pages + 1;
+        pages += 1;
     }
     assert!(pages > 10 && found.len() == keys.len() && BTreeSet::from_iter(found) == keys);
     assert_eq!(connect(&dev, 0).call("SCAN 0 TYPE hash"), r#"["0" ["session:hash"]]"#);

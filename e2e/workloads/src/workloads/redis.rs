@@ -28,7 +28,7 @@ impl Workload for Redis {
     async fn turn(caller: &mut Caller<Self>) {
         let pod = caller.any_pod();
         match caller.random.random_range(0..5) {
-            0 => drop(caller.redis(pod, &["MSET", "left", "1", "right", "1"]).await),
+            0 => _ = caller.redis(pod, &["MSET", "left", "1", "right", "1"]).await,
             1 => {
                 let deleted = caller.redis(pod, &["DEL", "left", "right"]).await.what;
                 caller.history().pairs.extend(deleted);

@@ -55,7 +55,10 @@ async fn follow(caller: &mut Caller<Watch>) {
     let pod = caller.any_pod();
     let mut events = match caller.events(pod, &format!("tables/watched/watch?{from}")).await {
         Ok(events) => events,
-        Err(status) => return drop(caller.history().reached.take_if(|_| status == 410)),
+        Err(status) => {
+            caller.history().reached.take_if(|_| status == 410);
+            return;
+        }
     };
     let mut first_rows = Rows::new();
     while let Some(event) = events.next().await {

@@ -3,14 +3,15 @@
 //! Reads never go back in time and see every write acknowledged here, because nothing is answered, whoever computed it,
 //! until the local copy has reached the answer's revision.
 
+pub(crate) mod batcher;
+pub(crate) mod connectivity;
 mod drain;
 mod feed;
-mod gathering;
+pub(crate) mod intake;
 mod island;
-mod leader;
 mod leaving;
+pub(crate) mod link;
 mod opening;
-mod outbox;
 mod overlay_cursor;
 mod peers;
 mod read_index;
@@ -20,13 +21,11 @@ mod report;
 mod search;
 mod service;
 mod start;
-mod touch;
 mod volume;
 mod wakeups;
 mod watch;
-mod writes;
 
-pub use outbox::Written;
+pub use intake::Written;
 pub use overlay_cursor::Covers;
 pub use reads::Freshness;
 pub use watch::{Horizon, Needs, Watch, WatchEvent};
@@ -46,11 +45,10 @@ use podtable_store::{Budget, View};
 use tokio::sync::Semaphore;
 use tokio::sync::watch::Sender;
 
-use crate::clock::Clock;
-use crate::identity::IdentityFile;
-use crate::member::Profile;
-use crate::replica::Replica;
-use crate::{MemberConfig, STALE_AFTER};
+use crate::member::clock::Clock;
+use crate::member::identity::IdentityFile;
+use crate::member::replica::Replica;
+use crate::member::{MemberConfig, Profile, STALE_AFTER};
 
 pub struct FollowerConfig {
     pub member: MemberConfig,
@@ -95,17 +93,17 @@ pub struct Follower {
     watch_checks: Semaphore,
     /// When this copy was last known to be current; at first, when the process started.
     current_at: Mutex<Instant>,
-    writes: writes::Queue,
+    writes: batcher::Queue,
     read_indexes: read_index::Queue,
     profile: Profile,
     pins: Pins,
     /// Absent on a pod that may not write, as it could never send an island's writes on.
     address: Option<String>,
     scrub_interval: Duration,
-    touch: touch::Touch,
+    touch: connectivity::Touch,
     peers: peers::Peers,
     standing: Mutex<report::Standing>,
-    outbox: outbox::Intake,
+    outbox: intake::Intake,
     drain: drain::Schedule,
     volume_retry: Mutex<volume::Retry>,
     is_leaving: AtomicBool,
@@ -140,10 +138,10 @@ impl Follower {
             pins,
             address: address.filter(|_| !read_only).map(|address| address.to_string()),
             scrub_interval: member.scrub_interval,
-            touch: touch::Touch::new(view.revision()),
+            touch: connectivity::Touch::new(view.revision()),
             peers: peers::Peers::open(&data),
             standing: Mutex::new(report::Standing::after(store.damage_found.clone(), clock.now())),
-            outbox: outbox::Intake::new(member.environment.new_id()),
+            outbox: intake::Intake::new(member.environment.new_id()),
             drain: drain::Schedule::default(),
             volume_retry: Mutex::new(volume::Retry::new()),
             is_leaving: AtomicBool::new(false),
@@ -161,7 +159,7 @@ impl Follower {
             wakeups: wakeups::Wakeups::default(),
             watch_checks: Semaphore::new(watch::CHECKS_AT_ONCE),
             current_at: Mutex::new(Instant::now()),
-            writes: writes::Queue::new(),
+            writes: batcher::Queue::new(),
             read_indexes: read_index::Queue::new(),
         }))
     }

@@ -7,8 +7,8 @@ use podtable_model::Labels;
 use podtable_store::{Budget, Fault, Placement, Store};
 
 use super::start::BOOT_FILE;
-use crate::MemberConfig;
-use crate::identity::{Identity, IdentityFile};
+use crate::member::MemberConfig;
+use crate::member::identity::{Identity, IdentityFile};
 
 const STATE: &str = "state";
 

@@ -8,8 +8,8 @@ use podtable_store::View;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::Follower;
-use super::gathering::gather;
-use crate::replica::READ_WAIT;
+use crate::member::queue::gather;
+use crate::member::replica::READ_WAIT;
 
 const WAITING_READS: usize = 16_384;
 

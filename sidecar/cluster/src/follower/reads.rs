@@ -11,7 +11,7 @@ use podtable_rpc::wire::ReadRequest;
 use podtable_store::{TableCopy, View};
 
 use super::{Follower, Phase};
-use crate::replica::READ_WAIT;
+use crate::member::replica::READ_WAIT;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 /// How long an unknown table is asked after before the local catalog is believed.

@@ -142,7 +142,7 @@ impl Recent {
                 break;
             }
             reached = run.stretch.through;
-            bytes = bytes + run.encoded.len();
+            bytes += run.encoded.len();
             runs.push(run.encoded.clone());
         }
         runs

@@ -12,7 +12,7 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use tonic::Streaming;
 
-use crate::STALE_AFTER;
+use crate::member::STALE_AFTER;
 
 /// Each voter gets this head start over the next.
 const STAGGER: Duration = Duration::from_millis(100);

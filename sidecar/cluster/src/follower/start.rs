@@ -7,7 +7,7 @@ use podtable_store::{Fault, TableCopy};
 
 use super::opening::unless_full;
 use super::{Follower, Phase};
-use crate::STALE_AFTER;
+use crate::member::STALE_AFTER;
 
 pub const BOOT_FILE: &str = "boot-id";
 const RETRY_PAUSE: Duration = Duration::from_millis(25);

@@ -7,7 +7,7 @@ use podtable_store::{Fault, Store};
 
 use super::Follower;
 use super::opening::unless_full;
-use crate::replica::SWEEP_INTERVAL;
+use crate::member::replica::SWEEP_INTERVAL;
 
 /// With less free space, garbage is swept at once.
 const NEARLY_FULL_BYTES: u64 = 64 << 20;

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use parking_lot::Mutex;
 use tokio::sync::watch::{Receiver, Sender};
 
-use super::{Follower, Horizon, announce};
+use super::watch::Horizon;
+use super::{Follower, announce};
 
 /// By table, for those that are watched.
 #[derive(Default)]

@@ -20,8 +20,8 @@ use tokio::sync::watch::Receiver;
 
 use super::Follower;
 use super::overlay_cursor::{Covers, Next, OverlayCursor};
-use crate::replica::READ_WAIT;
-use crate::runs::changes_to;
+use crate::member::replica::READ_WAIT;
+use crate::member::runs::changes_to;
 
 pub const CHECKS_AT_ONCE: usize = 2;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);

@@ -9,7 +9,8 @@ use openraft::type_config::alias::{EntryOf, LogIdOf, SnapshotMetaOf, StoredMembe
 use openraft::{BasicNode, Entry, EntryPayload, LogId, Membership, SnapshotMeta, Vote};
 use podtable_model::StoreVersion;
 use podtable_model::wire::Nothing;
-use podtable_rpc::wire::{self, entry::Payload};
+use podtable_rpc::wire;
+use podtable_rpc::wire::entry::Payload;
 
 use super::{Proposed, Types};
 

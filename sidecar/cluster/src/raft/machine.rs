@@ -15,8 +15,9 @@ use podtable_rpc::wire::Position;
 use podtable_store::{Draft, Fault, Staged, Store, View};
 use prost::Message;
 
-use super::{Pace, Proposed, Types, codec};
-use crate::replica::Replica;
+use super::pace::Pace;
+use super::{Proposed, Types, codec};
+use crate::member::replica::Replica;
 
 /// One commit to RocksDB ends with the entry that takes it past either of these.
 const APPLY_BYTES: usize = 1 << 20;

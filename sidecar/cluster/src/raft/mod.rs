@@ -2,19 +2,23 @@
 
 mod addressee;
 pub mod codec;
+pub(crate) mod contact;
 mod log;
 mod log_size;
 mod log_sync;
 mod log_tail;
 mod machine;
 mod network;
+pub(crate) mod others;
 mod pace;
 pub mod wal_tail;
 
 pub use addressee::Addressee;
+pub use contact::Contact;
 pub use log::Log;
 pub use machine::{Machine, SNAPSHOT_PART_BYTES, SnapshotData, apply_entries};
 pub use network::Network;
+pub use others::Others;
 pub use pace::Pace;
 
 use std::fmt;
@@ -86,7 +90,7 @@ mod tests {
     use tempfile::TempDir;
 
     use super::*;
-    use crate::replica::Replica;
+    use crate::member::replica::Replica;
 
     struct OnRocksDb;
 

@@ -23,11 +23,13 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status};
 
 use super::addressee::Addressee;
-use super::machine::SNAPSHOT_PART_BYTES;
-use super::{SnapshotData, Types, codec};
-use crate::clock::Clock;
-use crate::replica::Replica;
-use crate::voter::{Contact, Eligibility, Others};
+use super::contact::Contact;
+use super::machine::{SNAPSHOT_PART_BYTES, SnapshotData};
+use super::others::Others;
+use super::{Types, codec};
+use crate::member::clock::Clock;
+use crate::member::replica::Replica;
+use crate::voter::Eligibility;
 
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(2);
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use podtable_store::{Fault, Store};
 
-use crate::replica::Replica;
+use crate::member::replica::Replica;
 
 /// The history may grow by this part of the reserve between two looks at the volume.
 const LOOKS_PER_RESERVE: u64 = 8;

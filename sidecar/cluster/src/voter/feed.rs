@@ -21,7 +21,7 @@ use tonic::Status;
 use super::followers::Place;
 use super::service::internal;
 use super::{Voter, first_release};
-use crate::runs::changes_to;
+use crate::member::runs::changes_to;
 
 const PULSE_INTERVAL: Duration = Duration::from_millis(500);
 const MESSAGE_BYTES: usize = 512 << 10;

@@ -9,7 +9,7 @@ use podtable_store::Provenance;
 use tonic::Status;
 
 use super::Voter;
-use crate::identity::Withdrawal;
+use crate::member::identity::Withdrawal;
 use crate::raft::Types;
 
 impl Voter {

@@ -4,14 +4,12 @@ mod admin;
 mod backups;
 mod chores;
 mod consensus;
-mod contact;
 mod eligibility;
 mod feed;
 mod first_release;
 mod followers;
 mod losses;
 mod opening;
-mod others;
 mod proposing;
 mod quarantine;
 mod refounding;
@@ -23,10 +21,9 @@ mod succession;
 mod upgrade;
 mod upkeep;
 
-pub use contact::Contact;
 pub use eligibility::Eligibility;
 pub use opening::Opened;
-pub use others::Others;
+
 pub use quarantine::Quarantine;
 
 use std::sync::Arc;
@@ -43,12 +40,11 @@ use tokio::sync::{Semaphore, watch};
 use tonic::Status;
 
 use self::succession::Succession;
-use crate::clock::Clock;
-use crate::identity::IdentityFile;
-use crate::member::Profile;
-use crate::raft::{Log, Metrics, Raft};
-use crate::replica::Replica;
-use crate::{MemberConfig, STALE_AFTER};
+use crate::member::clock::Clock;
+use crate::member::identity::IdentityFile;
+use crate::member::replica::Replica;
+use crate::member::{MemberConfig, Profile, STALE_AFTER};
+use crate::raft::{Contact, Log, Metrics, Others, Raft};
 
 pub struct VoterConfig {
     pub member: MemberConfig,

@@ -6,16 +6,16 @@ use anyhow::{Context, Result, bail, ensure};
 use podtable_store::{Budget, Fault, Placement, Store};
 use tokio::sync::{Semaphore, watch};
 
-use super::eligibility::log_folder_id;
+use super::eligibility::{Eligibility, log_folder_id};
 use super::proposing::PROPOSED_BYTES;
+use super::quarantine::Quarantine;
 use super::succession::{self, Succession};
-use super::{Eligibility, Quarantine, Voter, VoterConfig};
-use crate::MemberConfig;
-use crate::clock::Clock;
-use crate::identity::{Identity, IdentityFile};
-use crate::member::Profile;
+use super::{Voter, VoterConfig};
+use crate::member::clock::Clock;
+use crate::member::identity::{Identity, IdentityFile};
+use crate::member::replica::Replica;
+use crate::member::{MemberConfig, Profile};
 use crate::raft::{self, Log, Machine, Network, Pace, Raft};
-use crate::replica::Replica;
 
 /// On a small volume, the log and the history each keep no more than this part of it.
 const VOLUME_PER_HISTORY: u64 = 32;

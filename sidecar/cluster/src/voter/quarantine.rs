@@ -12,8 +12,8 @@ use podtable_rpc::{Caller, CredentialSource, Role};
 use tonic::{Request, Response, Status};
 
 use super::succession::Succession;
-use crate::MemberConfig;
-use crate::identity::Identity;
+use crate::member::MemberConfig;
+use crate::member::identity::Identity;
 
 pub struct Quarantine {
     store_id: String,

@@ -16,6 +16,7 @@ use tonic::Status;
 
 use super::{Voter, name_at};
 use crate::member::{REPORT_INTERVAL, samples};
+use crate::raft::codec;
 
 const MOST_MEMBERS: usize = 10_000;
 const PRESENT_FOR: Duration = Duration::from_secs(3);
@@ -188,8 +189,7 @@ impl Voter {
 
     pub(super) fn roll_call(&self) -> Result<Members, Status> {
         self.require_lead()?;
-        let voters =
-            self.inspect(|metrics| crate::raft::codec::encode_membership(metrics.membership_config.membership()));
+        let voters = self.inspect(|metrics| codec::encode_membership(metrics.membership_config.membership()));
         let state = self.roster.state.lock();
         let voters: BTreeSet<&str> = voters.members.iter().map(|voter| name_at(&voter.address)).collect();
         let sidecars = state.members.iter().filter(|(_, entry)| !entry.reporter.is_voter).map(|(name, _)| name);

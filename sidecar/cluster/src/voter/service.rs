@@ -10,7 +10,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::roster::Reporter;
 use super::{Voter, first_release};
-use crate::STALE_AFTER;
+use crate::member::STALE_AFTER;
 use crate::raft::Addressee;
 
 const SIDECARS: &[Role] = &[Role::Sidecar, Role::Reader];

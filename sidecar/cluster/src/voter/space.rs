@@ -2,7 +2,7 @@
 //!
 //! Its *room* is the free space, less all that it needs without being given any more to store: flushes and a compaction, the rest
 //! of a snapshot that is arriving, and a reserve. Each voter tells the leader its room, and the leader takes only deletes while
-//! any has none. Deletes need room too, which [`crate::raft::Pace`] sees to.
+//! any has none. Deletes need room too, which `raft/pace.rs` sees to.
 //!
 //! Something else may fill the volume at any moment, so a file of half the reserve is kept, only to be deleted then.
 
@@ -14,15 +14,14 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use podtable_environment::{Instant, Volume};
 use podtable_rpc::wire::Room;
-
 use rustix::fs::{FallocateFlags, fallocate};
 use tonic::Status;
 
 use super::service::internal;
 use super::succession::SET_ASIDE;
 use super::{Voter, VoterConfig};
-use crate::identity::Withdrawal;
-use crate::replica::SWEEP_INTERVAL;
+use crate::member::identity::Withdrawal;
+use crate::member::replica::SWEEP_INTERVAL;
 
 const BALLAST: &str = "ballast";
 /// A byte that is proposed is stored in the log, first as written and then as flushed, in the tables, and in the history.

@@ -3,18 +3,18 @@
 //! The new files are made in a folder of their own while the voter runs. One rename makes them final, and they are put in
 //! place as the process starts again. Each step can be repeated after a crash.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
+use std::{fs, io};
 
 use podtable_rpc::wire::Member;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::service::internal;
-use crate::identity;
+use crate::member::identity;
 
 pub const LOG: &str = "log";
 pub const STATE: &str = "state";

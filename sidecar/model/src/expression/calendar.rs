@@ -10,7 +10,7 @@ use super::Value::{Duration, Int, String as Text, Timestamp};
 use super::functions::Answer;
 use super::{Dialect, Trouble, Value};
 use crate::excerpt;
-use crate::value::rfc3339_nanos;
+use crate::row::value::rfc3339_nanos;
 
 pub const NAMES: &str = "timestamp duration getFullYear getMonth getDate getDayOfMonth getDayOfWeek getDayOfYear \
                          getHours getMinutes getSeconds getMilliseconds";

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use super::{Dialect, Trouble, calendar};
 use crate::json::Members;
-use crate::value::{Scalar, quote};
+use crate::row::value::{Scalar, quote};
 use crate::{FieldType, limits, parse_json};
 
 /// A number with no more digits than this is the same after a trip through a double.

@@ -6,7 +6,7 @@ use std::hash::{Hash, Hasher};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use crate::value::Scalar;
+use crate::row::value::Scalar;
 use crate::{Code, FieldType, Result, excerpt, limits, parse_json};
 
 pub enum Item<'a> {

@@ -18,7 +18,7 @@ use base64::prelude::BASE64_STANDARD;
 
 use self::spec::Shape;
 use self::state::Sketch;
-use crate::value::{Scalar, mismatch};
+use crate::row::value::{Scalar, mismatch};
 use crate::{Code, Field, FieldType, Result};
 
 impl Field {

@@ -7,11 +7,12 @@ use podtable_model::wire::{Backfill, Obstacle, Pair, Pairs, Record, RowChange, e
 use podtable_model::{RolloutPhase, Table};
 use prost::Message;
 
-use crate::bags::stored_key;
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout;
 use crate::execution::Execution;
-use crate::failure::Failure;
-use crate::layout;
-use crate::{Fault, TableCopy, View};
+use crate::execution::bags::stored_key;
+use crate::tables::copy::TableCopy;
+use crate::tables::view::View;
 
 /// Every voter must take the same step, so these are a part of the log's format.
 const DEFAULT_STEP_ROWS: usize = 112;
@@ -60,7 +61,7 @@ impl Execution<'_, '_> {
             let found = found?;
             let key = Bytes::copy_from_slice(found.key());
             progress.through = found.entry.key().to_vec();
-            progress.rows = progress.rows + 1;
+            progress.rows += 1;
             bytes += found.record.json.len();
             if found.record.version == table.version() {
                 continue;

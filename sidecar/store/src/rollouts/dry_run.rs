@@ -9,9 +9,10 @@ use podtable_model::wire::{DryRun, Record};
 use podtable_model::{Schema, Table, limits, parse_json};
 use serde_json::json;
 
-use super::Validation;
-use crate::failure::Failure;
-use crate::{TableCopy, View};
+use super::validation::Validation;
+use crate::engine::failure::Failure;
+use crate::tables::copy::TableCopy;
+use crate::tables::view::View;
 
 const SAMPLES: usize = 5;
 

@@ -3,6 +3,7 @@
 
 mod backfill;
 mod dry_run;
+pub(crate) mod index_build;
 mod steps;
 mod validation;
 

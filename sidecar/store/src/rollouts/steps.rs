@@ -3,8 +3,8 @@
 use podtable_model::RolloutPhase::{Backfilling, Blocked, Distributing, Validating};
 use podtable_model::wire::{Obstacle, RolloutStep, rollout_step};
 
+use crate::engine::failure::Failure;
 use crate::execution::Execution;
-use crate::failure::Failure;
 
 pub(super) fn stored(obstacles: &[Obstacle]) -> Vec<(Vec<u8>, String)> {
     obstacles.iter().map(|obstacle| (obstacle.key.to_vec(), obstacle.message.clone())).collect()

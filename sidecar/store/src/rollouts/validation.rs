@@ -5,8 +5,10 @@ use bytes::Bytes;
 use podtable_model::wire::{Obstacle, Record};
 use podtable_model::{RolloutPhase, Table};
 
-use crate::layout;
-use crate::{Fault, TableCopy, View};
+use crate::engine::failure::Fault;
+use crate::engine::layout;
+use crate::tables::copy::TableCopy;
+use crate::tables::view::View;
 
 const OBSTACLES_NAMED: usize = 10;
 const STRETCH_ROWS: usize = 256;
@@ -38,7 +40,7 @@ impl View {
                 return Ok(());
             }
             let found = found?;
-            bytes = bytes + found.record.json.len();
+            bytes += found.record.json.len();
             validation.through = Bytes::copy_from_slice(found.key());
             if !found.record.is_live_at(now) {
                 continue;

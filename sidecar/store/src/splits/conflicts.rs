@@ -6,11 +6,12 @@ use podtable_model::{Code, Table, limits, rfc3339};
 use prost::Message;
 use serde_json::json;
 
-use crate::bags::with_identity;
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout::{self, Span};
 use crate::execution::Execution;
-use crate::failure::Failure;
-use crate::layout::{self, Span};
-use crate::{Draft, Fault, View};
+use crate::execution::bags::with_identity;
+use crate::tables::draft::Draft;
+use crate::tables::view::View;
 
 /// For all tables together. Beyond it the oldest entries go before their time.
 const LOG_BYTES: u64 = 128 << 20;
@@ -151,8 +152,8 @@ impl Execution<'_, '_> {
             let table = conflict.table.clone();
             let encoded = Conflict { id, time, ..conflict }.encode_to_vec();
             let bytes = encoded.len() as u64;
-            view.head.conflict_bytes = view.head.conflict_bytes + bytes;
-            self.weight = self.weight + encoded.len();
+            view.head.conflict_bytes += bytes;
+            self.weight += encoded.len();
             view.disk.set(layout::conflict(&table, id), Some(encoded));
             view.disk.set(layout::conflict_age(id), Some(Age { id, table, time, bytes }.encode_to_vec()));
         }
@@ -232,7 +233,7 @@ impl View {
             let conflict = conflict?;
             out.extend((listed > 0).then_some(b','));
             conflict.write_json(out);
-            listed = listed + 1;
+            listed += 1;
             last = conflict.id;
         }
         out.push(b']');

@@ -3,9 +3,10 @@
 use podtable_model::wire::{Decision, Presence, Witness};
 use podtable_model::{Code, Error, Split, SplitPolicy, Undo};
 
+use crate::engine::failure::Failure;
+use crate::engine::layout;
 use crate::execution::Execution;
-use crate::failure::Failure;
-use crate::{View, layout};
+use crate::tables::view::View;
 
 impl Execution<'_, '_> {
     /// Now that both sides are known, KeepOldest needs nobody.

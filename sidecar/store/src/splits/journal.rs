@@ -5,11 +5,14 @@ use podtable_model::wire::{Mark, Record, effect};
 use podtable_model::{StoreVersion, Table};
 use prost::Message;
 
-use crate::entry::Entry;
+use crate::engine::entry::Entry;
+use crate::engine::failure::Fault;
+use crate::engine::layout::{self, Span};
 use crate::execution::Execution;
-use crate::layout::{self, Span};
-use crate::table_writer::TableWriter;
-use crate::{Draft, Fault, TableCopy, View};
+use crate::tables::copy::TableCopy;
+use crate::tables::draft::Draft;
+use crate::tables::view::View;
+use crate::tables::writer::TableWriter;
 
 /// For each table. An outbox that is older than what fits is held for a person.
 const JOURNAL_BYTES: u64 = 64 << 20;

@@ -14,8 +14,8 @@ use podtable_model::wire::{Intent, Mark, Record};
 use podtable_model::{Code, Patch, Table, parse_json, stamp_at};
 
 use super::conflicts::{Conflict, Reason, shown};
+use crate::engine::failure::Failure;
 use crate::execution::Execution;
-use crate::failure::Failure;
 
 /// Whether the intent is in the table, and the row as it now is.
 pub(super) type Merged = (bool, Option<Bytes>);

@@ -3,6 +3,7 @@
 //! Every intent ends in the table, among a split's held writes, or in the conflict log; and a row that an intent replaces
 //! without having seen it goes to the conflict log too. All work is in proportion to the writes that diverged.
 
+pub(crate) mod accept;
 mod conflicts;
 mod decision;
 mod journal;

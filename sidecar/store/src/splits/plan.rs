@@ -5,9 +5,11 @@ use podtable_model::limits;
 use podtable_model::wire::{ConflictQuery, Decision};
 use serde_json::json;
 
+use crate::engine::failure::Failure;
 use crate::execution::{Execution, Sender};
-use crate::failure::Failure;
-use crate::{Draft, Placement, View};
+use crate::tables::draft::Draft;
+use crate::tables::placement::Placement;
+use crate::tables::view::View;
 
 const MOST_WEIGHT: usize = 32 << 20;
 const LISTED_LOSSES: u32 = 20;
@@ -28,8 +30,8 @@ impl View {
             draft.resolve_step(split.id, &split.islands, &decision.table, &mut table)?;
             draft.changes.clear();
         }
-        table.merged = table.merged - merged;
-        table.flushed = table.flushed - flushed;
+        table.merged -= merged;
+        table.flushed -= flushed;
         let summary = json!({"table": table.report(&decision.table), "partial": table.has_work()});
         let mut out = summary.to_string().into_bytes();
         out.pop();

@@ -5,8 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use podtable_model::wire::{Cut, Presence};
 use podtable_model::{Code, Island, Split, SplitPolicy, SplitReport, SplitTable};
 
-use crate::failure::Failure;
-use crate::{Draft, Fault, View, layout};
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout;
+use crate::tables::draft::Draft;
+use crate::tables::view::View;
 
 /// Further islands join the newest.
 const MOST_OPEN: usize = 100;

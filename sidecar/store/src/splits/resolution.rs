@@ -12,11 +12,12 @@ use prost::Message;
 use super::conflicts::{Conflict, Reason, shown};
 use super::journal::Replaced;
 use super::settle::{Fate, Held, STEP_WEIGHT};
-use crate::entry::Entry;
+use crate::engine::entry::Entry;
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout;
 use crate::execution::{Execution, Sender};
-use crate::failure::Failure;
-use crate::write::check_storable;
-use crate::{Draft, Fault, layout};
+use crate::machine::write::check_storable;
+use crate::tables::draft::Draft;
 
 const STEP_WRITES: usize = 1_000;
 const STEP_BYTES: usize = 2 << 20;

@@ -8,9 +8,11 @@ use prost::Message;
 use super::conflicts::Reason;
 use super::merge::Merged;
 use super::records::{Seat, Splits};
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout;
 use crate::execution::{Execution, Sender};
-use crate::failure::Failure;
-use crate::{Draft, Fault, View, layout};
+use crate::tables::draft::Draft;
+use crate::tables::view::View;
 
 /// The rest of a command that has done this much is left for the sender to send again.
 pub(super) const STEP_WEIGHT: usize = 8 << 20;

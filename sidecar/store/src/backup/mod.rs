@@ -1,0 +1,4 @@
+//! .
+
+pub(crate) mod restore;
+pub(crate) mod save;

@@ -1,0 +1,40 @@
+//! How much of a member's volume RocksDB will need without being given any more to store.
+
+use rocksdb::{BottommostLevelCompaction, ColumnFamily, CompactOptions, DB, properties};
+
+use super::budget::Budget;
+
+/// The room that work in the background is going to take.
+#[derive(Clone, Copy, Default)]
+pub struct Headroom {
+    unflushed: u64,
+    compaction: u64,
+}
+
+impl Headroom {
+    pub fn of(rocks: &DB, family: &ColumnFamily, budget: &Budget) -> Headroom {
+        let property =
+            |name: &properties::PropName| rocks.property_int_value_cf(family, name).ok().flatten().unwrap_or(0);
+        let fresh_files = property(&properties::num_files_at_level(0));
+        Headroom {
+            unflushed: property(properties::CUR_SIZE_ALL_MEM_TABLES),
+            compaction: budget.compaction_bytes(fresh_files).min(property(properties::LIVE_SST_FILES_SIZE)),
+        }
+    }
+
+    /// A process compacts on one thread, so only the larger compaction counts.
+    pub fn and(self, other: Headroom) -> Headroom {
+        Headroom { unflushed: self.unflushed + other.unflushed, compaction: self.compaction.max(other.compaction) }
+    }
+
+    pub fn bytes(self) -> u64 {
+        self.unflushed + self.compaction
+    }
+}
+
+/// Rewrites the files that hold keys from `start` to `end`, without what has been deleted or replaced. Blocks until that is done.
+pub fn compact(rocks: &DB, family: &ColumnFamily, start: &[u8], end: &[u8]) {
+    let mut options = CompactOptions::default();
+    options.set_bottommost_level_compaction(BottommostLevelCompaction::ForceOptimized);
+    rocks.compact_range_cf_opt(family, Some(start), Some(end), &options);
+}

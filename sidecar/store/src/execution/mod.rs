@@ -1,0 +1,207 @@
+//! One command in progress: its effects so far, and how to take them back if it is refused.
+
+pub(crate) mod bags;
+pub(crate) mod idempotency;
+pub(crate) mod uniqueness;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use podtable_model::wire::{Change, Effect, Mark, OpResult, Outcome, Record, RowChange, Settled, Stats, effect};
+use podtable_model::{Definition, IndexState, Table, limits, stamp_at};
+use prost::Message;
+
+use crate::engine::failure::{Failure, Fault};
+use crate::engine::layout::{self, Span};
+use crate::splits::Conflict;
+use crate::tables::allowance::Allowance;
+use crate::tables::draft::Draft;
+use crate::tables::view::View;
+use crate::tables::writer::without_identity;
+
+/// What a command's proposal says besides the command.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Sender<'a> {
+    pub member: &'a str,
+    pub disk_full: bool,
+}
+
+pub(crate) struct Execution<'a, 'b> {
+    pub draft: &'a mut Draft<'b>,
+    /// The revision that the command gets if it succeeds.
+    pub revision: u64,
+    pub disk_full: bool,
+    /// What the rows that it writes and deletes are marked with.
+    pub mark: Mark,
+    /// For the conflict log, if it succeeds.
+    pub losses: Vec<Conflict>,
+    pub effects: Vec<Effect>,
+    /// Bytes written, replaced and read so far.
+    pub weight: usize,
+    pub allowance: Allowance,
+    stats_before: BTreeMap<String, Stats>,
+}
+
+impl<'a, 'b> Execution<'a, 'b> {
+    pub fn attempt(
+        draft: &'a mut Draft<'b>,
+        sender: Sender,
+        run: impl FnOnce(&mut Execution) -> Result<Vec<OpResult>, Failure>,
+    ) -> Result<Outcome, Fault> {
+        let revision = draft.view.revision() + 1;
+        draft.sample_before(revision);
+        let mut execution = Execution {
+            revision,
+            disk_full: sender.disk_full,
+            mark: Mark { stamp: stamp_at(draft.view.time()), member: sender.member.to_owned(), ..Mark::default() },
+            losses: Vec::new(),
+            effects: Vec::new(),
+            weight: 0,
+            allowance: Allowance::TRANSACTION,
+            stats_before: BTreeMap::new(),
+            draft,
+        };
+        match run(&mut execution) {
+            Ok(results) => {
+                execution.keep_journal()?;
+                execution.log_losses();
+                let Execution { draft, effects, weight, revision, .. } = execution;
+                draft.changes.push(Change { revision, effects });
+                draft.weight += weight;
+                draft.view.head.revision = revision;
+                Ok(Outcome { revision, error: None, results })
+            }
+            Err(Failure::Refused(error)) => {
+                execution.undo()?;
+                Ok(Outcome { revision: revision - 1, error: Some(error), results: Vec::new() })
+            }
+            Err(Failure::Fault(fault)) => Err(fault),
+        }
+    }
+
+    fn undo(self) -> Result<(), Fault> {
+        for effect in self.effects.into_iter().rev() {
+            if let Some(effect::Kind::Row(mut change)) = effect.kind {
+                std::mem::swap(&mut change.before, &mut change.after);
+                std::mem::swap(&mut change.bag_before, &mut change.bag_after);
+                self.draft.writer(&effect.table)?.change_row(&change);
+            }
+        }
+        for (table, stats) in self.stats_before {
+            self.draft.writer(&table)?.copy.stats = stats;
+        }
+        Ok(())
+    }
+
+    pub fn view(&self) -> &View {
+        &self.draft.view
+    }
+
+    pub fn now(&self) -> u64 {
+        self.view().time()
+    }
+
+    pub fn table(&self, name: &str) -> Result<Arc<Table>, Failure> {
+        Ok(self.view().table(name)?.table.clone())
+    }
+
+    pub fn weigh(&mut self, bytes: usize) -> Result<(), Failure> {
+        self.weight += bytes;
+        Ok(limits::check(
+            "the transaction, with its index entries and the rows that it replaces and reads,",
+            self.weight,
+            limits::TRANSACTION_BYTES,
+            "bytes",
+        )?)
+    }
+
+    /// For the figures that only voters keep. They are put back if the command is refused.
+    pub fn stats_mut(&mut self, table: &str) -> Result<&mut Stats, Failure> {
+        let stats = self.view().table(table)?.stats;
+        if !self.stats_before.contains_key(table) {
+            self.stats_before.insert(table.to_owned(), stats);
+        }
+        Ok(&mut self.draft.writer(table)?.copy.stats)
+    }
+
+    /// Only row changes can be undone, so a command must not be refused after an effect of another kind.
+    pub fn cause(&mut self, table: &str, kind: effect::Kind) -> Result<(), Failure> {
+        self.stats_mut(table)?.modified = self.revision;
+        self.apply(Effect { table: table.to_owned(), kind: Some(kind) })
+    }
+
+    /// An empty table's indexes need no building.
+    pub fn define(&mut self, mut definition: Definition) -> Result<(), Failure> {
+        let is_empty = self.view().table(&definition.name).map_or(true, |copy| copy.stats.rows == 0);
+        for index in definition.indexes.iter_mut().filter(|index| is_empty && index.is_kept()) {
+            index.state = IndexState::Ready;
+        }
+        let json = serde_json::to_string(&definition).map_err(Fault::from)?;
+        self.apply(Effect { table: definition.name, kind: Some(effect::Kind::Defined(json)) })
+    }
+
+    /// Tells every holder of the origin's intents. It cannot be undone, and is not refused.
+    pub fn announce(&mut self, settled: Settled) -> Result<(), Fault> {
+        let effect = Effect { table: String::new(), kind: Some(effect::Kind::Settled(settled)) };
+        self.draft.apply_effect(&effect)?;
+        self.effects.push(effect);
+        Ok(())
+    }
+
+    /// A row's stamp never goes back.
+    pub fn mark_over(&self, replaced: Option<&Record>) -> Mark {
+        let floor = replaced.and_then(|row| row.mark.as_ref()).map_or(0, |mark| mark.stamp + 1);
+        Mark { stamp: self.mark.stamp.max(floor), ..self.mark.clone() }
+    }
+
+    fn apply(&mut self, effect: Effect) -> Result<(), Failure> {
+        self.weigh(effect.encoded_len())?;
+        let is_row = matches!(effect.kind, Some(effect::Kind::Row(_)));
+        let before = self.view().disk.key_bytes();
+        self.draft.apply_effect(&effect)?;
+        self.effects.push(effect);
+        // With many long indexes, a row's entries outweigh the row.
+        self.weigh(if is_row { self.view().disk.key_bytes() - before } else { 0 })
+    }
+
+    /// Replaces the row stored under `key`. A row that had expired goes as expired, whatever replaces it.
+    pub fn change_row(
+        &mut self,
+        table: &Table,
+        key: Bytes,
+        mut before: Option<Record>,
+        after: Option<Record>,
+    ) -> Result<(), Failure> {
+        if let Some(expired) = before.take_if(|before| !before.is_live_at(self.now())) {
+            self.replace(
+                table,
+                RowChange { key: key.clone(), before: Some(expired), expired: true, ..RowChange::default() },
+            )?;
+        }
+        if before.is_some() || after.is_some() {
+            self.replace(table, RowChange { key, before, after, ..RowChange::default() })?;
+        }
+        Ok(())
+    }
+
+    pub fn replace(&mut self, table: &Table, mut change: RowChange) -> Result<(), Failure> {
+        if table.schema.is_bag() {
+            let view = self.view();
+            let key = without_identity(&change.key);
+            let copy = view.table(&table.name)?;
+            let own = layout::row(&change.key);
+            let siblings = Span::prefixed(layout::row(key));
+            // Upwards first: a key's rows are deleted in order, and RocksDB would step over all that are already gone.
+            let has_any = |span: Span| view.scan(copy, &span, false).next().is_some();
+            let stays = change.after.is_some() || has_any(siblings.clone().above(&own)) || has_any(siblings.below(own));
+            change.bag_before = view.bag_revision(copy, key)?;
+            change.bag_after = match () {
+                () if change.converted => change.bag_before,
+                () if stays => self.revision,
+                () => 0,
+            };
+        }
+        self.cause(&table.name, effect::Kind::Row(change))
+    }
+}

@@ -1,0 +1,317 @@
+//! The intents that a sidecar holds, its own and its island's: on disk, and all of them in memory too.
+
+pub(crate) mod transitions;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use imbl::{OrdMap, OrdSet, Vector};
+use itertools::Itertools;
+use podtable_model::wire::{Cut, Intent, Presence, Settled};
+use prost::Message;
+
+use crate::engine::disk::Disk;
+use crate::engine::failure::Fault;
+use crate::engine::layout;
+use crate::tables::draft::Draft;
+use crate::tables::view::View;
+
+/// What an intent costs in memory besides its bytes, with its entries in the overlay.
+const INTENT_OVERHEAD: usize = 640;
+const LATELY_SETTLED_BYTES: usize = 4 << 20;
+
+/// An intent's place in the order of all intents: stamp, origin, sequence.
+pub(crate) type Place = (u64, u64, u64);
+
+#[derive(Clone, Default)]
+pub struct Outbox {
+    streams: OrdMap<u64, Stream>,
+    /// Each table's intents, by row.
+    pub(crate) tables: OrdMap<Arc<str>, TableIntents>,
+    /// Also those that have lately been settled, which are listed with their size.
+    idempotent: OrdMap<Bytes, Arc<Intent>>,
+    lately_settled: (Vector<Arc<Intent>>, usize),
+    /// This process's patient intents, which no reader and no peer sees yet.
+    hidden: OrdSet<Place>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct TableIntents {
+    pub rows: OrdMap<Bytes, OrdMap<Place, Arc<Intent>>>,
+    count: usize,
+}
+
+/// One origin's intents, by sequence. Those that are missing from it are settled.
+#[derive(Clone, Default)]
+struct Stream {
+    intents: OrdMap<u64, Arc<Intent>>,
+    bytes: usize,
+    cut: Option<Arc<Cut>>,
+}
+
+pub(crate) fn place(intent: &Intent) -> Place {
+    (intent.stamp, intent.origin, intent.sequence)
+}
+
+pub(crate) fn footprint(intent: &Intent) -> usize {
+    2 * intent.encoded_len() + INTENT_OVERHEAD
+}
+
+impl Stream {
+    fn last(&self) -> Option<&Intent> {
+        self.intents.get_max().map(|(_, intent)| &**intent)
+    }
+
+    /// With the holder's own absence added. Only the origin's member knows who was on its island.
+    fn cut_after(&self, absence: &Cut, holder: &str) -> Option<Cut> {
+        let last = self.last()?;
+        let mut cut = Cut { origin: last.origin, through: last.sequence, ..absence.clone() };
+        let Some(earlier) = &self.cut else { return Some(cut) };
+        if last.member != holder {
+            cut.since = earlier.since;
+            cut.revision = earlier.revision;
+            cut.members = Vec::new();
+        }
+        let mut extended = Cut::clone(earlier);
+        extended.extend(&cut);
+        Some(extended)
+    }
+}
+
+impl Outbox {
+    pub(crate) fn load(disk: &Disk) -> Result<Outbox, Fault> {
+        let mut outbox = Outbox::default();
+        disk.messages(layout::intents()).try_for_each(|intent| intent.map(|intent| outbox.insert(Arc::new(intent))))?;
+        for (origin, stream) in outbox.streams.clone() {
+            // A process that was not running was away too.
+            let stopped = stream.last().map(|last| Cut {
+                origin,
+                through: last.sequence,
+                since: last.time(),
+                until: last.time(),
+                revision: last.base,
+                members: Vec::new(),
+            });
+            outbox.streams[&origin].cut = disk.message(&layout::cut(origin))?.or(stopped).map(Arc::new);
+        }
+        Ok(outbox)
+    }
+
+    fn insert(&mut self, intent: Arc<Intent>) {
+        let table = self.tables.entry(intent.table.as_str().into()).or_default();
+        table.rows.entry(intent.key.clone()).or_default().insert(place(&intent), intent.clone());
+        table.count += 1;
+        if let Some(idempotency) = &intent.idempotency {
+            self.idempotent.insert(idempotency.key.clone(), intent.clone());
+        }
+        let stream = self.streams.entry(intent.origin).or_default();
+        stream.bytes += footprint(&intent);
+        stream.intents.insert(intent.sequence, intent);
+    }
+
+    fn remove_first(&mut self, origin: u64, through: u64) -> Option<Arc<Intent>> {
+        let stream = self.streams.get_mut(&origin)?;
+        let first = stream.intents.get_min().map(|(sequence, _)| *sequence).filter(|first| *first <= through)?;
+        let intent = stream.intents.remove(&first)?;
+        stream.bytes -= footprint(&intent);
+        let table = self.tables.get_mut(intent.table.as_str())?;
+        let row = table.rows.get_mut(&intent.key)?;
+        row.remove(&place(&intent));
+        if row.is_empty() {
+            table.rows.remove(&intent.key);
+        }
+        table.count -= 1;
+        if table.count == 0 {
+            self.tables.remove(intent.table.as_str());
+        }
+        if intent.idempotency.is_some() {
+            self.remember(intent.clone());
+        }
+        self.hidden.remove(&place(&intent));
+        Some(intent)
+    }
+
+    /// The store would drop a repeat, but until then readers here would see it as a second write.
+    fn remember(&mut self, intent: Arc<Intent>) {
+        let (settled, bytes) = &mut self.lately_settled;
+        *bytes += footprint(&intent);
+        settled.push_back(intent);
+        while *bytes > LATELY_SETTLED_BYTES
+            && let Some(oldest) = settled.pop_front()
+        {
+            *bytes -= footprint(&oldest);
+            let key = oldest.idempotency.as_ref().map(|idempotency| &idempotency.key);
+            key.filter(|key| self.idempotent.get(*key) == Some(&oldest)).map(|key| self.idempotent.remove(key));
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.streams.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.counts().map(|(_, count)| count).sum()
+    }
+
+    /// How many intents there are for each table that has any.
+    pub fn counts(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.tables.iter().map(|(name, intents)| (&**name, intents.count))
+    }
+
+    pub fn count_for(&self, table: &str) -> usize {
+        self.tables.get(table).map_or(0, |intents| intents.count)
+    }
+
+    /// An estimate of the memory in use.
+    pub fn bytes(&self) -> usize {
+        self.streams.values().map(|stream| stream.bytes).sum()
+    }
+
+    pub(crate) fn bytes_of(&self, origin: u64) -> usize {
+        self.streams.get(&origin).map_or(0, |stream| stream.bytes)
+    }
+
+    pub(crate) fn latest_stamp(&self) -> u64 {
+        self.streams.values().filter_map(Stream::last).map(|intent| intent.stamp).max().unwrap_or(0)
+    }
+
+    pub(crate) fn with_idempotency_key(&self, key: &[u8]) -> Option<&Arc<Intent>> {
+        self.idempotent.get(key)
+    }
+
+    pub(crate) fn is_hidden(&self, place: &Place) -> bool {
+        self.hidden.contains(place)
+    }
+
+    /// The last sequence of each origin.
+    pub fn ends(&self) -> Vec<(u64, u64)> {
+        self.streams.values().filter_map(Stream::last).map(|intent| (intent.origin, intent.sequence)).collect()
+    }
+
+    /// Whether any of the intents up to `ends` is still here.
+    pub fn has_any_of(&self, ends: &[(u64, u64)]) -> bool {
+        let first = |origin| self.streams.get(origin)?.intents.get_min().map(|(sequence, _)| sequence);
+        ends.iter().any(|(origin, end)| first(origin).is_some_and(|first| first <= end))
+    }
+
+    /// The intents above `known`, each after all that its writer had seen.
+    pub fn intents_above<'a>(&'a self, known: &BTreeMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
+        let streams = self.streams.iter().map(|(origin, stream)| {
+            let first = known.get(origin).map_or(0, |known| known.saturating_add(1));
+            stream.intents.range(first..).map(|(_, intent)| &**intent)
+        });
+        streams.kmerge_by(|a: &&Intent, b: &&Intent| place(a) < place(b))
+    }
+
+    /// Of those, the ones that a peer may see.
+    pub fn shared_above<'a>(&'a self, known: &BTreeMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
+        self.intents_above(known).take_while(|intent| !self.is_hidden(&place(intent)))
+    }
+
+    pub fn cuts(&self) -> Vec<Cut> {
+        self.streams.values().filter_map(|stream| stream.cut.as_deref().cloned()).collect()
+    }
+
+    /// As they would be after [`Draft::note_absence`].
+    pub fn cuts_after(&self, absence: &Cut, holder: &str) -> Vec<Cut> {
+        self.streams.values().filter_map(|stream| stream.cut_after(absence, holder)).collect()
+    }
+}
+
+impl View {
+    fn has_intent(&self, intent: &Intent) -> bool {
+        let held = self.outbox.streams.get(&intent.origin).and_then(Stream::last).map(|last| last.sequence);
+        held.max(self.origins.get(&intent.origin).map(|settled| settled.sequence)) >= Some(intent.sequence)
+    }
+}
+
+impl Draft<'_> {
+    pub(crate) fn hold(&mut self, intent: Intent, is_hidden: bool) -> Result<Arc<Intent>, Fault> {
+        let encoded = intent.encode_to_vec();
+        // Decoded afresh, because its bytes may be slices that would keep a whole request alive.
+        let intent = Arc::new(Intent::decode(Bytes::copy_from_slice(&encoded))?);
+        self.view.disk.set(layout::intent(intent.origin, intent.sequence), Some(encoded));
+        self.view.outbox.insert(intent.clone());
+        if is_hidden {
+            self.view.outbox.hidden.insert(place(&intent));
+        } else {
+            self.show(&intent)?;
+        }
+        Ok(intent)
+    }
+
+    pub(crate) fn hold_all(&mut self, mut intents: impl Iterator<Item = Intent>) -> Result<(), Fault> {
+        intents.try_for_each(|intent| self.hold(intent, false).map(drop))
+    }
+
+    /// Takes a peer's intents, in order, while the outbox stays below `most_bytes`. Whether it has them all.
+    pub fn receive(&mut self, intents: Vec<Intent>, cuts: &[Cut], most_bytes: usize) -> Result<bool, Fault> {
+        let mut has_all = true;
+        for intent in intents {
+            if self.view.has_intent(&intent) {
+                continue;
+            }
+            has_all = self.view.outbox.bytes() + footprint(&intent) <= most_bytes;
+            if !has_all {
+                break;
+            }
+            self.hold(intent, false)?;
+        }
+        for cut in cuts {
+            let Some(stream) = self.view.outbox.streams.get(&cut.origin) else { continue };
+            let mut extended = cut.clone();
+            stream.cut.iter().for_each(|earlier| extended.extend(earlier));
+            self.set_cut(extended);
+        }
+        Ok(has_all)
+    }
+
+    /// Records that every intent here has sat through `absence`.
+    pub fn note_absence(&mut self, absence: &Cut, holder: &Presence) {
+        self.view.outbox.cuts_after(absence, &holder.name).into_iter().for_each(|cut| self.set_cut(cut));
+    }
+
+    fn set_cut(&mut self, cut: Cut) {
+        self.view.disk.set(layout::cut(cut.origin), Some(cut.encode_to_vec()));
+        if let Some(stream) = self.view.outbox.streams.get_mut(&cut.origin) {
+            stream.cut = Some(Arc::new(cut));
+        }
+    }
+
+    /// Shows a patient intent, now that the app is to be told that it is tentative.
+    pub fn reveal(&mut self, intent: &Intent) {
+        if self.view.outbox.hidden.remove(&place(intent)).is_some() {
+            self.unfolded.row(&intent.table, &intent.key);
+        }
+    }
+
+    pub(crate) fn settled(&mut self, settled: &Settled) {
+        let Settled { origin, sequence, .. } = *settled;
+        self.view.disk.set(layout::origin(origin), (sequence != 0).then(|| settled.encode_to_vec()));
+        match sequence {
+            0 => self.view.origins.remove(&origin),
+            _ => self.view.origins.insert(origin, *settled),
+        };
+        while let Some(intent) = self.view.outbox.remove_first(origin, sequence) {
+            self.view.disk.set(layout::intent(origin, intent.sequence), None);
+            self.unfolded.row(&intent.table, &intent.key);
+        }
+        let Some(stream) = self.view.outbox.streams.get_mut(&origin) else { return };
+        let is_empty = stream.intents.is_empty();
+        if stream.cut.take_if(|cut| is_empty || cut.through <= sequence).is_some() {
+            self.view.disk.set(layout::cut(origin), None);
+        }
+        if is_empty {
+            self.view.outbox.streams.remove(&origin);
+        }
+    }
+
+    pub(crate) fn take_over(&mut self, outbox: &Outbox) {
+        self.view.outbox = outbox.clone();
+        for intent in outbox.intents_above(&BTreeMap::new()) {
+            self.view.disk.set(layout::intent(intent.origin, intent.sequence), Some(intent.encode_to_vec()));
+        }
+        outbox.cuts().into_iter().for_each(|cut| self.set_cut(cut));
+    }
+}

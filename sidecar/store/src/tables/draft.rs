@@ -1,0 +1,143 @@
+//! The next view, while it is being made. It reads its own writes.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use podtable_model::Table;
+use podtable_model::wire::{Change, Effect, effect};
+use prost::Message;
+
+use super::copy::{CopyState, TableCopy};
+use super::overlay::Unfolded;
+use super::placement::Placement;
+use super::view::View;
+use super::writer::TableWriter;
+use crate::engine::disk::Disk;
+use crate::engine::failure::{Fault, damaged};
+use crate::engine::garbage::Family;
+use crate::engine::layout;
+
+pub struct Draft<'a> {
+    pub(crate) view: View,
+    pub(crate) placement: &'a Placement,
+    /// What commands did in this draft, for the history.
+    pub(crate) changes: Vec<Change>,
+    /// The size of those changes and of their answers.
+    pub(crate) weight: usize,
+    pub(crate) unfolded: Unfolded,
+    base_revision: u64,
+    touched: BTreeSet<Arc<str>>,
+}
+
+impl<'a> Draft<'a> {
+    pub(crate) fn new(view: View, placement: &'a Placement) -> Draft<'a> {
+        Draft {
+            base_revision: view.revision(),
+            view,
+            placement,
+            changes: Vec::new(),
+            weight: 0,
+            unfolded: Unfolded::default(),
+            touched: BTreeSet::new(),
+        }
+    }
+
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    /// Whether enough has piled up in memory that the draft should be committed.
+    pub fn is_heavy(&self) -> bool {
+        self.weight >= 4 << 20
+    }
+
+    pub fn set_position(&mut self, position: Bytes) {
+        self.view.head.position = position;
+    }
+
+    pub(crate) fn table_names(&self) -> Vec<Arc<str>> {
+        self.view.tables.keys().cloned().collect()
+    }
+
+    pub(crate) fn writer(&mut self, table: &str) -> Result<TableWriter<'_>, Fault> {
+        let missing = || Fault::Damaged(format!("a change names the table {table:?}, which this copy does not have"));
+        let (name, copy) = self.view.tables.get_key_value_mut(table).ok_or_else(missing)?;
+        if !self.touched.contains(name) {
+            self.touched.insert(name.clone());
+        }
+        Ok(TableWriter { copy, disk: &mut self.view.disk })
+    }
+
+    /// The one place where a copy changes, on voters and sidecars alike.
+    pub(crate) fn apply_effect(&mut self, effect: &Effect) -> Result<(), Fault> {
+        match &effect.kind {
+            Some(effect::Kind::Row(change)) => self.writer(&effect.table)?.change_row(change),
+            Some(effect::Kind::Indexed(entries)) => self.writer(&effect.table)?.set_all(&entries.pairs),
+            Some(effect::Kind::Cleared(_)) => self.writer(&effect.table)?.clear(),
+            Some(effect::Kind::Defined(json)) => {
+                self.define(Table::from_json(json.as_bytes()).map_err(damaged)?, json)?
+            }
+            Some(effect::Kind::Dropped(_)) => self.forget(&effect.table)?,
+            Some(effect::Kind::Settled(settled)) => self.settled(settled),
+            None => return Err(Fault::Unknown("the feed holds a kind of change".into())),
+        }
+        self.note_for_overlay(effect);
+        Ok(())
+    }
+
+    fn define(&mut self, table: Table, json: &str) -> Result<(), Fault> {
+        if self.view.tables.contains_key(table.name.as_str()) {
+            self.view.disk.set(layout::definition(&table.name), Some(json.into()));
+            let placed = self.placement.storage(&table);
+            self.writer(&table.name)?.redefine(table, placed);
+        } else {
+            // A new table is empty, so there is nothing to fetch.
+            self.learn(table, json)?.copy.loaded_through = None;
+        }
+        Ok(())
+    }
+
+    /// Adds a table whose rows are yet to be fetched.
+    pub(crate) fn learn(&mut self, table: Table, json: &str) -> Result<TableWriter<'_>, Fault> {
+        let name = Arc::<str>::from(table.name.as_str());
+        let storage = self.placement.storage(&table);
+        self.view.disk.set(layout::definition(&name), Some(json.into()));
+        self.view.tables.insert(name.clone(), TableCopy::new(table, CopyState::default()));
+        let mut writer = self.writer(&name)?;
+        writer.copy.placed = storage;
+        writer.convert(storage);
+        Ok(writer)
+    }
+
+    pub(crate) fn forget(&mut self, table: &str) -> Result<(), Fault> {
+        self.writer(table)?.convert(None);
+        self.view.tables.remove(table);
+        self.view.disk.set(layout::definition(table), None);
+        Ok(())
+    }
+
+    pub(crate) fn commit(mut self) -> Result<View, Fault> {
+        self.write().map(|()| self.view)
+    }
+
+    /// If the database refuses the writes, the view still has all that is in memory.
+    pub(crate) fn write(&mut self) -> Result<(), Fault> {
+        self.refold()?;
+        let view = &mut self.view;
+        for name in &self.touched {
+            let state = view.tables.get(name).map(|copy| copy.state().encode_to_vec());
+            view.disk.set(layout::copy_state(name), state);
+        }
+        view.disk.set(layout::head(), Some(view.head.encode_to_vec()));
+        let database = view.disk.database().clone();
+        let garbage = view.disk.garbage();
+        let mut batch = view.disk.take_batch(self.weight);
+        view.history.append(&database, &mut batch, self.base_revision, std::mem::take(&mut self.changes));
+        // A voter replays the Raft log after a crash, so it needs no second write-ahead log.
+        database.write(batch, *self.placement != Placement::Voter)?;
+        garbage.into_iter().for_each(|heap| database.garbage.lock().add(Family::Tables, heap));
+        view.disk = Disk::now(database);
+        Ok(())
+    }
+}

@@ -1,0 +1,266 @@
+//! What the outbox makes of a table, as entries that are laid over the committed ones. Reads, indexes and expiry all go
+//! through it without knowing.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use imbl::OrdMap;
+use podtable_model::wire::{Effect, Intent, Record, effect};
+use podtable_model::{Patch, TENTATIVE, Table, parse_json};
+use prost::Message;
+
+use super::copy::TableCopy;
+use super::draft::Draft;
+use super::view::View;
+use super::writer::pointers;
+use crate::engine::failure::Fault;
+use crate::engine::layout::{self, Span};
+use crate::outbox::place;
+use crate::outbox::transitions::Transition;
+
+#[derive(Clone, Default)]
+pub(crate) struct Overlay {
+    /// By inner key. `None` hides the committed entry.
+    pub entries: OrdMap<Vec<u8>, Option<Bytes>>,
+    rows: OrdMap<Bytes, Arc<Shown>>,
+}
+
+struct Shown {
+    record: Option<Record>,
+    inner_keys: Vec<Vec<u8>>,
+}
+
+/// The rows whose place in the overlay a draft has yet to work out again.
+#[derive(Default)]
+pub(crate) struct Unfolded {
+    rows: BTreeMap<String, BTreeMap<Bytes, Committed>>,
+    /// With whether the table has been cleared.
+    tables: BTreeMap<String, bool>,
+}
+
+/// What a draft has done to the committed row under a tentative one.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Committed {
+    has_changed: bool,
+    /// If it has changed more than once, the revision before its last change.
+    before_last_change: Option<u64>,
+}
+
+impl Unfolded {
+    pub fn row(&mut self, table: &str, key: &Bytes) -> &mut Committed {
+        self.rows.entry(table.to_owned()).or_default().entry(key.clone()).or_default()
+    }
+
+    pub fn whole_table(&mut self, table: &str) -> &mut bool {
+        self.tables.entry(table.to_owned()).or_default()
+    }
+}
+
+impl Overlay {
+    pub fn within(&self, span: &Span) -> impl DoubleEndedIterator<Item = (&[u8], Option<&[u8]>)> + use<'_> {
+        let entries = self.entries.range::<_, Vec<u8>>(span.start.clone()..span.end.clone().max(span.start.clone()));
+        entries.map(|(key, value)| (key.as_slice(), value.as_deref()))
+    }
+}
+
+/// The row after `intent`. A patch that no longer fits shows what its writer saw.
+fn folded(table: &Arc<Table>, row: Option<Record>, intent: &Intent) -> Option<Record> {
+    let written = intent.row.clone()?;
+    let table = table.at(intent.version).unwrap_or_else(|_| table.clone());
+    let live = row.filter(|row| row.is_live_at(intent.time()));
+    let patched = intent.changes.as_ref().and_then(|changes| {
+        let patch = parse_json::<Patch>("", changes).ok()?;
+        let key = table.schema.key_from_json(&intent.key_json).ok()?;
+        patch.apply(&table.schema, live.as_ref().map(|row| table.row(row)).transpose().ok()?.as_deref(), &key).ok()
+    });
+    let kept_expiry = live.as_ref().filter(|_| intent.changes.is_some() && intent.ttl.is_none()).map(|row| row.expires);
+    let expires = kept_expiry.unwrap_or_else(|| table.expiry(intent.ttl, intent.time()));
+    let as_sent = || Record { shape: intent.shape, version: intent.version, json: written, ..Record::default() };
+    let written = patched.map_or_else(as_sent, |row| table.record(row.json));
+    Some(Record {
+        revision: TENTATIVE,
+        expires,
+        ..table.lineage.stored(written.clone(), live.as_ref()).unwrap_or(written)
+    })
+}
+
+impl View {
+    /// The same view without what is only in the outbox.
+    pub fn committed(&self) -> View {
+        let mut view = self.clone();
+        for (name, _) in self.tables.iter().filter(|(_, copy)| !copy.overlay.rows.is_empty()) {
+            view.tables[name].overlay = Overlay::default();
+        }
+        view
+    }
+
+    /// The rows that the outbox changes, in order of their keys.
+    pub fn tentative_rows(&self, table: &str, above: &[u8]) -> impl Iterator<Item = Result<Transition, Fault>> {
+        let above = Bytes::copy_from_slice(above);
+        let copy = self.tables.get_key_value(table).into_iter();
+        copy.flat_map(move |(name, copy)| {
+            let bounds = (std::ops::Bound::Excluded(above.clone()), std::ops::Bound::Unbounded);
+            copy.overlay.rows.range::<_, Bytes>(bounds).map(move |(key, shown)| {
+                let committed = self.committed_record(copy, key)?;
+                Ok(self.transition(name, key, shown, committed.clone(), committed))
+            })
+        })
+    }
+
+    fn committed_record(&self, copy: &TableCopy, key: &[u8]) -> Result<Option<Record>, Fault> {
+        self.record(&TableCopy { overlay: Overlay::default(), ..copy.clone() }, key)
+    }
+
+    fn transition(
+        &self,
+        table: &Arc<str>,
+        key: &Bytes,
+        shown: &Shown,
+        before: Option<Record>,
+        committed: Option<Record>,
+    ) -> Transition {
+        let table = table.clone();
+        let key = key.clone();
+        let revision = self.revision();
+        let after = shown.record.clone();
+        Transition { revision, table, key, before, committed, after, is_withdrawal: false, covers_through: None }
+    }
+
+    /// The intents that readers see for a row, in order.
+    pub(crate) fn shown_intents<'a>(
+        &'a self,
+        table: &Table,
+        key: &[u8],
+    ) -> impl DoubleEndedIterator<Item = &'a Intent> + use<'a> {
+        let intents = self.outbox.tables.get(table.name.as_str()).and_then(|intents| intents.rows.get(key));
+        // A peer may have had a later definition, which this copy cannot read its rows by.
+        let id = table.id;
+        let shape = table.shape;
+        let shown = intents
+            .into_iter()
+            .flatten()
+            .filter(move |(place, intent)| (id..=shape).contains(&intent.shape) && !self.outbox.is_hidden(place));
+        shown.map(|(_, intent)| &**intent)
+    }
+}
+
+impl Draft<'_> {
+    pub(crate) fn note_for_overlay(&mut self, effect: &Effect) {
+        let Some(intents) = self.view.outbox.tables.get(effect.table.as_str()) else { return };
+        match &effect.kind {
+            Some(effect::Kind::Row(change)) if intents.rows.contains_key(&change.key) => {
+                let committed = self.unfolded.row(&effect.table, &change.key);
+                committed.before_last_change = committed.has_changed.then_some(self.view.head.revision);
+                committed.has_changed = true;
+            }
+            Some(kind @ (effect::Kind::Cleared(_) | effect::Kind::Defined(_))) => {
+                *self.unfolded.whole_table(&effect.table) |= matches!(kind, effect::Kind::Cleared(_));
+            }
+            _ => {}
+        }
+    }
+
+    /// For an intent that has just been added. The newest for its row needs only the row as it is shown.
+    pub(crate) fn show(&mut self, intent: &Intent) -> Result<(), Fault> {
+        let Some(copy) = self.view.tables.get(intent.table.as_str()).filter(|copy| copy.is_whole()) else {
+            return Ok(());
+        };
+        if self.view.shown_intents(&copy.table, &intent.key).next_back().map(place) != Some(place(intent)) {
+            self.unfolded.row(&intent.table, &intent.key);
+            return Ok(());
+        }
+        let record = folded(&copy.table, self.view.record(copy, &intent.key)?, intent);
+        self.lay(&intent.table, &intent.key, Some(record), Committed::default())
+    }
+
+    pub(crate) fn refold(&mut self) -> Result<(), Fault> {
+        let Unfolded { mut rows, tables } = std::mem::take(&mut self.unfolded);
+        for (name, has_changed) in tables {
+            let shown = self.view.tables.get(name.as_str()).into_iter().flat_map(|copy| copy.overlay.rows.keys());
+            let intended =
+                self.view.outbox.tables.get(name.as_str()).into_iter().flat_map(|intents| intents.rows.keys());
+            let keys: Vec<Bytes> = shown.chain(intended).cloned().collect();
+            let unfolded = rows.entry(name).or_default();
+            keys.into_iter().for_each(|key| unfolded.entry(key).or_default().has_changed |= has_changed);
+        }
+        for (name, keys) in rows {
+            for (key, underneath) in keys {
+                let Some(copy) = self.view.tables.get(name.as_str()) else { break };
+                if !copy.is_whole() {
+                    if !std::mem::take(&mut self.view.tables[name.as_str()].overlay).rows.is_empty() {
+                        self.view.transitions.break_off();
+                    }
+                    break;
+                }
+                // Nothing before the last whole row, or the last delete, has any bearing.
+                let mut intents = Vec::new();
+                for intent in self.view.shown_intents(&copy.table, &key).rev() {
+                    intents.push(intent);
+                    if intent.changes.is_none() {
+                        break;
+                    }
+                }
+                let committed = self.view.committed_record(copy, &key)?;
+                let record = intents.iter().rev().fold(committed, |row, intent| folded(&copy.table, row, intent));
+                let shown = (!intents.is_empty()).then_some(record);
+                self.lay(&name, &key, shown, underneath)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts a row, or its absence, in the overlay; or with no `shown`, takes the key out of it.
+    fn lay(
+        &mut self,
+        table: &str,
+        key: &Bytes,
+        shown: Option<Option<Record>>,
+        underneath: Committed,
+    ) -> Result<(), Fault> {
+        let has_changed = underneath.has_changed;
+        let Some((name, copy)) = self.view.tables.get_key_value(table) else { return Ok(()) };
+        let name = name.clone();
+        let committed = self.view.committed_record(copy, key)?;
+        let Some(copy) = self.view.tables.get_mut(table) else { return Ok(()) };
+        let old = copy.overlay.rows.remove(key);
+        for inner in old.iter().flat_map(|old| &old.inner_keys) {
+            copy.overlay.entries.remove(inner);
+        }
+        let json = |record: &Option<Record>| record.as_ref().map(|record| record.json.clone());
+        let before = old.as_ref().map_or_else(|| committed.clone(), |old| old.record.clone());
+        let transition = match (shown, old) {
+            (Some(record), old) => {
+                let hidden = pointers(&copy.table, key, committed.as_ref()).into_iter().map(|(inner, _)| (inner, None));
+                let added = pointers(&copy.table, key, record.as_ref()).into_iter();
+                let row = (layout::row(key), record.as_ref().map(|record| record.encode_to_vec().into()));
+                let entries = hidden.chain(added.map(|(inner, value)| (inner, Some(value.into())))).chain([row]);
+                let mut inner_keys = Vec::new();
+                for (inner, value) in entries {
+                    copy.overlay.entries.insert(inner.clone(), value);
+                    inner_keys.push(inner);
+                }
+                let shown = Arc::new(Shown { record, inner_keys });
+                copy.overlay.rows.insert(key.clone(), shown.clone());
+                let is_news = old.is_none() || has_changed || json(&before) != json(&shown.record);
+                let covers_through = (old.is_some() && has_changed).then(|| self.view.revision());
+                is_news.then(|| Transition {
+                    covers_through,
+                    ..self.view.transition(&name, key, &shown, before, committed)
+                })
+            }
+            // A watcher that is told of the same row as committed needs no more.
+            (None, Some(old)) if !has_changed || json(&before) != json(&committed) => {
+                let transition = self.view.transition(&name, key, &old, before, committed.clone());
+                let covers_through = underneath.before_last_change;
+                Some(Transition { after: committed, is_withdrawal: true, covers_through, ..transition })
+            }
+            (None, Some(_)) => underneath
+                .before_last_change
+                .map(|through| Transition::of_cover(self.view.revision(), name, key.clone(), through)),
+            (None, None) => None,
+        };
+        transition.into_iter().for_each(|transition| self.view.transitions.push(transition));
+        Ok(())
+    }
+}

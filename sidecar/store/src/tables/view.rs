@@ -1,0 +1,238 @@
+//! All tables at one revision. Holding a view blocks nobody; it only keeps old versions of rows from being freed.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use imbl::OrdMap;
+use itertools::Itertools;
+use podtable_model::wire::{Gap, Record, Settings, Settled};
+use podtable_model::{Code, Error, StoreVersion, Table};
+use prost::Message;
+
+use super::copy::TableCopy;
+use super::samples::Sample;
+use crate::engine::database::Database;
+use crate::engine::disk::{Disk, Scan, directed, layered};
+use crate::engine::entry::Entry;
+use crate::engine::failure::{Fault, damaged};
+use crate::engine::history::Extent;
+use crate::engine::layout::Span;
+use crate::engine::{garbage, layout};
+use crate::outbox::Outbox;
+use crate::outbox::transitions::Transitions;
+
+#[derive(Clone, Message)]
+pub(crate) struct Head {
+    #[prost(uint64, tag = "1")]
+    pub revision: u64,
+    #[prost(uint64, tag = "2")]
+    pub time: u64,
+    #[prost(bytes = "bytes", tag = "3")]
+    pub position: Bytes,
+    #[prost(bool, tag = "4")]
+    pub has_catalog: bool,
+    #[prost(uint64, tag = "5")]
+    pub epoch: u64,
+    #[prost(message, optional, tag = "6")]
+    pub settings: Option<Settings>,
+    /// An intent whose writer had not seen this revision may be one that has been settled and forgotten.
+    #[prost(uint64, tag = "7")]
+    pub forgotten_through: u64,
+    /// The conflict log has the ids above the first, up to the second.
+    #[prost(uint64, tag = "8")]
+    pub conflicts_above: u64,
+    #[prost(uint64, tag = "9")]
+    pub last_conflict: u64,
+    #[prost(uint64, tag = "10")]
+    pub conflict_bytes: u64,
+    #[prost(uint32, tag = "11")]
+    pub store_version: u32,
+    /// The latest ones, oldest first.
+    #[prost(message, repeated, tag = "12")]
+    pub gaps: Vec<Gap>,
+    /// The revisions in all gaps that there have been.
+    #[prost(uint64, tag = "13")]
+    pub skipped: u64,
+    /// The term that the latest gap was left for.
+    #[prost(uint64, tag = "14")]
+    pub doubted_term: u64,
+    /// Where the long answers that are kept begin and end, in bytes of all that there have been.
+    #[prost(uint64, tag = "15")]
+    pub answers_start: u64,
+    #[prost(uint64, tag = "16")]
+    pub answers_end: u64,
+}
+
+#[derive(Clone)]
+pub struct View {
+    pub(crate) head: Head,
+    pub(crate) tables: OrdMap<Arc<str>, TableCopy>,
+    pub(crate) disk: Disk,
+    pub(crate) history: Extent,
+    /// How far each origin's intents are in the log.
+    pub(crate) origins: OrdMap<u64, Settled>,
+    pub(crate) outbox: Outbox,
+    pub(crate) transitions: Transitions,
+    pub(crate) sample: Option<Arc<Sample>>,
+}
+
+/// A row, and the entry through which a scan came to it.
+pub(crate) struct Found {
+    pub entry: Entry,
+    pub record: Record,
+}
+
+impl Found {
+    pub fn key(&self) -> &[u8] {
+        layout::row_key_in(self.entry.key(), self.entry.value())
+    }
+}
+
+impl View {
+    pub(crate) fn load(database: Arc<Database>) -> Result<View, Fault> {
+        let disk = Disk::now(database);
+        let mut tables = OrdMap::new();
+        for entry in disk.scan(layout::definitions(), false, 0) {
+            let table = Table::from_json(entry?.value()).map_err(damaged)?;
+            let state = disk.message(&layout::copy_state(&table.name))?.unwrap_or_default();
+            tables.insert(table.name.as_str().into(), TableCopy::new(table, state));
+        }
+        let head = disk.message(&layout::head())?.unwrap_or_default();
+        let origins = disk.messages(layout::origins()).map_ok(|settled: Settled| (settled.origin, settled));
+        let origins = origins.collect::<Result<_, _>>()?;
+        let outbox = Outbox::load(&disk)?;
+        let history = Extent::load(&disk)?;
+        let transitions = Transitions::default();
+        Ok(View { head, tables, history, origins, outbox, transitions, sample: None, disk })
+    }
+
+    /// Whether a write could be held up now by the database's work in the background.
+    pub fn may_stall(&self) -> bool {
+        self.disk.database().may_stall()
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.head.revision
+    }
+
+    /// The store time of the latest command, in milliseconds. Voters only.
+    pub fn time(&self) -> u64 {
+        self.head.time
+    }
+
+    /// Rises each time the store is founded anew from a survivor.
+    pub fn epoch(&self) -> u64 {
+        self.head.epoch
+    }
+
+    /// Voters only.
+    pub fn store_version(&self) -> StoreVersion {
+        StoreVersion::from_wire(self.head.store_version)
+    }
+
+    pub fn settings(&self) -> Settings {
+        self.head.settings.unwrap_or(Settings::DEFAULT)
+    }
+
+    /// Of the files that hold the tables, and on a voter the history.
+    pub fn disk_bytes(&self) -> u64 {
+        self.disk.database().bytes()
+    }
+
+    /// The same without the history, which is about what a snapshot takes.
+    pub fn table_file_bytes(&self) -> u64 {
+        self.disk.database().bytes_in(garbage::Family::Tables, &Span::everything())
+    }
+
+    /// Whether this is a sidecar's copy that is only in memory, because its volume is full.
+    pub fn is_volatile(&self) -> bool {
+        self.disk.database().is_volatile
+    }
+
+    /// Of the tables in memory and the outbox.
+    pub fn memory_bytes(&self) -> usize {
+        self.tables().map(TableCopy::memory_bytes).sum::<usize>() + self.outbox.bytes()
+    }
+
+    pub fn outbox(&self) -> &Outbox {
+        &self.outbox
+    }
+
+    /// Where in the log this view is, in the consensus layer's own encoding. Voters only.
+    pub fn position(&self) -> &[u8] {
+        &self.head.position
+    }
+
+    /// Whether a sidecar has ever been told which tables there are.
+    pub fn has_catalog(&self) -> bool {
+        self.head.has_catalog
+    }
+
+    pub fn tables(&self) -> impl Iterator<Item = &TableCopy> {
+        self.tables.values()
+    }
+
+    pub fn table(&self, name: &str) -> Result<&TableCopy, Error> {
+        self.tables.get(name).ok_or_else(|| Code::UnknownTable.because(format!("there is no table {name:?}")))
+    }
+
+    pub(crate) fn with_entry<T>(
+        &self,
+        copy: &TableCopy,
+        inner: &[u8],
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, Fault> {
+        if let Some(laid_over) = copy.overlay.entries.get(inner) {
+            return Ok(laid_over.as_deref().map(read));
+        }
+        Ok(match &copy.memory {
+            Some(memory) => memory.get(inner).map(read),
+            None => self.disk.get(&layout::in_table(copy.table.id, inner))?.map(|value| read(&value)),
+        })
+    }
+
+    /// The stored row, even if it has expired.
+    pub(crate) fn record(&self, copy: &TableCopy, key: &[u8]) -> Result<Option<Record>, Fault> {
+        Ok(self.with_entry(copy, &layout::row(key), |value| Record::decode(value))?.transpose()?)
+    }
+
+    /// The revision that last changed a key of a Bag; zero if it has no rows.
+    pub(crate) fn bag_revision(&self, copy: &TableCopy, key: &[u8]) -> Result<u64, Fault> {
+        let revision = self.with_entry(copy, &layout::bag(key), |value| value.first_chunk().copied())?;
+        Ok(revision.flatten().map_or(0, u64::from_be_bytes))
+    }
+
+    /// The rows in a span of the table's rows or of one index, even those that have expired.
+    pub(crate) fn records<'a>(
+        &'a self,
+        copy: &'a TableCopy,
+        span: &Span,
+        reverse: bool,
+    ) -> impl Iterator<Item = Result<Found, Fault>> + use<'a> {
+        let is_index = !layout::rows().covers(span);
+        self.scan(copy, span, reverse).map(move |entry| {
+            let entry = entry?;
+            let record = match is_index {
+                true => self.record(copy, layout::row_key_in(entry.key(), entry.value()))?,
+                false => Some(Record::decode(entry.value())?),
+            };
+            Ok(Found {
+                record: record.ok_or_else(|| Fault::Damaged("an index has an entry without a row".into()))?,
+                entry,
+            })
+        })
+    }
+
+    /// A table's entries by inner key.
+    pub(crate) fn scan<'a>(&'a self, copy: &'a TableCopy, span: &Span, reverse: bool) -> Scan<'a> {
+        let committed = match &copy.memory {
+            _ if span.is_empty() => return Box::new(std::iter::empty()),
+            Some(memory) => directed(memory.scan(span).map(Ok), reverse),
+            None => self.disk.scan(layout::span_in_table(copy.table.id, span), reverse, layout::TABLE_PREFIX_BYTES),
+        };
+        if copy.overlay.entries.is_empty() {
+            return committed;
+        }
+        layered(committed, directed(copy.overlay.within(span), reverse), reverse)
+    }
+}
