@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::error::excerpt;
+use crate::excerpt;
 use crate::{Code, Result};
 
 pub const DURATION_PATTERN: &str = r"^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$";
@@ -39,5 +39,5 @@ pub fn rfc3339(store_time: u64) -> String {
 }
 
 pub fn store_time(rfc3339: &str) -> Option<u64> {
-    u64::try_from(crate::row::value::rfc3339_nanos(rfc3339)? / 1_000_000).ok()
+    u64::try_from(podtable_cel::rfc3339_nanos(rfc3339)? / 1_000_000).ok()
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use crate::{Code, Error};
+use crate::{Code, Error, excerpt};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -50,6 +50,16 @@ impl Error {
     }
 }
 
+impl From<podtable_cel::Error> for Error {
+    fn from(error: podtable_cel::Error) -> Error {
+        let code = match error {
+            podtable_cel::Error::Malformed(_) => Code::Malformed,
+            podtable_cel::Error::TooLarge { .. } => Code::TooLarge,
+        };
+        code.because(error.to_string())
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.detail)
@@ -75,12 +85,4 @@ pub fn parse_json<'a, T: Deserialize<'a>>(what: &str, json: &'a [u8]) -> Result<
         let expectation = if error.is_data() { "is not valid" } else { "is not valid JSON" };
         Code::Malformed.because(format!("{what} {expectation}{place}: {}", excerpt(&error.to_string(), 400)))
     })
-}
-
-/// At most `chars` characters of a user's text, for quoting in a message.
-pub fn excerpt(text: &str, chars: usize) -> String {
-    match text.char_indices().nth(chars) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.to_owned(),
-    }
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+pub use podtable_cel::limits::{EXPRESSION_BYTES, EXPRESSION_COST, EXPRESSION_NESTING};
+
 use crate::{Code, Result};
 
 pub const ROW_BYTES: usize = 2 << 20;
@@ -44,11 +46,7 @@ pub const FOLD_TIME: Duration = Duration::from_secs(10);
 pub const FOLD_VALUES: usize = 100_000;
 /// A fold's answer, or all rows of one key in a Bag.
 pub const ANSWER_BYTES: usize = 16 << 20;
-pub const EXPRESSION_BYTES: usize = 4 << 10;
-pub const EXPRESSION_NESTING: usize = 32;
 pub const EXPRESSION_ITEMS: usize = 100_000;
-/// For one row. Each value that the expression reads or makes costs one for each item, and one for each 16 bytes.
-pub const EXPRESSION_COST: usize = 1_000_000;
 pub const IDEMPOTENCY_KEY_BYTES: usize = 255;
 /// These two fit a key and a row, whatever their bytes are.
 pub const REDIS_KEY_BYTES: usize = 4_000;

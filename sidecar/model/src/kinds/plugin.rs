@@ -5,9 +5,10 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::expression::{Bindings, Dialect, Trouble, Value};
+use crate::row::operand::operand;
 use crate::schema::rules::invalid;
 use crate::{Code, DURATION_PATTERN, Expression, FieldType, Result, excerpt, limits, parse_duration};
+use podtable_cel::{Bindings, Dialect, Trouble, Value};
 
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(30);
 const NAME_BYTES: usize = 253;
@@ -114,12 +115,7 @@ impl Bindings for Event<'_> {
     fn variable(&self, name: &str) -> Result<Value, Trouble> {
         match name {
             "event" => Ok(self.name.into()),
-            _ => Value::from_json(
-                FieldType::Any,
-                None,
-                if name == "data" { self.data } else { self.private },
-                Dialect::LATEST,
-            ),
+            _ => operand(FieldType::Any, None, if name == "data" { self.data } else { self.private }, Dialect::LATEST),
         }
     }
 }

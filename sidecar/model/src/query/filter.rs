@@ -1,6 +1,6 @@
 //! `match` and `where`, as queries and watches both apply them.
 
-use crate::expression::Condition;
+use super::condition::Condition;
 use crate::json::{Fields, Members};
 use crate::{Field, Result, Schema, Values, parse_json};
 

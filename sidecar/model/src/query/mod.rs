@@ -1,5 +1,7 @@
 //! The body of `POST /v1/tables/T/query`.
 
+mod condition;
+pub mod estimation;
 pub mod filter;
 pub mod fold;
 

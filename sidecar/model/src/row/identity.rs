@@ -1,11 +1,12 @@
 //! When two values, or two rows, are the same. Spelling does not count: not the order of a map, not escapes, and not
 //! trailing zeros after a decimal point.
 
+use podtable_cel::quote;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
 use crate::json::Members;
-use crate::row::value::{quote, unquote};
+use crate::row::value::unquote;
 use crate::{Field, FieldType, Result, Table, key, parse_json};
 
 pub const IDENTITY_BYTES: usize = 16;

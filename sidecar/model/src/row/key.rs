@@ -3,9 +3,10 @@
 //! Each field's encoding ends itself, so the encoding of a key's first fields is a prefix of the whole key's.
 
 use bytes::Bytes;
+use podtable_cel::quote;
 use serde_json::value::RawValue;
 
-use crate::row::value::{Scalar, mismatch, quote};
+use crate::row::value::{Scalar, mismatch};
 use crate::{Code, Field, FieldType, Result, Schema, limits, parse_json};
 
 const SIGN: u64 = 1 << 63;

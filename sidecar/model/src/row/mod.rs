@@ -2,14 +2,16 @@
 
 pub mod identity;
 pub mod key;
+pub mod operand;
 pub mod patch;
+pub mod sketch;
 pub mod value;
 
 use std::borrow::Cow;
 
 use bytes::Bytes;
 
-use crate::error::excerpt;
+use crate::excerpt;
 use crate::json::{Fields, Members};
 use crate::row::value::mismatch;
 use crate::{Code, Field, Key, Result, Schema, limits, parse_json};

@@ -9,7 +9,7 @@ pub mod rules;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::error::excerpt;
+use crate::excerpt;
 use crate::versions::migration::version_number;
 use crate::{Code, CopyRule, DURATION_PATTERN, Field, FieldType, Flush, Migration, Result, limits};
 

@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 
 use bytes::Bytes;
 
-use crate::expression::{Bindings, Trouble, Value};
+use crate::row::operand::operand;
 use crate::versions::definition::Link;
 use crate::versions::lineage::Compiled;
 use crate::wire::Record;
 use crate::{Code, Dialect, Expression, Field, FieldType, Lineage, Result, Schema, Values};
+use podtable_cel::{Bindings, Trouble, Value};
 
 /// A field on its way through the migrations.
 #[derive(Clone)]
@@ -27,7 +28,7 @@ struct Cells<'a, 'b>(&'b [Cell<'a>], Dialect);
 impl Bindings for Cells<'_, '_> {
     fn field(&self, name: &str) -> Result<Value, Trouble> {
         let cell = self.0.iter().find(|cell| cell.name == name);
-        cell.map_or(Ok(Value::Null), |cell| Value::from_json(cell.kind, cell.items, &cell.json, self.1))
+        cell.map_or(Ok(Value::Null), |cell| operand(cell.kind, cell.items, &cell.json, self.1))
     }
 
     fn variable(&self, _: &str) -> Result<Value, Trouble> {

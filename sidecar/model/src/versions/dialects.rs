@@ -20,7 +20,7 @@ impl Schema {
     /// Fails if a member that knows only that dialect could not compile the migrations.
     pub fn check_dialect(&self, dialect: Dialect) -> Result<()> {
         let mut sources = self.migrations.iter().flat_map(Migration::sources);
-        sources.try_for_each(|source| Expression::compile_in(source, dialect).map(drop))
+        Ok(sources.try_for_each(|source| Expression::compile_in(source, dialect).map(drop))?)
     }
 }
 

@@ -5,8 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::text::SEARCHES;
-use super::tree::Node;
+use crate::text::SEARCHES;
+use crate::tree::Node;
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq, Serialize)]
 pub enum Dialect {
@@ -21,7 +21,7 @@ pub enum Dialect {
 impl Dialect {
     pub const LATEST: Dialect = Dialect::Second;
 
-    pub(crate) fn is_first(&self) -> bool {
+    pub fn is_first(&self) -> bool {
         *self == Dialect::First
     }
 }

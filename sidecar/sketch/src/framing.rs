@@ -1,8 +1,8 @@
 //! What is checked of a serialized sketch before the library reads it. The library believes some figures that it should not:
 //! a few bytes can ask it for gigabytes, or make it overflow later.
 
-use super::count_min;
-use super::spec::{Shape, SketchKind};
+use crate::count_min;
+use crate::spec::{Shape, SketchKind};
 
 /// As many as the largest theta sketch that a field can declare may hold.
 const THETA_ENTRIES: u32 = 1 << 17;

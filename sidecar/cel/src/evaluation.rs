@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::pattern::Pattern;
-use super::tree::{Macro, Node};
-use super::{Dialect, Value, functions, operators, text};
-use crate::{Error, excerpt, limits};
+use crate::pattern::Pattern;
+use crate::tree::{Macro, Node};
+use crate::{Dialect, Value, functions, operators, text};
+use crate::{excerpt, limits};
 
 /// For compiling a regular expression, which a user can make slow.
 const PATTERN_COST: usize = limits::EXPRESSION_COST / 50;
@@ -42,12 +42,6 @@ impl Trouble {
 impl From<&str> for Trouble {
     fn from(fault: &str) -> Trouble {
         Trouble::Wrong(fault.to_owned())
-    }
-}
-
-impl From<Error> for Trouble {
-    fn from(error: Error) -> Trouble {
-        Trouble::Wrong(error.detail)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::cmp::Ordering;
 
-use super::Value::{Bool, Int, List, String as Text};
-use super::evaluation::Meter;
-use super::functions::Answer;
-use super::{Trouble, Value, operators};
+use crate::Value::{Bool, Int, List, String as Text};
+use crate::evaluation::Meter;
+use crate::functions::Answer;
+use crate::{Trouble, Value, operators};
 
 pub const NAMES: &str =
     "size join indexOf lastIndexOf isSorted sum min max slice distinct flatten sort reverse first last";

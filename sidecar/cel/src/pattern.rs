@@ -2,7 +2,7 @@
 
 use regex::{Regex, RegexBuilder};
 
-use super::{Dialect, Trouble};
+use crate::{Dialect, Trouble};
 
 const COMPILED_BYTES: usize = 256 << 10;
 

@@ -1,25 +1,13 @@
 //! Sketch fields. A sketch is stored as it is serialized by Apache DataSketches, in base64.
-//!
-//! Every voter computes the next bytes for itself, so only kinds whose results have no random part are offered.
-
-mod count_min;
-mod estimation;
-mod framing;
-mod item;
-mod murmur;
-mod spec;
-mod state;
-
-pub use estimation::Estimation;
-pub use spec::{SketchKind, SketchSpec};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use podtable_sketch::{Item, Shape, Sketch};
+use serde::Deserialize;
+use serde_json::value::RawValue;
 
-use self::spec::Shape;
-use self::state::Sketch;
-use crate::row::value::{Scalar, mismatch};
-use crate::{Code, Field, FieldType, Result};
+use super::value::{Scalar, mismatch};
+use crate::{Code, Field, FieldType, Result, excerpt, limits, parse_json};
 
 impl Field {
     pub(crate) fn sketch_spec(&self) -> Result<Shape> {
@@ -32,7 +20,7 @@ impl Field {
         outcome.map_err(|fault| Code::SchemaMismatch.because(format!("the sketch \"{}\": {fault}", self.name)))
     }
 
-    fn read_sketch(&self, json: Option<&str>) -> Result<Sketch> {
+    pub(crate) fn read_sketch(&self, json: Option<&str>) -> Result<Sketch> {
         let shape = self.sketch_spec()?;
         let Some(json) = json else { return self.in_sketch(Sketch::empty(shape)) };
         match Scalar::parse(FieldType::Sketch, json) {
@@ -57,7 +45,7 @@ impl Field {
         let mut sketch = self.read_sketch(sketch)?;
         self.in_sketch(sketch.add(
             self.sketch_spec()?,
-            &item::weighted(items).map_err(|error| error.at(format_args!("add.{}", self.name)))?,
+            &weighted_items(items).map_err(|error| error.at(format_args!("add.{}", self.name)))?,
         ))?;
         self.written(sketch)
     }
@@ -67,4 +55,43 @@ impl Field {
         self.in_sketch(sketch.merge(self.sketch_spec()?, self.read_sketch(Some(other))?))?;
         self.written(sketch)
     }
+}
+
+pub(crate) fn item(json: &str) -> Result<Item<'_>> {
+    match [FieldType::String, FieldType::Integer, FieldType::Float]
+        .into_iter()
+        .find_map(|kind| Scalar::parse(kind, json))
+    {
+        Some(Scalar::String(text)) => Ok(Item::Text(text)),
+        Some(Scalar::Integer(integer)) => Ok(Item::Integer(integer)),
+        Some(Scalar::Float(float)) => Ok(Item::Float(float)),
+        _ => Err(Code::SchemaMismatch
+            .because(format!("expected an item to be a string or a number, got {}", excerpt(json, 80)))),
+    }
+}
+
+pub(crate) fn item_list(json: &str) -> Result<Vec<&RawValue>> {
+    let items: Vec<&RawValue> = parse_json("the list of items", json.as_bytes())?;
+    limits::check("the list", items.len(), limits::SKETCH_ITEMS, "items").map(|()| items)
+}
+
+/// Each is an item, or `{"item", "weight"}`.
+fn weighted_items(json: &str) -> Result<Vec<(Item<'_>, u32)>> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Weighted<'a> {
+        #[serde(borrow)]
+        item: &'a RawValue,
+        weight: u32,
+    }
+    let mut items = Vec::new();
+    for json in item_list(json)? {
+        let Weighted { item, weight } = if json.get().starts_with('{') {
+            parse_json("an item", json.get().as_bytes())?
+        } else {
+            Weighted { item: json, weight: 1 }
+        };
+        items.push((self::item(item.get())?, weight));
+    }
+    Ok(items)
 }

@@ -3,8 +3,8 @@
 //! The Rust crate reads the same bytes but hashes items to other counters, so with it their sketches would load and then give
 //! wrong counts.
 
-use super::murmur::murmur;
-use super::spec::Shape;
+use crate::murmur::murmur;
+use crate::spec::Shape;
 
 /// What libstdc++'s default generator gives for the default seed, 9001.
 const SEEDS: [u64; 16] = [

@@ -7,9 +7,9 @@ use std::cmp::Ordering;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::Value::{Bool, Bytes, Double, Duration, Int, List, Null, Spelt, String as Text, Timestamp, Uint};
-use super::evaluation::Meter;
-use super::{Dialect, Trouble, Value, calendar, collections, text};
+use crate::Value::{Bool, Bytes, Double, Duration, Int, List, Null, Spelt, String as Text, Timestamp, Uint};
+use crate::evaluation::Meter;
+use crate::{Dialect, Trouble, Value, calendar, collections, text};
 
 const NAMES: &str = "int uint double bool string bytes dyn type hasValue orValue with base64.encode base64.decode \
                      math.abs math.ceil math.floor math.round math.trunc math.greatest math.least";

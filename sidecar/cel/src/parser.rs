@@ -1,11 +1,11 @@
 //! CEL's grammar, by recursive descent. Names and functions are checked here, so that a slip shows before any row does.
 
-use super::dialect::Dialect;
-use super::lexer::{Kind, Token, syntax_error, tokens};
-use super::pattern::Pattern;
-use super::tree::{Macro, Node};
-use super::{ROW, Value, functions, malformed, text};
+use crate::dialect::Dialect;
+use crate::lexer::{Kind, Token, syntax_error, tokens};
+use crate::pattern::Pattern;
+use crate::tree::{Macro, Node};
 use crate::{Error, Result, limits};
+use crate::{ROW, Value, functions, text};
 
 /// From the loosest binding to the tightest.
 const BINARY: [&[&str]; 3] = [&["==", "!=", "<", "<=", ">", ">=", "in"], &["+", "-"], &["*", "/", "%"]];
@@ -55,7 +55,7 @@ impl<'a> Parser<'a> {
 
     fn descend(&mut self) -> Result<()> {
         self.depth += 1;
-        limits::check("the expression", self.depth, limits::EXPRESSION_NESTING, "levels of nesting")
+        limits::check(self.depth, limits::EXPRESSION_NESTING, "levels of nesting")
     }
 
     fn expression(&mut self) -> Result<Node> {
@@ -173,11 +173,16 @@ impl<'a> Parser<'a> {
             ("true" | "false", _) => Value::Bool(name == "true"),
             ("null", _) => Value::Null,
             (_, Some(kind)) => Value::Type(kind),
-            _ if self.take("{") => return Err(malformed("message literals are not supported")),
+            _ if self.take("{") => return Err(Error::malformed("message literals are not supported")),
             _ if self.variables == [ROW] => {
-                return Err(malformed(format_args!("{name:?} is unknown; a field is written row.{name}")));
+                return Err(Error::malformed(format_args!("{name:?} is unknown; a field is written row.{name}")));
             }
-            _ => return Err(malformed(format_args!("{name:?} is unknown; there are {}", self.variables.join(", ")))),
+            _ => {
+                return Err(Error::malformed(format_args!(
+                    "{name:?} is unknown; there are {}",
+                    self.variables.join(", ")
+                )));
+            }
         }))
     }
 
@@ -211,7 +216,7 @@ impl<'a> Parser<'a> {
         let parts = [vec![receiver], self.sequence(")", false)?].concat();
         self.bound.pop();
         if parts.len() != 2 && (parts.len(), kind) != (3, Macro::Map) {
-            return Err(malformed(format_args!("{name} takes a variable and an expression")));
+            return Err(Error::malformed(format_args!("{name} takes a variable and an expression")));
         }
         Ok(Node::Loop { kind, variable: variable.to_owned(), parts })
     }
@@ -229,14 +234,14 @@ fn call(name: &str, mut arguments: Vec<Node>, dialect: Dialect) -> Result<Node> 
         }
         (_, [_, pattern, ..]) if text::SEARCHES.contains(&name) => {
             if let Node::Literal(Value::String(source)) = pattern {
-                *pattern = Node::Pattern(Pattern::compile(source, dialect).map_err(malformed)?);
+                *pattern = Node::Pattern(Pattern::compile(source, dialect).map_err(Error::malformed)?);
             }
         }
         _ => {}
     }
     match name {
-        "has" => Err(malformed("has takes a field, as in has(row.name)")),
+        "has" => Err(Error::malformed("has takes a field, as in has(row.name)")),
         _ if functions::exists(name) => Ok(Node::Call(name.to_owned(), arguments)),
-        _ => Err(malformed(format_args!("there is no function {name}"))),
+        _ => Err(Error::malformed(format_args!("there is no function {name}"))),
     }
 }

@@ -6,10 +6,10 @@ use datasketches::hll::{HllSketch, HllType, HllUnion};
 use datasketches::tdigest::TDigestMut;
 use datasketches::theta::{CompactThetaSketch, ThetaSketchBuilder, ThetaUnionBuilder};
 
-use super::count_min::CountMin;
-use super::framing;
-use super::item::Item;
-use super::spec::{Shape, SketchKind};
+use crate::count_min::CountMin;
+use crate::framing;
+use crate::item::Item;
+use crate::spec::{Shape, SketchKind};
 
 /// Totals stay exact as floats, and far from the overflows at which the library panics.
 const MOST_WEIGHT: f64 = (1u64 << 52) as f64;

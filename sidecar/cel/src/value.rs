@@ -1,16 +1,14 @@
-//! What expressions compute with, and its way from and to JSON.
+//! What expressions compute with, and its way to JSON.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde_json::value::RawValue;
 
-use super::{Dialect, Trouble, calendar};
-use crate::json::Members;
-use crate::row::value::{Scalar, quote};
-use crate::{FieldType, limits, parse_json};
+use crate::{Trouble, calendar};
+
+use crate::quote;
 
 /// A number with no more digits than this is the same after a trip through a double.
 const EXACT_DIGITS: usize = 15;
@@ -54,20 +52,6 @@ impl<T: Into<Value>> FromIterator<T> for Value {
 }
 
 impl Value {
-    pub fn from_json(
-        kind: FieldType,
-        items: Option<FieldType>,
-        json: &str,
-        dialect: Dialect,
-    ) -> Result<Value, Trouble> {
-        // Counted on the text, because the value takes many times as much memory.
-        if !kind.is_scalar() && json.len() > limits::EXPRESSION_ITEMS {
-            let items = json.bytes().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count();
-            limits::check("a field that it reads", items, limits::EXPRESSION_ITEMS, "items")?;
-        }
-        Ok(parse(kind, items, json, dialect)?)
-    }
-
     pub fn to_json(&self) -> Result<String, Trouble> {
         let member = |(name, value): &(Value, Value)| Ok(format!("{}:{}", quote(&name.to_text()?), value.to_json()?));
         Ok(match self {
@@ -189,34 +173,4 @@ impl PartialEq for Value {
             _ => self.compare(other) == Some(Ordering::Equal),
         }
     }
-}
-
-fn parse(kind: FieldType, items: Option<FieldType>, json: &str, dialect: Dialect) -> crate::Result<Value> {
-    let item = |item: &RawValue| parse(items.unwrap_or(FieldType::Any), None, item.get(), dialect);
-    let untyped = || {
-        [FieldType::String, FieldType::Boolean, FieldType::Integer, FieldType::Float]
-            .into_iter()
-            .find_map(|kind| Scalar::parse(kind, json))
-    };
-    Ok(match json.as_bytes().first() {
-        Some(b'[') => {
-            let list: Vec<&RawValue> = parse_json("the value", json.as_bytes())?;
-            Value::List(list.into_iter().map(item).collect::<crate::Result<_>>()?)
-        }
-        Some(b'{') => {
-            let Members::<{ usize::MAX }>(members) = parse_json("the value", json.as_bytes())?;
-            let members = members.into_iter().map(|(name, member)| Ok((name.as_ref().into(), item(member)?)));
-            Value::Map(members.collect::<crate::Result<_>>()?)
-        }
-        _ => match Scalar::parse(kind, json).or_else(untyped) {
-            Some(Scalar::String(text)) => text.as_ref().into(),
-            Some(Scalar::Integer(integer)) => Value::Int(integer),
-            Some(Scalar::Float(float)) if dialect.is_first() => Value::Double(float),
-            Some(Scalar::Float(float)) => Value::Spelt(float, json.into()),
-            Some(Scalar::Boolean(boolean)) => Value::Bool(boolean),
-            Some(Scalar::Bytes(bytes)) => Value::Bytes(bytes.into()),
-            Some(Scalar::Timestamp(nanos)) => Value::Timestamp(nanos),
-            None => Value::Null,
-        },
-    })
 }

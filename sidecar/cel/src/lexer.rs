@@ -1,6 +1,6 @@
 //! Cuts an expression's source into tokens.
 
-use super::{Value, malformed};
+use crate::Value;
 use crate::{Error, Result};
 
 /// Longer ones first.
@@ -26,7 +26,7 @@ pub struct Token<'a> {
 }
 
 pub fn syntax_error(offset: usize, fault: impl std::fmt::Display) -> Error {
-    malformed(format_args!("Syntax error at byte {}: {fault}", offset + 1))
+    Error::malformed(format_args!("Syntax error at byte {}: {fault}", offset + 1))
 }
 
 pub fn tokens(source: &str) -> Result<Vec<Token<'_>>> {

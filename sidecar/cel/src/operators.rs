@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use super::Value::{Bool, Bytes, Double, Duration, Int, List, Map, Null, Spelt, Timestamp, Uint};
-use super::{Trouble, Value, calendar};
+use crate::Value::{Bool, Bytes, Double, Duration, Int, List, Map, Null, Spelt, Timestamp, Uint};
+use crate::{Trouble, Value, calendar};
 
 pub fn binary(operator: &str, a: &Value, b: &Value) -> Result<Value, Trouble> {
     let unfit = || Trouble::unfit(operator, [a, b]);

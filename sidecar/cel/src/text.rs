@@ -1,10 +1,10 @@
 //! Functions on strings. Positions count characters, not bytes.
 
-use super::Value::{Bool, Int, List, String as Text};
-use super::evaluation::Meter;
-use super::functions::Answer;
-use super::pattern::Pattern;
-use super::{Trouble, Value};
+use crate::Value::{Bool, Int, List, String as Text};
+use crate::evaluation::Meter;
+use crate::functions::Answer;
+use crate::pattern::Pattern;
+use crate::{Trouble, Value};
 
 pub const NAMES: &str = "size contains startsWith endsWith charAt indexOf lastIndexOf lowerAscii upperAscii replace \
                          split substring trim reverse format";

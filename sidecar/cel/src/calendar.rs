@@ -6,11 +6,11 @@ use jiff::SignedDuration;
 use jiff::civil::{DateTime, date};
 use jiff::tz::TimeZone;
 
-use super::Value::{Duration, Int, String as Text, Timestamp};
-use super::functions::Answer;
-use super::{Dialect, Trouble, Value};
+use crate::Value::{Duration, Int, String as Text, Timestamp};
 use crate::excerpt;
-use crate::row::value::rfc3339_nanos;
+use crate::functions::Answer;
+use crate::rfc3339_nanos;
+use crate::{Dialect, Trouble, Value};
 
 pub const NAMES: &str = "timestamp duration getFullYear getMonth getDate getDayOfMonth getDayOfWeek getDayOfYear \
                          getHours getMinutes getSeconds getMilliseconds";

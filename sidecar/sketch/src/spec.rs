@@ -37,7 +37,7 @@ pub enum SketchKind {
 
 /// A spec with its defaults filled in.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Shape {
+pub struct Shape {
     pub kind: SketchKind,
     /// `lgK`, `k` or `width`.
     pub size: u32,
@@ -80,7 +80,7 @@ impl SketchSpec {
         [("lgK", self.lg_k), ("k", self.k), ("width", self.width)]
     }
 
-    pub(crate) fn validate(&self) -> Result<(), String> {
+    pub fn validate(&self) -> Result<(), String> {
         let (own, _, least, most) = self.kind.size();
         let kind = self.kind.name();
         for (name, value) in self.given().into_iter().filter_map(|(name, value)| Some((name, value?))) {
@@ -100,7 +100,7 @@ impl SketchSpec {
         }
     }
 
-    pub(crate) fn shape(&self) -> Shape {
+    pub fn shape(&self) -> Shape {
         let size = self.given().into_iter().find_map(|(_, value)| value).unwrap_or(self.kind.size().1);
         let hashes = self.hashes.unwrap_or(if self.kind == SketchKind::Bloom { 7 } else { 5 });
         Shape { kind: self.kind, size: size.unsigned_abs(), hashes: hashes as u8 }

@@ -1,7 +1,7 @@
 //! A parsed expression.
 
-use super::Value;
-use super::pattern::Pattern;
+use crate::Value;
+use crate::pattern::Pattern;
 
 #[derive(Clone, Debug)]
 pub enum Node {
