@@ -6,7 +6,8 @@ use podtable_e2e::split::available;
 use podtable_e2e::{Dev, Events, LEDGER, isolated, manifest, store_manifest, table_manifest, until, until_true};
 use podtable_environment::Environment;
 use podtable_model::wire::{Batch, Op, Proposal, Write, command, op};
-use podtable_store::{Budget, Placement, Store};
+use podtable_store::feed::{follow, parts};
+use podtable_store::{Budget, Placement, Store, machine};
 use prost::Message;
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -53,11 +54,11 @@ fn forge_row(member: &Path, placement: Placement, covers_up: bool) {
     };
     let batch = Batch { commands: vec![command::Kind::Write(Write { ops: vec![put] }).into()], ..Batch::default() };
     forge
-        .edit(|draft| draft.execute(&Proposal { batch: batch.encode_to_vec().into(), ..Proposal::default() }))
+        .edit(|draft| machine::execute(draft, &Proposal { batch: batch.encode_to_vec().into(), ..Proposal::default() }))
         .unwrap();
-    let mut part = forge.view().table_part(forge.view().table("ledger").unwrap(), &[], usize::MAX).unwrap();
+    let mut part = parts::after(&forge.view(), forge.view().table("ledger").unwrap(), &[], usize::MAX).unwrap();
     part.stats = part.stats.filter(|_| covers_up).or(Some(honest.stats));
-    store.edit(|draft| draft.load(&part)).unwrap();
+    store.edit(|draft| follow::load(draft, &part)).unwrap();
     store.durable_view().unwrap();
 }
 

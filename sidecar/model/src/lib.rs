@@ -13,6 +13,7 @@
 //! | [`answers`] | what the store answers, and how that travels |
 //! | [`backup`] | a backup's file |
 
+pub mod answers;
 pub mod backup;
 pub mod limits;
 pub mod wire;

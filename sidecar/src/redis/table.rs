@@ -37,7 +37,7 @@ impl Local<'_> {
         let has_pattern = words.len() > 3 && words[0].eq_ignore_ascii_case(b"hscan");
         words.len() <= SHORT_WORDS
             && !has_pattern
-            && copy.is_ok_and(|copy| self.view.reply_to(copy, words, self.moment, out))
+            && copy.is_ok_and(|copy| podtable_store::kinds::redis::reply_to(&self.view, copy, words, self.moment, out))
     }
 }
 

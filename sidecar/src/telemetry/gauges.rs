@@ -3,6 +3,8 @@
 use podtable_cluster::{Follower, Voter, VoterFigures};
 use podtable_model::{MessageState, Phase, RolloutPhase};
 use podtable_rpc::metrics::Exposition;
+use podtable_store::rollouts::backfill;
+use podtable_store::splits::records;
 use podtable_store::{TableCopy, View};
 
 use super::TRAFFIC;
@@ -38,7 +40,7 @@ fn of_voter(page: &mut Exposition, voter: &Voter) {
     page.gauge("volume_free_bytes", "The room on its volume", &[], free_bytes);
     page.gauge("volume_bytes", "The size of its volume", &[], volume_bytes);
     page.gauge("disk_full", "Whether it knows of a voter whose disk is full", &[], voter.is_any_disk_full());
-    let open = view.split_reports().iter().flatten().filter(|split| split.phase != Phase::Complete).count();
+    let open = records::reports(&view).iter().flatten().filter(|split| split.phase != Phase::Complete).count();
     page.gauge("open_splits", "Splits that are not settled yet", &[], open);
     of_copy(page, &view);
     view.tables().for_each(|copy| of_table(page, &view, copy));
@@ -82,8 +84,11 @@ fn of_table(page: &mut Exposition, view: &View, copy: &TableCopy) {
         &[table],
         definition.rollout_in(RolloutPhase::Blocked).is_some(),
     );
-    let left =
-        if definition.is_rolling() { copy.stats.rows.saturating_sub(view.backfilled(copy).unwrap_or(0)) } else { 0 };
+    let left = if definition.is_rolling() {
+        copy.stats.rows.saturating_sub(backfill::rows_moved(view, copy).unwrap_or(0))
+    } else {
+        0
+    };
     page.gauge("rollout_rows_left", "Rows that its rollout has yet to move", &[table], left);
     for state in MessageState::all().filter(|_| definition.queue().is_some()) {
         let count = copy.stats.queue.unwrap_or_default().count(state);

@@ -4,40 +4,52 @@
 //! [`Draft`], which is committed as one RocksDB batch and then published. Voters edit by executing commands, sidecars by
 //! applying the changes that those produced; both go through [`Draft`]'s same few steps, so their copies agree.
 //!
-//! `docs/architecture.md` describes the files.
+//! A layer imports only from those that are listed before it.
+//!
+//! | layer | holds |
+//! |---|---|
+//! | `engine` | keys and values, in RocksDB and in memory |
+//! | `outbox` | the writes that a sidecar has taken and the log has not |
+//! | `tables` | [`View`] and [`Draft`] |
+//! | `execution` | one command's changes, which take effect whole or not at all |
+//! | `query` | finding rows |
+//! | `kinds` | queues, topics, plugins and Redis keys |
+//! | `rollouts` | new versions and indexes |
+//! | `splits` | Available tables: intents, merges and the conflict log |
+//! | `backup` | saving and restoring |
+//! | `feed` | both ends of the change feed |
+//! | `machine` | what each command does |
+//! | `reads` | what each read answers |
+//! | `store` | the files, and the one writer |
 
 mod backup;
 mod engine;
 mod execution;
-mod feed;
-mod kinds;
-mod machine;
+pub mod feed;
+pub mod kinds;
+pub mod machine;
 mod outbox;
 mod query;
-mod read;
-mod rollouts;
-mod splits;
+pub mod reads;
+pub mod rollouts;
+pub mod splits;
 mod store;
 mod tables;
 
 pub use backup::save::Backup;
 pub use engine::budget::Budget;
-
 pub use engine::database::{options_on, sync_wal};
 pub use engine::failure::Fault;
 pub use engine::headroom::{Headroom, compact};
 pub use engine::history::Run;
 pub use engine::layout::row as inner_row_key;
-pub use machine::empty_command;
-pub use machine::gaps::{GAPS_KEPT, Provenance};
 pub use outbox::Outbox;
 pub use outbox::transitions::Transition;
-pub use rollouts::Validation;
-pub use splits::accept::{Proposed, Writer};
 pub use store::Store;
 pub use store::snapshot::{Dump, Staged};
 pub use tables::copy::TableCopy;
 pub use tables::draft::Draft;
+pub use tables::head::{GAPS_KEPT, Provenance};
 pub use tables::placement::Placement;
 pub use tables::samples::Sample;
 pub use tables::view::View;

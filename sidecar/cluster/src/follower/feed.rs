@@ -8,6 +8,7 @@ use podtable_environment::Instant;
 use podtable_model::Storage;
 use podtable_model::wire::{Catalog, Changes, TablePart, effect};
 use podtable_rpc::wire::{Copies, FeedMessage, Fetch, FollowRequest, Pulse};
+use podtable_store::feed::follow;
 use podtable_store::{Draft, Fault, Placement, View};
 use prost::Message;
 
@@ -177,10 +178,10 @@ fn is_older(catalog: &Catalog, view: &View) -> bool {
 fn apply(draft: &mut Draft, message: FeedMessage, runs: Vec<Changes>) -> Result<(), Fault> {
     if let Some(catalog) = &message.reset {
         tracing::info!(from = draft.view().revision(), to = catalog.revision, "fetching the tables afresh");
-        draft.reset(catalog)?;
+        follow::reset(draft, catalog)?;
     }
-    runs.iter().try_for_each(|run| draft.follow(run))?;
-    message.part.as_ref().map_or(Ok(()), |part| draft.load(part))
+    runs.iter().try_for_each(|run| follow::apply(draft, run))?;
+    message.part.as_ref().map_or(Ok(()), |part| follow::load(draft, part))
 }
 
 fn request(view: &View) -> FollowRequest {

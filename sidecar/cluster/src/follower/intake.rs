@@ -12,7 +12,8 @@ use parking_lot::Mutex;
 use podtable_environment::Instant;
 use podtable_model::wire::{Command, Idempotency, Intent, Op, OpResult, Write, command, op};
 use podtable_model::{Code, Error, FlushMode, Table};
-use podtable_store::{Fault, Proposed, Store, Writer};
+use podtable_store::splits::accept::{self, Proposed, Writer};
+use podtable_store::{Fault, Store};
 use prost::Message;
 use tokio::sync::{mpsc, oneshot};
 
@@ -212,7 +213,7 @@ fn take(
         for Request { write, table, reply } in requests {
             let is_patient = write.patient_until != 0;
             let earlier = writer.last_sequence;
-            let answer = match draft.accept(writer, write, now)? {
+            let answer = match accept::write(draft, writer, write, now)? {
                 // Before the commit, after which the intent may be sent and answered at any moment.
                 Ok(Some(intent)) if is_patient && writer.last_sequence != earlier => {
                     patients

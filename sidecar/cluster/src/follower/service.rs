@@ -8,6 +8,7 @@ use podtable_model::wire::Nothing;
 use podtable_rpc::wire::peer_server::Peer;
 use podtable_rpc::wire::{ExchangeReply, ExchangeRequest, FeedMessage, Pulse, SidecarCopy};
 use podtable_rpc::{Caller, Role};
+use podtable_store::feed::parts;
 use podtable_store::{Fault, TableCopy, View};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
@@ -35,7 +36,7 @@ impl Follower {
     /// Stops early if the receiver is gone.
     async fn dump(&self, view: Arc<View>, messages: &mpsc::Sender<Result<FeedMessage, Status>>) -> Result<(), Fault> {
         let whole = view.clone();
-        let catalog = self.environment().blocking(move || whole.scrub().and_then(|()| whole.catalog())).await?;
+        let catalog = self.environment().blocking(move || whole.scrub().and_then(|()| parts::catalog(&whole))).await?;
         let mut goes_on =
             messages.send(Ok(FeedMessage { reset: Some(catalog), ..FeedMessage::default() })).await.is_ok();
         for copy in view.tables() {
@@ -44,7 +45,7 @@ impl Follower {
                 let view = view.clone();
                 let copy = copy.clone();
                 let part =
-                    self.environment().blocking(move || view.table_part(&copy, &key, SNAPSHOT_PART_BYTES)).await?;
+                    self.environment().blocking(move || parts::after(&view, &copy, &key, SNAPSHOT_PART_BYTES)).await?;
                 after = part.pairs.last().filter(|_| part.stats.is_none()).map(|pair| pair.key.clone());
                 goes_on = messages.send(Ok(FeedMessage { part: Some(part), ..FeedMessage::default() })).await.is_ok();
             }

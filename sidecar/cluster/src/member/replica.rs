@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use podtable_environment::{Environment, Instant};
 use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, Storage};
-use podtable_store::{Budget, Fault, Headroom, Store, TableCopy, View};
+use podtable_store::{Budget, Fault, Headroom, Store, TableCopy, View, reads};
 use rand::Rng;
 use tokio::sync::{Semaphore, watch};
 
@@ -184,10 +184,12 @@ impl Replica {
             |copy: &TableCopy| copy.storage().is_some_and(Storage::in_memory) && !copy.table.schema.is_bag();
         let answer = match read.kind {
             Some(read::Kind::Query(_) | read::Kind::Plan(_) | read::Kind::DryRun(_)) => {
-                self.scan(move || view.read(&read, now)).await?
+                self.scan(move || reads::answer(&view, &read, now)).await?
             }
-            Some(read::Kind::Get(_)) if view.table(&read.table).is_ok_and(is_at_hand) => view.read(&read, now),
-            _ => self.in_turn(&self.disk_reads, move || view.read(&read, now)).await?,
+            Some(read::Kind::Get(_)) if view.table(&read.table).is_ok_and(is_at_hand) => {
+                reads::answer(&view, &read, now)
+            }
+            _ => self.in_turn(&self.disk_reads, move || reads::answer(&view, &read, now)).await?,
         };
         answer.map_err(|fault| {
             tracing::error!(%fault, "a read failed");

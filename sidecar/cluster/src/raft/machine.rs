@@ -12,7 +12,7 @@ use openraft::type_config::alias::{EntryOf, LogIdOf, SnapshotMetaOf, SnapshotOf,
 use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot};
 use podtable_model::wire::Outcomes;
 use podtable_rpc::wire::Position;
-use podtable_store::{Draft, Fault, Staged, Store, View};
+use podtable_store::{Draft, Fault, Staged, Store, View, machine};
 use prost::Message;
 
 use super::pace::Pace;
@@ -53,7 +53,7 @@ pub fn apply_entries(draft: &mut Draft, entries: &[EntryOf<Types>]) -> Result<Ve
         position.applied = Some(codec::encode_log_id(&entry.log_id));
         outcomes.push(match &entry.payload {
             EntryPayload::Blank => Outcomes::default(),
-            EntryPayload::Normal(Proposed(proposal)) => draft.execute(proposal)?,
+            EntryPayload::Normal(Proposed(proposal)) => machine::execute(draft, proposal)?,
             EntryPayload::Membership(membership) => {
                 position.membership_id = position.applied;
                 position.membership = Some(codec::encode_membership(membership));

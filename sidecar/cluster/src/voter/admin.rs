@@ -7,6 +7,9 @@ use openraft::{ChangeMembers, Precondition};
 use podtable_model::wire::Catalog;
 use podtable_rpc::wire::member_change::Kind;
 use podtable_rpc::wire::{Member, MemberChange, VoterStatus};
+use podtable_store::feed::parts;
+use podtable_store::kinds::plugins;
+use podtable_store::splits::records;
 use tonic::Status;
 
 use super::service::internal;
@@ -27,7 +30,8 @@ impl Voter {
             self.inspect(|metrics| (metrics.membership_config.clone(), *metrics.committed_membership_config.log_id()));
         let caught_up = self.caught_up().into_iter().chain([self.id]).filter(|_| leads).collect();
         let view = self.view();
-        let plugins = if leads { view.registry().map_err(internal)?.unwrap_or_default().0 } else { Vec::new() };
+        let plugins =
+            if leads { plugins::registry(&view).map_err(internal)?.unwrap_or_default().0 } else { Vec::new() };
         Ok(VoterStatus {
             id: self.id,
             membership: stored.log_id().map(|_| codec::encode_membership(stored.membership())),
@@ -35,13 +39,13 @@ impl Voter {
             membership_committed: *stored.log_id() == committed,
             leads,
             caught_up,
-            catalog: Some(Catalog { origins: Vec::new(), ..view.catalog().map_err(internal)? }),
+            catalog: Some(Catalog { origins: Vec::new(), ..parts::catalog(&view).map_err(internal)? }),
             epoch: self.dialer.epoch.get(),
             blank: self.log.is_blank(),
             damage: None,
             last_log: self.log.last_id().map_err(internal)?,
             samples: samples(&view),
-            splits: serde_json::to_vec(&view.split_reports().map_err(internal)?).map_err(internal)?.into(),
+            splits: serde_json::to_vec(&records::reports(&view).map_err(internal)?).map_err(internal)?.into(),
             settings: Some(view.settings()),
             remarks: self.roster.remarks(),
             pins: self.roster.pins(),

@@ -9,6 +9,8 @@ use anyhow::Result;
 use podtable_environment::Instant;
 use podtable_model::wire::{Batch, Nothing, Witness, command};
 use podtable_store::View;
+use podtable_store::machine::chores;
+use podtable_store::splits::records;
 
 use super::Voter;
 
@@ -31,7 +33,7 @@ impl Voter {
 
     fn witnesses(&self, view: &View, now: u64) -> Result<Vec<command::Kind>> {
         let quiet =
-            view.splits()?.into_iter().filter(|split| !split.is_witnessed && split.last_arrival + QUIET_MS <= now);
+            records::all(view)?.into_iter().filter(|split| !split.is_witnessed && split.last_arrival + QUIET_MS <= now);
         let witnesses = quiet.filter_map(|split| Some(Witness { split: split.id, members: self.roster.present()? }));
         Ok(witnesses.map(command::Kind::Witness).collect())
     }
@@ -54,8 +56,8 @@ impl Voter {
                 let unwitnessed = self.witnesses(&view, now)?;
                 let until = forgetting;
                 let finding = move || {
-                    let must_forget = until.map_or(Ok(false), |until| view.has_things_to_forget(until))?;
-                    anyhow::Ok((view.chores(now)?, until.filter(|_| must_forget)))
+                    let must_forget = until.map_or(Ok(false), |until| chores::has_things_to_forget(&view, until))?;
+                    anyhow::Ok((chores::due(&view, now)?, until.filter(|_| must_forget)))
                 };
                 (chores, forgetting) = self.environment().blocking(finding).await?;
                 chores.extend(unwitnessed.into_iter().chain(forgetting.map(|_| command::Kind::Forget(Nothing {}))));

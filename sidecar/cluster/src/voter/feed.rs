@@ -13,6 +13,7 @@ use futures::stream::BoxStream;
 use podtable_environment::Instant;
 use podtable_model::wire::{Changes, effect};
 use podtable_rpc::wire::{FeedMessage, Fetch, FollowRequest, HistoryRequest, Pulse, Tables};
+use podtable_store::feed::parts;
 use podtable_store::{Fault, Provenance, Run, View};
 use prost::Message;
 use tokio::sync::watch;
@@ -178,7 +179,7 @@ impl Progress {
     fn advance(&mut self, view: &View) -> Result<FeedMessage, Fault> {
         let Some(runs) = self.revision.map(|after| view.history(after, MESSAGE_BYTES)).transpose()?.flatten() else {
             self.revision = Some(view.revision());
-            let mut catalog = view.catalog()?;
+            let mut catalog = parts::catalog(view)?;
             if self.is_first_release {
                 first_release::adapt_catalog(&mut catalog)?;
             }
@@ -190,7 +191,7 @@ impl Progress {
             // Otherwise the table is gone, which the changes have told the sidecar.
             && let Some(copy) = view.table(&fetch.table).ok().filter(|copy| copy.table.id == fetch.table_id)
         {
-            let part = view.table_part(copy, &fetch.after_key, MESSAGE_BYTES)?;
+            let part = parts::after(view, copy, &fetch.after_key, MESSAGE_BYTES)?;
             if let (None, Some(last)) = (part.stats, part.pairs.last()) {
                 self.fetch.push_front(Fetch { after_key: last.key.clone(), ..fetch });
             }

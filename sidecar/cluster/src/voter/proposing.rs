@@ -2,7 +2,7 @@
 
 use podtable_model::wire::{Batch, Command, Outcomes, Proposal};
 use podtable_model::{Error, StoreVersion};
-use podtable_store::empty_command;
+use podtable_store::machine::{self, empty_command};
 use prost::Message;
 use tonic::Status;
 
@@ -33,7 +33,7 @@ impl Voter {
         let proposal = Proposal {
             time: self.clock.lead(self.view().time()),
             disk_full: !self.has_room_for(PROPOSED_BYTES - self.proposed_bytes.available_permits()),
-            is_plain: self.view().is_plain(&batch),
+            is_plain: machine::is_plain(&self.view(), &batch),
             batch: batch.encode_to_vec().into(),
             store_version: version.number(),
             doubted_term: self.doubted_term(version),

@@ -10,6 +10,8 @@ use openraft::storage::RaftLogStorage;
 use podtable_model::wire::Nothing;
 use podtable_rpc::wire::{LogId, Member, MemberIds, Membership, Position, RefoundOrder};
 use podtable_rpc::{Role, wire};
+use podtable_store::feed::follow;
+use podtable_store::machine::adoption;
 use podtable_store::{Placement, Store};
 use prost::Message;
 use tonic::Status;
@@ -82,9 +84,9 @@ impl Voter {
             let time = message.pulse.as_ref().map(|pulse| pulse.time);
             let loading = self.environment().blocking(move || {
                 store.edit(|draft| {
-                    message.reset.iter().try_for_each(|catalog| draft.reset(catalog))?;
-                    message.part.iter().try_for_each(|part| draft.load(part))?;
-                    time.map_or(Ok(()), |time| draft.adopt_tables(time))
+                    message.reset.iter().try_for_each(|catalog| follow::reset(draft, catalog))?;
+                    message.part.iter().try_for_each(|part| follow::load(draft, part))?;
+                    time.map_or(Ok(()), |time| adoption::adopt_tables(draft, time))
                 })
             });
             loading.await?;

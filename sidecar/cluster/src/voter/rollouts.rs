@@ -12,7 +12,7 @@ use podtable_environment::Instant;
 use podtable_model::wire::rollout_step::Kind;
 use podtable_model::wire::{Backfill, Findings, Nothing, Obstacle, RolloutStep, Versions, command};
 use podtable_model::{RolloutPhase, Table};
-use podtable_store::Validation;
+use podtable_store::rollouts::validation::{self, Validation};
 
 use super::Voter;
 use super::proposing::PROPOSED_BYTES;
@@ -161,7 +161,7 @@ impl Voter {
                 let mut validation = memory.validations.remove(&rollout.attempt).unwrap_or_default();
                 let trying = move || {
                     let Ok(copy) = view.table(&table.name) else { return Ok(validation) };
-                    view.validate(copy, &copy.table, &mut validation, now, |_| {}).map(|()| validation)
+                    validation::validate(&view, copy, &copy.table, &mut validation, now, |_| {}).map(|()| validation)
                 };
                 let validation =
                     self.environment().blocking(trying).await.inspect_err(|fault| self.replica.note(fault))?;
@@ -174,7 +174,9 @@ impl Voter {
             RolloutPhase::Blocked => {
                 let is_unblocked = self
                     .environment()
-                    .blocking(move || view.table(&table.name).map_or(Ok(false), |copy| view.is_unblocked(copy, now)))
+                    .blocking(move || {
+                        view.table(&table.name).map_or(Ok(false), |copy| validation::is_unblocked(&view, copy, now))
+                    })
                     .await?;
                 is_unblocked.then_some(Kind::Retry(Nothing {}))
             }

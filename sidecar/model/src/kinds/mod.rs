@@ -1,4 +1,7 @@
-//! Queues, topics and the registry of plugins are tables too. Their names have a colon, which no resource's can.
+//! Kinds of table: queues, topics and the registry of plugins are tables too, and any other can hold Redis keys.
+//!
+//! A built-in table has a [`Purpose`], and a colon in its name, which no resource's can have. Whoever writes rows asks the purpose
+//! what else follows from them, and need know no kind.
 
 pub mod plugin;
 pub mod queue;
@@ -9,7 +12,7 @@ pub mod topic;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::wire::{DefineTable, QueueStats, Stats};
+use crate::wire::{DefineTable, QueueStats, Record, RowChange, Stats};
 use crate::{Definition, Queue, Schema, Storage, Topic};
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
@@ -57,6 +60,23 @@ impl Purpose {
             Purpose::Plugins => Ok(()),
         }
     }
+
+    /// Brings the kind's own figures in line with a row's change. Every member does that alike.
+    pub fn count(&self, stats: &mut Stats, change: &RowChange) {
+        match self {
+            Purpose::Queue(_) => Queue::count(stats, change),
+            Purpose::Topic(_) => Topic::count(stats, change),
+            Purpose::Plugins => {}
+        }
+    }
+
+    /// What a row can be found by, besides its key and its table's indexes.
+    pub fn search_keys(&self, row: &Record) -> Vec<Vec<u8>> {
+        match self {
+            Purpose::Topic(_) => Topic::tag_keys(row),
+            Purpose::Queue(_) | Purpose::Plugins => Vec::new(),
+        }
+    }
 }
 
 impl Definition {
@@ -80,5 +100,10 @@ impl Definition {
 
     pub fn topic(&self) -> Option<&Topic> {
         if let Some(Purpose::Topic(topic)) = &self.purpose { Some(topic) } else { None }
+    }
+
+    /// Whether the store chooses keys for new rows.
+    pub fn gives_out_ids(&self) -> bool {
+        self.spec.auto_increment || matches!(self.purpose, Some(Purpose::Queue(_) | Purpose::Topic(_)))
     }
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 use serde_json::value::RawValue;
 
 use crate::schema::rules::invalid;
-use crate::wire::{QueueStats, Receipt};
+use crate::wire::{QueueStats, Receipt, RowChange, Stats};
 use crate::{
     Code, DURATION_PATTERN, Declaration, Field, Purpose, Result, Schema, Storage, excerpt, key, limits, parse_millis,
 };
@@ -140,6 +140,15 @@ impl Queue {
         }
         let typed = Schema { key: Vec::new(), fields: self.fields.clone(), ..table.clone() };
         Ok(typed.row(json.as_bytes(), None).map_err(|error| error.at("\"body\""))?.json)
+    }
+
+    pub(super) fn count(stats: &mut Stats, change: &RowChange) {
+        for (row, sign) in [(&change.before, -1), (&change.after, 1)] {
+            if let Some(state) = row.as_ref().and_then(|row| MessageState::of(&row.json)) {
+                let count = stats.queue.get_or_insert_default().count_mut(state);
+                *count = count.wrapping_add_signed(sign);
+            }
+        }
     }
 }
 

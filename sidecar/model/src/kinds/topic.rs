@@ -1,12 +1,16 @@
 //! What a user declares about a topic.
 
+use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::schema::rules::invalid;
-use crate::wire::{Op, Publish, op};
-use crate::{Code, DURATION_PATTERN, Declaration, Purpose, Result, Schema, Storage, key, limits, parse_millis};
+use crate::wire::{Op, Publish, Record, RowChange, Stats, op};
+use crate::{
+    Code, DURATION_PATTERN, Declaration, Purpose, Result, Schema, Storage, key, limits, parse_millis, rfc3339,
+    store_time,
+};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq, Serialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -24,6 +28,19 @@ pub struct Topic {
 impl Default for Topic {
     fn default() -> Topic {
         Topic { retention: "1h".into(), max_size: "256Mi".into(), storage: Storage::default() }
+    }
+}
+
+/// All of a stored message but its id and its body.
+#[derive(Default, Deserialize)]
+struct Heading {
+    time: String,
+    tags: Vec<String>,
+}
+
+impl Heading {
+    fn of(message: &Record) -> Heading {
+        serde_json::from_slice(&message.json).unwrap_or_default()
     }
 }
 
@@ -100,5 +117,27 @@ impl Topic {
             tags: json!(tags).to_string(),
             body: table.known_field("body")?.conformed(body)?.into_owned().into(),
         })
+    }
+
+    /// A message as its table holds it.
+    pub fn row(id: i64, time: u64, Publish { tags, body }: &Publish) -> Bytes {
+        let heading = format!("{{\"id\":{id},\"time\":\"{}\",\"tags\":{tags},\"body\":", rfc3339(time));
+        [heading.as_bytes(), body, b"}"].concat().into()
+    }
+
+    /// When a stored message was published, in store time.
+    pub fn time_of(message: &Record) -> Option<u64> {
+        store_time(&Heading::of(message).time)
+    }
+
+    pub(super) fn tag_keys(message: &Record) -> Vec<Vec<u8>> {
+        Heading::of(message).tags.iter().map(|tag| tag_key(tag)).collect()
+    }
+
+    /// Only the oldest messages are ever deleted, so one number says what has been trimmed.
+    pub(super) fn count(stats: &mut Stats, change: &RowChange) {
+        if change.after.is_none() {
+            stats.trimmed_through = key::decode_integer(&change.key).unwrap_or(0);
+        }
     }
 }

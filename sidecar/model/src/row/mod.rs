@@ -170,4 +170,12 @@ impl Schema {
         limits::check("the row", json.len(), most_bytes, "bytes")?;
         Ok(json.into())
     }
+
+    /// A row with only the fields that are named.
+    pub fn selected_json(&self, values: &Values, names: &[String]) -> String {
+        let fields = self.fields.iter().zip(values).filter(|(field, _)| names.contains(&field.name));
+        let members: Vec<String> =
+            fields.filter_map(|(field, json)| Some(format!("\"{}\":{}", field.name, json.as_ref()?))).collect();
+        format!("{{{}}}", members.join(","))
+    }
 }

@@ -52,7 +52,9 @@ pub struct SplitTable {
     pub undo: Option<Undo>,
     /// Writes that are in the table, in the conflict log, and waiting.
     pub merged: u64,
-    pub flushed: u64,
+    /// Sent to the conflict log.
+    #[serde(rename = "flushed")]
+    pub discarded: u64,
     pub held: u64,
     /// The last held write that has been dealt with.
     pub resolved_through: u64,

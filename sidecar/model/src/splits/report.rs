@@ -96,7 +96,7 @@ impl SplitTable {
             needs_decision: self.awaits_person(),
             obstacle: self.obstacle.clone(),
             merged: self.merged.cast_signed(),
-            flushed: self.flushed.cast_signed(),
+            flushed: self.discarded.cast_signed(),
             held: self.held.cast_signed(),
         }
     }

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use podtable_model::wire::plugin_change::Kind;
 use podtable_model::wire::{Nothing, PluginChange, command};
 use podtable_model::{Code, Plugin, REGISTRY, Registration, Result, Standing, excerpt, parse_json};
+use podtable_store::kinds::plugins;
 use serde_json::{Map, Value, json};
 use warp::reply::Response;
 
@@ -103,7 +104,7 @@ impl Api {
             return Ok(chains.clone());
         }
         let compiling = move || {
-            let registry = view.registry().map_err(|fault| Code::Internal.because(fault.to_string()))?;
+            let registry = plugins::registry(&view).map_err(|fault| Code::Internal.because(fault.to_string()))?;
             Chains::new(registry.ok_or_else(|| Code::Unavailable.because("the registry of plugins is still arriving"))?)
         };
         let chains = Arc::new(self.follower.scan(compiling).await??);

@@ -57,7 +57,7 @@ impl Backup {
     }
 
     fn advance(&mut self) -> Result<Option<Bytes>, Failure> {
-        let (Some(table), Some(encoder)) = (self.tables.last().cloned(), &mut self.encoder) else {
+        let Some((table, encoder)) = self.tables.last().cloned().zip(self.encoder.as_mut()) else {
             return Ok(self.encoder.take().map(Encoder::finish));
         };
         let copy = self.view.table(&table.name)?;

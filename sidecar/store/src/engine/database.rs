@@ -104,7 +104,7 @@ impl Database {
         self.rocks.cf_handle(name).expect("both column families are opened with the database")
     }
 
-    /// Never syncs. A write that is not `logged` lasts through a crash only after [`Database::flush`].
+    /// Never syncs. A write that is not `logged` lasts through a crash only after [`Database::checkpoint`].
     pub fn write(&self, batch: WriteBatch, logged: bool) -> Result<(), Fault> {
         if logged {
             self.admit_write()?;
@@ -162,7 +162,8 @@ impl Database {
         sync_wal(&self.rocks, &self.environment)
     }
 
-    pub fn flush(&self) -> Result<(), Fault> {
+    /// Makes all that has been written last through a crash, by flushing the memtables.
+    pub fn checkpoint(&self) -> Result<(), Fault> {
         self.admit_write()?;
         let families = [self.family(DEFAULT_COLUMN_FAMILY_NAME), self.history()];
         Ok(self.rocks.flush_cfs_opt(&families, &FlushOptions::default())?)

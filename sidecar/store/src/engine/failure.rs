@@ -1,6 +1,6 @@
 //! The two ways in which work on a copy can fail.
 
-use podtable_model::Error;
+use podtable_model::{Code, Error};
 use rocksdb::ErrorKind;
 
 /// Trouble with this member's own files. Other members would not share it, so it must never become a command's answer.
@@ -93,4 +93,9 @@ impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         Failure::Fault(fault)
     }
+}
+
+/// For a part of a request that is empty, as one from a later release is once it has been decoded.
+pub(crate) fn unknown(what: &str) -> Error {
+    Code::Malformed.because(format!("this release of the voters does not know the {what}"))
 }

@@ -14,7 +14,6 @@ use super::entry::Entry;
 use super::failure::Fault;
 use super::garbage::{Family, Heap};
 use super::layout::{RunKey, Span};
-use crate::tables::view::View;
 
 /// A run ends with the change that takes it past this size.
 const RUN_BYTES: usize = 256 << 10;
@@ -31,9 +30,9 @@ pub struct Run {
     pub encoded: Bytes,
 }
 
-/// Where the history begins and ends, in bytes ever written to it.
+/// Where the history begins and ends, in bytes ever written to it, and its latest runs. The rest is on disk.
 #[derive(Clone, Default)]
-pub(crate) struct Extent {
+pub(crate) struct History {
     start: u64,
     end: u64,
     latest: Vector<Run>,
@@ -44,12 +43,12 @@ fn run_key(entry: &Entry) -> Result<RunKey, Fault> {
     RunKey::decode(entry.key()).ok_or_else(|| Fault::Damaged("a key in the history has the wrong length".into()))
 }
 
-impl Extent {
-    pub fn load(disk: &Disk) -> Result<Extent, Fault> {
+impl History {
+    pub fn load(disk: &Disk) -> Result<History, Fault> {
         let edge = |reverse| disk.scan_history(Span::everything(), reverse).next().transpose();
-        let (Some(first), Some(last)) = (edge(false)?, edge(true)?) else { return Ok(Extent::default()) };
+        let (Some(first), Some(last)) = (edge(false)?, edge(true)?) else { return Ok(History::default()) };
         let start = run_key(&first)?.total_bytes.saturating_sub(first.value().len() as u64);
-        Ok(Extent { start, end: run_key(&last)?.total_bytes, ..Extent::default() })
+        Ok(History { start, end: run_key(&last)?.total_bytes, ..History::default() })
     }
 
     pub fn append(&mut self, database: &Database, batch: &mut WriteBatch, mut after: u64, changes: Vec<Change>) {
@@ -80,30 +79,24 @@ impl Extent {
             self.latest_bytes -= oldest.encoded.len();
         }
     }
-}
 
-impl View {
-    /// How many bytes have ever been added to this copy's history.
-    pub fn history_written(&self) -> u64 {
-        self.history.end
+    /// How many bytes have ever been added.
+    pub fn written(&self) -> u64 {
+        self.end
     }
 
     /// All runs that follow revision `after`, if that needs no disk, as for every follower that keeps up.
-    pub fn latest_history(&self, after: u64) -> Option<Vec<Run>> {
-        let latest = &self.history.latest;
-        latest.front().filter(|oldest| oldest.after <= after)?;
-        Some(latest.iter().filter(|run| run.through > after).cloned().collect())
+    pub fn latest_after(&self, after: u64) -> Option<Vec<Run>> {
+        self.latest.front().filter(|oldest| oldest.after <= after)?;
+        Some(self.latest.iter().filter(|run| run.through > after).cloned().collect())
     }
 
-    /// The runs that follow revision `after`, up to about `max_bytes`. `None` if the history does not reach back so far.
-    pub fn history(&self, after: u64, max_bytes: usize) -> Result<Option<Vec<Run>>, Fault> {
+    /// The runs that follow revision `after`, up to about `max_bytes`. `None` if the next one is not there.
+    pub fn read_after(disk: &Disk, after: u64, max_bytes: usize) -> Result<Option<Vec<Run>>, Fault> {
         let mut runs = Vec::new();
         let mut bytes = 0;
-        if after >= self.revision() {
-            return Ok(Some(runs));
-        }
         let span = Span::everything().at_or_above(RunKey { through: after + 1, ..RunKey::default() }.encode());
-        for entry in self.disk.scan_history(span, false) {
+        for entry in disk.scan_history(span, false) {
             let entry = entry?;
             let key = run_key(&entry)?;
             if runs.is_empty() && key.after > after {
@@ -118,33 +111,36 @@ impl View {
         Ok(Some(runs).filter(|runs| !runs.is_empty()))
     }
 
-    /// The same view with `keep_bytes` of history, once it has grown a quarter beyond that.
-    pub(crate) fn with_history_trimmed(&self, keep_bytes: u64) -> Result<Option<View>, Fault> {
-        let mut history = self.history.clone();
-        if history.end - history.start <= keep_bytes + keep_bytes / 4 {
+    /// Deletes all but `keep_bytes`, once it has grown a quarter beyond that. Returns what is left, if it has.
+    pub fn trim(&self, disk: &Disk, keep_bytes: u64) -> Result<Option<History>, Fault> {
+        if self.end - self.start <= keep_bytes + keep_bytes / 4 {
             return Ok(None);
         }
+        let mut left = self.clone();
         let mut first_kept = Vec::new();
-        for entry in self.disk.scan_history(Span::everything(), false) {
+        for entry in disk.scan_history(Span::everything(), false) {
             let entry = entry?;
             first_kept = entry.key().to_vec();
             let total_bytes = run_key(&entry)?.total_bytes;
-            if history.end - total_bytes < keep_bytes {
+            if left.end - total_bytes < keep_bytes {
                 break;
             }
-            history.start = total_bytes;
+            left.start = total_bytes;
         }
-        self.with_history_from(first_kept, history).map(Some)
+        delete_below(disk.database(), first_kept, left.start - self.start).map(|()| Some(left))
     }
 
-    pub(crate) fn with_history_from(&self, first_kept: Vec<u8>, history: Extent) -> Result<View, Fault> {
-        let database = self.disk.database().clone();
-        let mut batch = WriteBatch::default();
-        let trimmed = Span::everything().below(first_kept);
-        batch.delete_range_cf(database.history(), &trimmed.start, &trimmed.end);
-        database.write(batch, false)?;
-        let bytes = (self.history.end - self.history.start).saturating_sub(history.end - history.start);
-        database.garbage.lock().add(Family::History, Heap::new(trimmed, bytes, 0));
-        Ok(View { history, disk: Disk::now(database), ..self.clone() })
+    /// Deletes all of it, and returns what is left.
+    pub fn clear(&self, disk: &Disk) -> Result<History, Fault> {
+        delete_below(disk.database(), Span::everything().end, self.end - self.start).map(|()| History::default())
     }
+}
+
+fn delete_below(database: &Database, first_kept: Vec<u8>, bytes: u64) -> Result<(), Fault> {
+    let deleted = Span::everything().below(first_kept);
+    let mut batch = WriteBatch::default();
+    batch.delete_range_cf(database.history(), &deleted.start, &deleted.end);
+    database.write(batch, false)?;
+    database.garbage.lock().add(Family::History, Heap::new(deleted, bytes, 0));
+    Ok(())
 }

@@ -260,8 +260,8 @@ pub fn index_entry(id: u32, sort_key: &[u8], row_key: &[u8]) -> (Vec<u8>, Vec<u8
     (index_key(id, sort_key, row_key), (row_key.len() as u16).to_be_bytes().to_vec())
 }
 
-/// A topic's messages by tag are kept as the entries of an index with this id, which no declared index has.
-pub const TAG_INDEX: u32 = 0;
+/// What a kind of table finds its rows by, such as a topic's tags, is kept as the entries of an index with this id, which no declared index has.
+pub const KIND_INDEX: u32 = 0;
 
 /// The key of the row that an entry is, or points to.
 pub fn row_key_in<'a>(inner: &'a [u8], value: &[u8]) -> &'a [u8] {

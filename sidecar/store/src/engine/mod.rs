@@ -1,4 +1,7 @@
-//! .
+//! Keys and values, in RocksDB and in memory. Nothing here knows what a table's rows mean.
+//!
+//! A [`Disk`](disk::Disk) is the database at one moment, with the writes that are to come next; they are committed as one batch.
+//! [`layout`] has every key that is stored. A failure of this member's own files is a [`Fault`](failure::Fault), never an answer.
 
 pub(crate) mod budget;
 pub(crate) mod database;

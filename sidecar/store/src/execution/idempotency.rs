@@ -36,92 +36,88 @@ pub(crate) fn mismatch() -> Error {
     Code::IdempotencyMismatch.because("this Idempotency-Key has been used for a different request")
 }
 
-impl Draft<'_> {
-    pub(crate) fn idempotently(
-        &mut self,
-        idempotency: Option<&Idempotency>,
-        execute: impl FnOnce(&mut Self) -> Result<Outcome, Fault>,
-    ) -> Result<Outcome, Fault> {
-        let Some(idempotency) = idempotency else { return execute(self) };
-        if let Some(earlier) = self.view.earlier_outcome(idempotency)? {
-            return Ok(earlier);
-        }
-        let outcome = execute(self)?;
-        // A refusal is kept too, or a delayed first try could succeed after the second was told that it had failed.
-        let may_succeed_later =
-            |error: &Error| matches!(error.code(), Code::Unavailable | Code::DiskFull | Code::QueueEmpty);
-        if !outcome.error.as_ref().is_some_and(may_succeed_later) {
-            self.keep_outcome(idempotency, &outcome);
-        }
-        Ok(outcome)
+pub(crate) fn once(
+    draft: &mut Draft,
+    idempotency: Option<&Idempotency>,
+    execute: impl FnOnce(&mut Draft) -> Result<Outcome, Fault>,
+) -> Result<Outcome, Fault> {
+    let Some(idempotency) = idempotency else { return execute(draft) };
+    if let Some(earlier) = earlier_outcome(&draft.view, idempotency)? {
+        return Ok(earlier);
     }
-
-    fn keep_outcome(&mut self, Idempotency { key, fingerprint, kept_for }: &Idempotency, outcome: &Outcome) {
-        let is_bounded = self.view.store_version() >= StoreVersion::SECOND;
-        let is_long = is_bounded && !outcome.results.is_empty() && outcome.encoded_len() > SHORT_BYTES;
-        let offset = is_long.then(|| self.keep_long_answer(outcome));
-        let results = if is_long { Vec::new() } else { outcome.results.clone() };
-        let outcome = Outcome { revision: outcome.revision, error: outcome.error.clone(), results };
-        let kept = Kept { fingerprint: fingerprint.clone(), outcome, offset };
-        self.view.disk.set(layout::answer(key), Some(kept.encode_to_vec()));
-
-        // A key that is to go sooner is listed as older than it is.
-        let sooner_by = kept_for.filter(|_| is_bounded).map_or(0, |kept_for| KEPT_MS.saturating_sub(kept_for));
-        let age = layout::answer_age(self.view.time().saturating_sub(sooner_by), key);
-        self.view.disk.set(age, Some(offset.map(|offset| offset.to_be_bytes().to_vec()).unwrap_or_default()));
+    let outcome = execute(draft)?;
+    // A refusal is kept too, or a delayed first try could succeed after the second was told that it had failed.
+    let may_succeed_later =
+        |error: &Error| matches!(error.code(), Code::Unavailable | Code::DiskFull | Code::QueueEmpty);
+    if !outcome.error.as_ref().is_some_and(may_succeed_later) {
+        keep_outcome(draft, idempotency, &outcome);
     }
-
-    /// Returns its offset.
-    fn keep_long_answer(&mut self, outcome: &Outcome) -> u64 {
-        let View { head, disk, .. } = &mut self.view;
-        let offset = head.answers_end;
-        let encoded = outcome.encode_to_vec();
-        head.answers_end += encoded.len() as u64;
-        if head.answers_end - head.answers_start > LONG_ANSWERS_BYTES {
-            let start = offset.min(head.answers_end - LONG_ANSWERS_BYTES / 4 * 3);
-            let dropped = Span { start: layout::long_answer(head.answers_start), end: layout::long_answer(start) };
-            if !dropped.is_empty() {
-                disk.wipe(dropped);
-            }
-            head.answers_start = start;
-        }
-        disk.set(layout::long_answer(offset), Some(encoded));
-        offset
-    }
-
-    pub(crate) fn forget_answers(&mut self) -> Result<(), Fault> {
-        for entry in self.view.old_answers(self.view.time()).take(FORGOTTEN_AT_ONCE).collect::<Result<Vec<_>, _>>()? {
-            let offset = entry.value().first_chunk().copied().map(u64::from_be_bytes);
-            if let Some(offset) = offset.filter(|offset| *offset >= self.view.head.answers_start) {
-                self.view.disk.set(layout::long_answer(offset), None);
-            }
-            self.view.disk.set(layout::answer(layout::split_dated(entry.key()).1), None);
-            self.view.disk.set(entry.key().to_vec(), None);
-        }
-        Ok(())
-    }
+    Ok(outcome)
 }
 
-impl View {
-    fn earlier_outcome(&self, idempotency: &Idempotency) -> Result<Option<Outcome>, Fault> {
-        let Some(kept) = self.disk.message::<Kept>(&layout::answer(&idempotency.key))? else { return Ok(None) };
-        if kept.fingerprint != idempotency.fingerprint {
-            return Ok(Some(Outcome { error: Some(mismatch()), ..Outcome::default() }));
-        }
-        let Some(offset) = kept.offset else { return Ok(Some(kept.outcome)) };
-        let revision = kept.outcome.revision;
-        let gone = || {
-            let detail = format!("the write was made, as revision {revision}, but its answer is no longer kept");
-            Outcome { revision, error: Some(Code::AnswerGone.because(detail)), results: Vec::new() }
-        };
-        Ok(Some(self.disk.message(&layout::long_answer(offset))?.unwrap_or_else(gone)))
-    }
+fn keep_outcome(draft: &mut Draft, Idempotency { key, fingerprint, kept_for }: &Idempotency, outcome: &Outcome) {
+    let is_bounded = draft.view.store_version() >= StoreVersion::SECOND;
+    let is_long = is_bounded && !outcome.results.is_empty() && outcome.encoded_len() > SHORT_BYTES;
+    let offset = is_long.then(|| keep_long_answer(draft, outcome));
+    let results = if is_long { Vec::new() } else { outcome.results.clone() };
+    let outcome = Outcome { revision: outcome.revision, error: outcome.error.clone(), results };
+    let kept = Kept { fingerprint: fingerprint.clone(), outcome, offset };
+    draft.view.disk.set(layout::answer(key), Some(kept.encode_to_vec()));
 
-    pub(crate) fn old_answers(&self, now: u64) -> Scan<'_> {
-        self.disk.scan(
-            Span { start: layout::answer_age(0, &[]), end: layout::answer_age(now.saturating_sub(KEPT_MS), &[]) },
-            false,
-            0,
-        )
+    // A key that is to go sooner is listed as older than it is.
+    let sooner_by = kept_for.filter(|_| is_bounded).map_or(0, |kept_for| KEPT_MS.saturating_sub(kept_for));
+    let age = layout::answer_age(draft.view.time().saturating_sub(sooner_by), key);
+    draft.view.disk.set(age, Some(offset.map(|offset| offset.to_be_bytes().to_vec()).unwrap_or_default()));
+}
+
+/// Returns its offset.
+fn keep_long_answer(draft: &mut Draft, outcome: &Outcome) -> u64 {
+    let View { head, disk, .. } = &mut draft.view;
+    let offset = head.answers_end;
+    let encoded = outcome.encode_to_vec();
+    head.answers_end += encoded.len() as u64;
+    if head.answers_end - head.answers_start > LONG_ANSWERS_BYTES {
+        let start = offset.min(head.answers_end - LONG_ANSWERS_BYTES / 4 * 3);
+        let dropped = Span { start: layout::long_answer(head.answers_start), end: layout::long_answer(start) };
+        if !dropped.is_empty() {
+            disk.wipe(dropped);
+        }
+        head.answers_start = start;
     }
+    disk.set(layout::long_answer(offset), Some(encoded));
+    offset
+}
+
+pub(crate) fn forget(draft: &mut Draft) -> Result<(), Fault> {
+    for entry in old_answers(&draft.view, draft.view.time()).take(FORGOTTEN_AT_ONCE).collect::<Result<Vec<_>, _>>()? {
+        let offset = entry.value().first_chunk().copied().map(u64::from_be_bytes);
+        if let Some(offset) = offset.filter(|offset| *offset >= draft.view.head.answers_start) {
+            draft.view.disk.set(layout::long_answer(offset), None);
+        }
+        draft.view.disk.set(layout::answer(layout::split_dated(entry.key()).1), None);
+        draft.view.disk.set(entry.key().to_vec(), None);
+    }
+    Ok(())
+}
+
+fn earlier_outcome(view: &View, idempotency: &Idempotency) -> Result<Option<Outcome>, Fault> {
+    let Some(kept) = view.disk.message::<Kept>(&layout::answer(&idempotency.key))? else { return Ok(None) };
+    if kept.fingerprint != idempotency.fingerprint {
+        return Ok(Some(Outcome { error: Some(mismatch()), ..Outcome::default() }));
+    }
+    let Some(offset) = kept.offset else { return Ok(Some(kept.outcome)) };
+    let revision = kept.outcome.revision;
+    let gone = || {
+        let detail = format!("the write was made, as revision {revision}, but its answer is no longer kept");
+        Outcome { revision, error: Some(Code::AnswerGone.because(detail)), results: Vec::new() }
+    };
+    Ok(Some(view.disk.message(&layout::long_answer(offset))?.unwrap_or_else(gone)))
+}
+
+pub(crate) fn old_answers(view: &View, now: u64) -> Scan<'_> {
+    view.disk.scan(
+        Span { start: layout::answer_age(0, &[]), end: layout::answer_age(now.saturating_sub(KEPT_MS), &[]) },
+        false,
+        0,
+    )
 }

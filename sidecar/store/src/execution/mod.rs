@@ -1,7 +1,12 @@
 //! One command in progress: its effects so far, and how to take them back if it is refused.
+//!
+//! All that commands do to tables goes through an [`Execution`]. It gives the command one revision, weighs what it touches, and
+//! records each effect for the feed. A command takes effect whole or not at all.
 
 pub(crate) mod bags;
+pub(crate) mod definitions;
 pub(crate) mod idempotency;
+pub(crate) mod rows;
 pub(crate) mod uniqueness;
 
 use std::collections::BTreeMap;
@@ -9,16 +14,15 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::wire::{Change, Effect, Mark, OpResult, Outcome, Record, RowChange, Settled, Stats, effect};
-use podtable_model::{Definition, IndexState, Table, limits, stamp_at};
+use podtable_model::{Table, limits, stamp_at};
 use prost::Message;
 
 use crate::engine::failure::{Failure, Fault};
 use crate::engine::layout::{self, Span};
-use crate::splits::Conflict;
 use crate::tables::allowance::Allowance;
+use crate::tables::bags::without_identity;
 use crate::tables::draft::Draft;
 use crate::tables::view::View;
-use crate::tables::writer::without_identity;
 
 /// What a command's proposal says besides the command.
 #[derive(Clone, Copy, Default)]
@@ -34,8 +38,7 @@ pub(crate) struct Execution<'a, 'b> {
     pub disk_full: bool,
     /// What the rows that it writes and deletes are marked with.
     pub mark: Mark,
-    /// For the conflict log, if it succeeds.
-    pub losses: Vec<Conflict>,
+
     pub effects: Vec<Effect>,
     /// Bytes written, replaced and read so far.
     pub weight: usize,
@@ -55,7 +58,7 @@ impl<'a, 'b> Execution<'a, 'b> {
             revision,
             disk_full: sender.disk_full,
             mark: Mark { stamp: stamp_at(draft.view.time()), member: sender.member.to_owned(), ..Mark::default() },
-            losses: Vec::new(),
+
             effects: Vec::new(),
             weight: 0,
             allowance: Allowance::TRANSACTION,
@@ -64,8 +67,6 @@ impl<'a, 'b> Execution<'a, 'b> {
         };
         match run(&mut execution) {
             Ok(results) => {
-                execution.keep_journal()?;
-                execution.log_losses();
                 let Execution { draft, effects, weight, revision, .. } = execution;
                 draft.changes.push(Change { revision, effects });
                 draft.weight += weight;
@@ -129,16 +130,6 @@ impl<'a, 'b> Execution<'a, 'b> {
     pub fn cause(&mut self, table: &str, kind: effect::Kind) -> Result<(), Failure> {
         self.stats_mut(table)?.modified = self.revision;
         self.apply(Effect { table: table.to_owned(), kind: Some(kind) })
-    }
-
-    /// An empty table's indexes need no building.
-    pub fn define(&mut self, mut definition: Definition) -> Result<(), Failure> {
-        let is_empty = self.view().table(&definition.name).map_or(true, |copy| copy.stats.rows == 0);
-        for index in definition.indexes.iter_mut().filter(|index| is_empty && index.is_kept()) {
-            index.state = IndexState::Ready;
-        }
-        let json = serde_json::to_string(&definition).map_err(Fault::from)?;
-        self.apply(Effect { table: definition.name, kind: Some(effect::Kind::Defined(json)) })
     }
 
     /// Tells every holder of the origin's intents. It cannot be undone, and is not refused.

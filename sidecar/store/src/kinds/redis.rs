@@ -3,16 +3,33 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use podtable_model::answers::OpAnswer;
 use podtable_model::redis::{Keyspace, Moment, Refusal, Replies};
-use podtable_model::wire::{Record, RedisBlock};
+use podtable_model::wire::{Record, RedisBlock, op, read};
 use podtable_model::{Code, Table, limits, redis};
 
-use crate::engine::failure::Failure;
+use super::{Kind, not_of_this_kind};
+use crate::engine::failure::{Failure, unknown};
 use crate::execution::Execution;
-use crate::machine::write::{disk_full, refuse_built_in};
+use crate::execution::rows::disk_full;
 use crate::tables::allowance::Allowance;
 use crate::tables::copy::TableCopy;
 use crate::tables::view::View;
+
+pub(super) struct RedisKeys;
+
+impl Kind for RedisKeys {
+    fn operate(&self, execution: &mut Execution, table: &Arc<Table>, action: &op::Action) -> Result<OpAnswer, Failure> {
+        let op::Action::Redis(block) = action else { return Err(not_of_this_kind(table, action).into()) };
+        let now = execution.now();
+        Keys::new(Access::Writing(execution), table, now)?.run_block(block).map(OpAnswer::RedisReplies)
+    }
+
+    fn read(&self, view: &View, copy: &TableCopy, read: &read::Kind, now: u64) -> Result<OpAnswer, Failure> {
+        let read::Kind::Redis(block) = read else { return Err(unknown("read").into()) };
+        redis_keys(view, copy, now)?.run_block(block).map(OpAnswer::RedisReplies)
+    }
+}
 
 enum Access<'a, 'b, 'c> {
     Reading(&'a View, &'a TableCopy, Allowance),
@@ -134,27 +151,13 @@ impl Keyspace for Keys<'_, '_, '_> {
     }
 }
 
-impl View {
-    fn redis_keys<'a>(&'a self, copy: &'a TableCopy, now: u64) -> Result<Keys<'a, 'a, 'a>, Failure> {
-        Keys::new(Access::Reading(self, copy, Allowance::TRANSACTION), &copy.table, now)
-    }
-
-    pub(crate) fn read_redis(&self, copy: &TableCopy, block: &RedisBlock, now: u64) -> Result<Vec<u8>, Failure> {
-        self.redis_keys(copy, now)?.run_block(block)
-    }
-
-    /// The short way for one command. Whether it replied; if not, [`View::read`] says why.
-    pub fn reply_to(&self, copy: &TableCopy, words: &[Bytes], moment: Moment, out: &mut Replies) -> bool {
-        let start = out.bytes.len();
-        let ran = self.redis_keys(copy, moment.now).and_then(|mut keys| keys.run(words, moment.lead, out));
-        ran.inspect_err(|_| out.bytes.truncate(start)).is_ok()
-    }
+fn redis_keys<'a>(view: &'a View, copy: &'a TableCopy, now: u64) -> Result<Keys<'a, 'a, 'a>, Failure> {
+    Keys::new(Access::Reading(view, copy, Allowance::TRANSACTION), &copy.table, now)
 }
 
-impl Execution<'_, '_> {
-    pub fn write_redis(&mut self, table: &Arc<Table>, block: &RedisBlock) -> Result<Vec<u8>, Failure> {
-        refuse_built_in(table)?;
-        let now = self.now();
-        Keys::new(Access::Writing(self), table, now)?.run_block(block)
-    }
+/// The short way for one command. Whether it replied; if not, an ordinary read says why.
+pub fn reply_to(view: &View, copy: &TableCopy, words: &[Bytes], moment: Moment, out: &mut Replies) -> bool {
+    let start = out.bytes.len();
+    let ran = redis_keys(view, copy, moment.now).and_then(|mut keys| keys.run(words, moment.lead, out));
+    ran.inspect_err(|_| out.bytes.truncate(start)).is_ok()
 }

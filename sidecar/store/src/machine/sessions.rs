@@ -25,50 +25,46 @@ struct Session {
     answered: BTreeMap<u64, Outcomes>,
 }
 
-impl Draft<'_> {
-    pub(crate) fn once(
-        &mut self,
-        batch: &Batch,
-        execute: impl FnOnce(&mut Self) -> Result<Outcomes, Fault>,
-    ) -> Result<Outcomes, Fault> {
-        if batch.session == 0 {
-            return execute(self);
-        }
-        let key = layout::session(batch.session);
-        let mut session: Session = self.view.disk.message(&key)?.unwrap_or_default();
-        if let Some(outcomes) = session.answered.remove(&batch.sequence) {
-            return Ok(outcomes);
-        }
-        if batch.sequence < session.floor {
-            let error = Some(Code::OutcomeUnknown.because("the sender had already given up on this write"));
-            return Ok(Outcomes { outcomes: vec![Outcome { error, ..Outcome::default() }; batch.commands.len()] });
-        }
-        let outcomes = execute(self)?;
-        session.floor = session.floor.max(batch.floor);
-        session.last_time = self.view.time();
-        session.answered = session.answered.split_off(&session.floor);
-        session.answered.insert(batch.sequence, outcomes.clone());
-        self.view.disk.set(key, Some(session.encode_to_vec()));
-        Ok(outcomes)
+pub(crate) fn once(
+    draft: &mut Draft,
+    batch: &Batch,
+    execute: impl FnOnce(&mut Draft) -> Result<Outcomes, Fault>,
+) -> Result<Outcomes, Fault> {
+    if batch.session == 0 {
+        return execute(draft);
     }
-
-    pub(crate) fn forget_sessions(&mut self) -> Result<(), Fault> {
-        for key in self.view.silent_sessions(self.view.time())? {
-            self.view.disk.set(key, None);
-        }
-        Ok(())
+    let key = layout::session(batch.session);
+    let mut session: Session = draft.view.disk.message(&key)?.unwrap_or_default();
+    if let Some(outcomes) = session.answered.remove(&batch.sequence) {
+        return Ok(outcomes);
     }
+    if batch.sequence < session.floor {
+        let error = Some(Code::OutcomeUnknown.because("the sender had already given up on this write"));
+        return Ok(Outcomes { outcomes: vec![Outcome { error, ..Outcome::default() }; batch.commands.len()] });
+    }
+    let outcomes = execute(draft)?;
+    session.floor = session.floor.max(batch.floor);
+    session.last_time = draft.view.time();
+    session.answered = session.answered.split_off(&session.floor);
+    session.answered.insert(batch.sequence, outcomes.clone());
+    draft.view.disk.set(key, Some(session.encode_to_vec()));
+    Ok(outcomes)
 }
 
-impl View {
-    pub(crate) fn silent_sessions(&self, now: u64) -> Result<Vec<Vec<u8>>, Fault> {
-        let mut keys = Vec::new();
-        for entry in self.disk.scan(layout::sessions(), false, 0) {
-            let entry = entry?;
-            if Session::decode(entry.value())?.last_time + SESSION_MS < now {
-                keys.push(entry.key().to_vec());
-            }
-        }
-        Ok(keys)
+pub(crate) fn forget(draft: &mut Draft) -> Result<(), Fault> {
+    for key in silent_sessions(&draft.view, draft.view.time())? {
+        draft.view.disk.set(key, None);
     }
+    Ok(())
+}
+
+pub(crate) fn silent_sessions(view: &View, now: u64) -> Result<Vec<Vec<u8>>, Fault> {
+    let mut keys = Vec::new();
+    for entry in view.disk.scan(layout::sessions(), false, 0) {
+        let entry = entry?;
+        if Session::decode(entry.value())?.last_time + SESSION_MS < now {
+            keys.push(entry.key().to_vec());
+        }
+    }
+    Ok(keys)
 }

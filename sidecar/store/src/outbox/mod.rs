@@ -1,4 +1,6 @@
-//! The intents that a sidecar holds, its own and its island's: on disk, and all of them in memory too.
+//! The outbox: the intents that a sidecar holds, its own and its island's. An *intent* is a write that the log does not have yet.
+//!
+//! All of them are on disk, and in memory too. The methods that change the one change the other, in the commit of their caller.
 
 pub(crate) mod transitions;
 
@@ -8,14 +10,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use imbl::{OrdMap, OrdSet, Vector};
 use itertools::Itertools;
-use podtable_model::wire::{Cut, Intent, Presence, Settled};
+use podtable_model::wire::{Cut, Intent};
 use prost::Message;
 
 use crate::engine::disk::Disk;
 use crate::engine::failure::Fault;
 use crate::engine::layout;
-use crate::tables::draft::Draft;
-use crate::tables::view::View;
 
 /// What an intent costs in memory besides its bytes, with its entries in the overlay.
 const INTENT_OVERHEAD: usize = 640;
@@ -28,7 +28,7 @@ pub(crate) type Place = (u64, u64, u64);
 pub struct Outbox {
     streams: OrdMap<u64, Stream>,
     /// Each table's intents, by row.
-    pub(crate) tables: OrdMap<Arc<str>, TableIntents>,
+    tables: OrdMap<Arc<str>, TableIntents>,
     /// Also those that have lately been settled, which are listed with their size.
     idempotent: OrdMap<Bytes, Arc<Intent>>,
     lately_settled: (Vector<Arc<Intent>>, usize),
@@ -37,8 +37,8 @@ pub struct Outbox {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct TableIntents {
-    pub rows: OrdMap<Bytes, OrdMap<Place, Arc<Intent>>>,
+struct TableIntents {
+    rows: OrdMap<Bytes, OrdMap<Place, Arc<Intent>>>,
     count: usize,
 }
 
@@ -180,7 +180,7 @@ impl Outbox {
         self.idempotent.get(key)
     }
 
-    pub(crate) fn is_hidden(&self, place: &Place) -> bool {
+    fn is_hidden(&self, place: &Place) -> bool {
         self.hidden.contains(place)
     }
 
@@ -213,105 +213,95 @@ impl Outbox {
         self.streams.values().filter_map(|stream| stream.cut.as_deref().cloned()).collect()
     }
 
-    /// As they would be after [`Draft::note_absence`].
+    /// As they would be once `holder` had noted its absence.
     pub fn cuts_after(&self, absence: &Cut, holder: &str) -> Vec<Cut> {
         self.streams.values().filter_map(|stream| stream.cut_after(absence, holder)).collect()
     }
-}
 
-impl View {
-    fn has_intent(&self, intent: &Intent) -> bool {
-        let held = self.outbox.streams.get(&intent.origin).and_then(Stream::last).map(|last| last.sequence);
-        held.max(self.origins.get(&intent.origin).map(|settled| settled.sequence)) >= Some(intent.sequence)
+    pub(crate) fn last_sequence(&self, origin: u64) -> Option<u64> {
+        self.streams.get(&origin).and_then(Stream::last).map(|last| last.sequence)
     }
-}
 
-impl Draft<'_> {
-    pub(crate) fn hold(&mut self, intent: Intent, is_hidden: bool) -> Result<Arc<Intent>, Fault> {
+    /// The stored keys of the table's rows that have any intent.
+    pub(crate) fn keys_in(&self, table: &str) -> impl Iterator<Item = &Bytes> {
+        self.tables.get(table).into_iter().flat_map(|intents| intents.rows.keys())
+    }
+
+    pub(crate) fn has_any_for(&self, table: &str, key: &[u8]) -> bool {
+        self.tables.get(table).is_some_and(|intents| intents.rows.contains_key(key))
+    }
+
+    /// A row's intents that are not hidden, in order.
+    pub(crate) fn visible_for<'a>(
+        &'a self,
+        table: &str,
+        key: &[u8],
+    ) -> impl DoubleEndedIterator<Item = &'a Intent> + use<'a> {
+        let intents = self.tables.get(table).and_then(|intents| intents.rows.get(key));
+        intents.into_iter().flatten().filter(|(place, _)| !self.is_hidden(place)).map(|(_, intent)| &**intent)
+    }
+
+    pub(crate) fn hold(&mut self, disk: &mut Disk, intent: &Intent, is_hidden: bool) -> Result<Arc<Intent>, Fault> {
         let encoded = intent.encode_to_vec();
         // Decoded afresh, because its bytes may be slices that would keep a whole request alive.
         let intent = Arc::new(Intent::decode(Bytes::copy_from_slice(&encoded))?);
-        self.view.disk.set(layout::intent(intent.origin, intent.sequence), Some(encoded));
-        self.view.outbox.insert(intent.clone());
+        disk.set(layout::intent(intent.origin, intent.sequence), Some(encoded));
+        self.insert(intent.clone());
         if is_hidden {
-            self.view.outbox.hidden.insert(place(&intent));
-        } else {
-            self.show(&intent)?;
+            self.hidden.insert(place(&intent));
         }
         Ok(intent)
     }
 
-    pub(crate) fn hold_all(&mut self, mut intents: impl Iterator<Item = Intent>) -> Result<(), Fault> {
-        intents.try_for_each(|intent| self.hold(intent, false).map(drop))
+    /// Whether it was hidden.
+    pub(crate) fn reveal(&mut self, intent: &Intent) -> bool {
+        self.hidden.remove(&place(intent)).is_some()
     }
 
-    /// Takes a peer's intents, in order, while the outbox stays below `most_bytes`. Whether it has them all.
-    pub fn receive(&mut self, intents: Vec<Intent>, cuts: &[Cut], most_bytes: usize) -> Result<bool, Fault> {
-        let mut has_all = true;
-        for intent in intents {
-            if self.view.has_intent(&intent) {
-                continue;
-            }
-            has_all = self.view.outbox.bytes() + footprint(&intent) <= most_bytes;
-            if !has_all {
-                break;
-            }
-            self.hold(intent, false)?;
-        }
-        for cut in cuts {
-            let Some(stream) = self.view.outbox.streams.get(&cut.origin) else { continue };
-            let mut extended = cut.clone();
-            stream.cut.iter().for_each(|earlier| extended.extend(earlier));
-            self.set_cut(extended);
-        }
-        Ok(has_all)
+    /// Adds what a peer knows of an origin's absences, if any of its intents are here.
+    pub(crate) fn extend_cut(&mut self, disk: &mut Disk, cut: &Cut) {
+        let Some(stream) = self.streams.get(&cut.origin) else { return };
+        let mut extended = cut.clone();
+        stream.cut.iter().for_each(|earlier| extended.extend(earlier));
+        self.set_cut(disk, extended);
     }
 
-    /// Records that every intent here has sat through `absence`.
-    pub fn note_absence(&mut self, absence: &Cut, holder: &Presence) {
-        self.view.outbox.cuts_after(absence, &holder.name).into_iter().for_each(|cut| self.set_cut(cut));
-    }
-
-    fn set_cut(&mut self, cut: Cut) {
-        self.view.disk.set(layout::cut(cut.origin), Some(cut.encode_to_vec()));
-        if let Some(stream) = self.view.outbox.streams.get_mut(&cut.origin) {
+    pub(crate) fn set_cut(&mut self, disk: &mut Disk, cut: Cut) {
+        disk.set(layout::cut(cut.origin), Some(cut.encode_to_vec()));
+        if let Some(stream) = self.streams.get_mut(&cut.origin) {
             stream.cut = Some(Arc::new(cut));
         }
     }
 
-    /// Shows a patient intent, now that the app is to be told that it is tentative.
-    pub fn reveal(&mut self, intent: &Intent) {
-        if self.view.outbox.hidden.remove(&place(intent)).is_some() {
-            self.unfolded.row(&intent.table, &intent.key);
+    /// Takes out the origin's intents up to `sequence`, and shows each to `removed`.
+    pub(crate) fn remove_through(
+        &mut self,
+        disk: &mut Disk,
+        origin: u64,
+        sequence: u64,
+        mut removed: impl FnMut(&Intent),
+    ) {
+        while let Some(intent) = self.remove_first(origin, sequence) {
+            disk.set(layout::intent(origin, intent.sequence), None);
+            removed(&intent);
         }
-    }
-
-    pub(crate) fn settled(&mut self, settled: &Settled) {
-        let Settled { origin, sequence, .. } = *settled;
-        self.view.disk.set(layout::origin(origin), (sequence != 0).then(|| settled.encode_to_vec()));
-        match sequence {
-            0 => self.view.origins.remove(&origin),
-            _ => self.view.origins.insert(origin, *settled),
-        };
-        while let Some(intent) = self.view.outbox.remove_first(origin, sequence) {
-            self.view.disk.set(layout::intent(origin, intent.sequence), None);
-            self.unfolded.row(&intent.table, &intent.key);
-        }
-        let Some(stream) = self.view.outbox.streams.get_mut(&origin) else { return };
+        let Some(stream) = self.streams.get_mut(&origin) else { return };
         let is_empty = stream.intents.is_empty();
         if stream.cut.take_if(|cut| is_empty || cut.through <= sequence).is_some() {
-            self.view.disk.set(layout::cut(origin), None);
+            disk.set(layout::cut(origin), None);
         }
         if is_empty {
-            self.view.outbox.streams.remove(&origin);
+            self.streams.remove(&origin);
         }
     }
 
-    pub(crate) fn take_over(&mut self, outbox: &Outbox) {
-        self.view.outbox = outbox.clone();
-        for intent in outbox.intents_above(&BTreeMap::new()) {
-            self.view.disk.set(layout::intent(intent.origin, intent.sequence), Some(intent.encode_to_vec()));
+    /// Writes all of it, to a database that does not have it.
+    pub(crate) fn save_to(&self, disk: &mut Disk) {
+        for intent in self.intents_above(&BTreeMap::new()) {
+            disk.set(layout::intent(intent.origin, intent.sequence), Some(intent.encode_to_vec()));
         }
-        outbox.cuts().into_iter().for_each(|cut| self.set_cut(cut));
+        for cut in self.cuts() {
+            disk.set(layout::cut(cut.origin), Some(cut.encode_to_vec()));
+        }
     }
 }

@@ -6,8 +6,6 @@ use bytes::Bytes;
 use imbl::{OrdMap, Vector};
 use podtable_model::wire::Record;
 
-use crate::tables::view::View;
-
 const KEPT_BYTES: usize = 8 << 20;
 const TRANSITION_OVERHEAD: usize = 512;
 
@@ -93,24 +91,15 @@ impl Transitions {
         self.tables.entry(transition.table.clone()).or_default().last = self.count() + 1;
         self.kept.push_back(Arc::new(transition));
     }
-}
 
-impl View {
-    /// The number of the table's latest transition, or zero.
-    pub fn last_transition(&self, table: &str) -> u64 {
-        self.transitions.numbers(table).last
+    pub fn last(&self, table: &str) -> u64 {
+        self.numbers(table).last
     }
 
-    /// The table's transitions above the number `seen`, with their numbers. `None` if some of them are no longer kept.
-    pub fn transitions_after<'a>(
-        &'a self,
-        table: &'a str,
-        seen: u64,
-    ) -> Option<impl Iterator<Item = (u64, &'a Arc<Transition>)>> {
-        let Transitions { kept, dropped, .. } = &self.transitions;
-        let Numbers { last, last_dropped } = self.transitions.numbers(table);
-        let numbered = (seen.max(*dropped) + 1..=last)
-            .filter_map(move |number| Some((number, kept.get((number - dropped - 1) as usize)?)));
+    pub fn after<'a>(&'a self, table: &'a str, seen: u64) -> Option<impl Iterator<Item = (u64, &'a Arc<Transition>)>> {
+        let Numbers { last, last_dropped } = self.numbers(table);
+        let numbered = (seen.max(self.dropped) + 1..=last)
+            .filter_map(move |number| Some((number, self.kept.get((number - self.dropped - 1) as usize)?)));
         (seen >= last_dropped).then(|| numbered.filter(move |(_, transition)| *transition.table == *table))
     }
 }

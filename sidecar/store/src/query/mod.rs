@@ -1,10 +1,16 @@
-//! Runs a query: one page of rows or keys, or a fold over all of them.
+//! Finds rows: by key in [`get`], and here a page of rows or keys, or a fold over all of them.
+//!
+//! Each works on one view, so its answer is of one revision, and stops when it has spent its [`Allowance`].
 
 pub(crate) mod check;
+pub(crate) mod get;
 pub(crate) mod plan;
+
+use std::borrow::Cow;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use podtable_model::answers::{List, Listing, Page};
 use podtable_model::wire::Reading;
 use podtable_model::{Code, Error, Filter, Fold, Folding, IDENTITY_BYTES, Query, Schema, Values, limits};
 use prost::Message;
@@ -13,9 +19,9 @@ use self::plan::{Plan, encode_cursor};
 use crate::engine::failure::Failure;
 use crate::engine::layout::Span;
 use crate::tables::allowance::Allowance;
+use crate::tables::bags::without_identity;
 use crate::tables::copy::TableCopy;
-use crate::tables::view::{Found, View};
-use crate::tables::writer::without_identity;
+use crate::tables::view::{Hit, View};
 
 /// How far a full page looks for one more row, so that the last page has no cursor.
 const LOOKAHEAD_ROWS: usize = 1_000;
@@ -33,50 +39,49 @@ struct Search<'a> {
     live: u64,
     /// The inner key to go on from, if the span was not gone through to its end.
     stopped_at: Option<Vec<u8>>,
+    is_cut_off: bool,
 }
 
-impl View {
-    pub(crate) fn query(
-        &self,
-        copy: &TableCopy,
-        query: &Query,
-        now: u64,
-        allowance: &mut Allowance,
-    ) -> Result<Vec<u8>, Failure> {
-        let filter = Filter::new(
-            &copy.table.schema,
-            query.matching.as_ref().map(|json| json.get()),
-            query.condition.as_deref(),
-        )?;
-        let plan = Plan::new(&copy.table, query, &filter)?;
-        let mut search =
-            Search { view: self, copy, query, filter, plan, now, allowance, scanned: 0, live: 0, stopped_at: None };
-        let mut out = match &query.fold {
-            Some(fold) => search.fold(fold)?,
-            None => search.page()?,
-        };
-        if let Some(last) = &search.stopped_at {
-            out.extend(format!(",\"cursor\":\"{}\"", encode_cursor(&copy.table, last)).as_bytes());
-        }
-        if query.check {
-            out.extend(
-                format!(",\"check\":\"{}\"", BASE64_URL_SAFE_NO_PAD.encode(search.reading().encode_to_vec()))
-                    .as_bytes(),
-            );
-        }
-        if search.is_tentative() {
-            out.extend(b",\"tentative\":true");
-        }
-        if query.explain {
-            out.extend(format!(",\"explain\":{}", search.plan.explain(search.scanned)).as_bytes());
-        }
-        out.extend(format!(",\"revision\":{}}}", self.revision()).as_bytes());
-        Ok(out)
-    }
+pub(crate) fn run(
+    view: &View,
+    copy: &TableCopy,
+    query: &Query,
+    now: u64,
+    allowance: &mut Allowance,
+) -> Result<Page, Failure> {
+    let filter =
+        Filter::new(&copy.table.schema, query.matching.as_ref().map(|json| json.get()), query.condition.as_deref())?;
+    let plan = Plan::new(&copy.table, query, &filter)?;
+    let mut search = Search {
+        view,
+        copy,
+        query,
+        filter,
+        plan,
+        now,
+        allowance,
+        scanned: 0,
+        live: 0,
+        stopped_at: None,
+        is_cut_off: false,
+    };
+    let listing = match &query.fold {
+        Some(fold) => Listing::Totals(search.fold(fold)?),
+        None => Listing::Items(search.page()?),
+    };
+    Ok(Page {
+        listing,
+        is_cut_off: search.is_cut_off,
+        cursor: search.stopped_at.as_ref().map(|last| encode_cursor(&copy.table, last)),
+        check: query.check.then(|| BASE64_URL_SAFE_NO_PAD.encode(search.reading().encode_to_vec())),
+        is_tentative: search.is_tentative(),
+        explanation: query.explain.then(|| search.plan.explain(search.scanned)),
+        revision: view.revision(),
+    })
 }
 
 impl Search<'_> {
-    fn fold(&mut self, fold: &Fold) -> Result<Vec<u8>, Failure> {
+    fn fold(&mut self, fold: &Fold) -> Result<String, Failure> {
         let table = &*self.copy.table;
         let query = self.query;
         if query.limit.is_some() || query.cursor.is_some() || query.select.is_some() || query.keys_only {
@@ -98,29 +103,28 @@ impl Search<'_> {
                 }
             }
         }
-        Ok(format!("{{{}", folding.finish()).into_bytes())
+        Ok(folding.finish())
     }
 
-    fn page(&mut self) -> Result<Vec<u8>, Failure> {
+    fn page(&mut self) -> Result<List, Failure> {
         let table = &*self.copy.table;
         let query = self.query;
         let schema = &table.schema;
         let limit = page_limit(&table.schema, query)?;
         let needs_values = !self.filter.is_empty() || query.keys_only || query.select.is_some();
-        let mut out = if query.keys_only { b"{\"keys\":[".to_vec() } else { b"{\"rows\":[".to_vec() };
-        let mut rows = 0;
+        let mut list = if query.keys_only { List::of_keys() } else { List::of_rows() };
         let mut lookahead = LOOKAHEAD_ROWS;
-        let mut cut_off = false;
+
         let mut position = None;
         let mut listed_key = None::<Vec<u8>>;
         for found in self.view.records(self.copy, &self.plan.span, query.reverse) {
             let found = found?;
             let is_live = found.record.is_live_at(self.now);
             let is_listed = listed_key.as_deref() == Some(without_identity(found.key()));
-            let is_full = rows == limit || out.len() >= limits::PAGE_BYTES;
+            let is_full = list.is_full(limit);
             if (is_full && !is_listed && lookahead == 0) || (self.scanned > 0 && self.allowance.ends_page()) {
                 self.stopped_at = position;
-                cut_off = !is_full;
+                self.is_cut_off = !is_full;
                 break;
             }
             self.allowance.spend_on(&found.record)?;
@@ -133,13 +137,7 @@ impl Search<'_> {
                     break;
                 }
                 if is_wanted {
-                    if out.len() > limits::PAGE_BYTES / 8 {
-                        // Once and for all: to grow it, a large page is held twice.
-                        out.reserve_exact((limits::PAGE_BYTES + limits::ROW_BYTES).saturating_sub(out.len()));
-                    }
-                    out.extend((rows > 0).then_some(b','));
-                    render(schema, query, &row, &values, &mut out);
-                    rows += 1;
+                    list.push(&shown(schema, query, &row, &values));
                     listed_key = (query.keys_only && schema.is_bag()).then(|| without_identity(found.key()).to_vec());
                 }
             }
@@ -148,12 +146,11 @@ impl Search<'_> {
             self.live += u64::from(is_live);
             position = Some(self.position_after(&found, listed_key.as_deref()));
         }
-        out.extend(if cut_off { &b"],\"cutOff\":true"[..] } else { b"]" });
-        Ok(out)
+        Ok(list)
     }
 
     /// Once a Bag's key has been listed, the next page starts beyond all its rows.
-    fn position_after(&self, found: &Found, listed_key: Option<&[u8]>) -> Vec<u8> {
+    fn position_after(&self, found: &Hit, listed_key: Option<&[u8]>) -> Vec<u8> {
         let inner = found.entry.key();
         if listed_key != Some(without_identity(found.key())) {
             return inner.to_vec();
@@ -195,15 +192,11 @@ fn page_limit(schema: &Schema, query: &Query) -> Result<usize, Error> {
     }
 }
 
-fn render(schema: &Schema, query: &Query, row: &[u8], values: &Values, out: &mut Vec<u8>) {
-    if query.keys_only {
-        out.extend(schema.key_json(values).as_bytes());
-    } else if let Some(selected) = &query.select {
-        let fields = schema.fields.iter().zip(values).filter(|(field, _)| selected.contains(&field.name));
-        let members: Vec<String> =
-            fields.filter_map(|(field, json)| Some(format!("\"{}\":{}", field.name, json.as_ref()?))).collect();
-        out.extend(format!("{{{}}}", members.join(",")).as_bytes());
-    } else {
-        out.extend(row);
+/// As much of a row as the query asks for.
+fn shown<'a>(schema: &Schema, query: &Query, row: &'a [u8], values: &Values) -> Cow<'a, [u8]> {
+    match &query.select {
+        _ if query.keys_only => schema.key_json(values).into_bytes().into(),
+        Some(selected) => schema.selected_json(values, selected).into_bytes().into(),
+        None => row.into(),
     }
 }

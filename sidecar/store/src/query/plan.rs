@@ -4,9 +4,9 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use podtable_model::answers::{Explanation, Using};
 use podtable_model::{Code, Field, FieldType, Filter, IndexState, Query, Result, Table, TableIndex, TableType, key};
 use serde_json::value::RawValue;
-use serde_json::{Value, json};
 
 use crate::engine::layout::{self, Span};
 
@@ -125,13 +125,18 @@ impl<'a> Plan<'a> {
         Ok(Plan { index, span, matched, is_bounded: query.has_bounds() })
     }
 
-    pub fn explain(&self, scanned: usize) -> Value {
+    pub fn explain(&self, scanned: usize) -> Explanation {
         let using = match self.index {
-            Some(_) => "index",
-            None if self.is_bounded || !self.matched.is_empty() => "key",
-            None => "scan",
+            Some(_) => Using::Index,
+            None if self.is_bounded || !self.matched.is_empty() => Using::Key,
+            None => Using::Scan,
         };
-        json!({"using": using, "index": self.index.map(|index| &index.spec.name), "matched": self.matched, "scanned": scanned})
+        Explanation {
+            index: self.index.map(|index| index.spec.name.clone()),
+            matched: self.matched.iter().map(|name| (*name).to_owned()).collect(),
+            scanned,
+            using,
+        }
     }
 }
 

@@ -23,53 +23,51 @@ pub struct Validation {
     pub is_over: bool,
 }
 
-impl View {
-    /// Tries the next few rows of `copy` against the definition of `table`, and shows `look` those that pass.
-    pub fn validate(
-        &self,
-        copy: &TableCopy,
-        table: &Table,
-        validation: &mut Validation,
-        now: u64,
-        mut look: impl FnMut(&Record),
-    ) -> Result<(), Fault> {
-        let span = layout::rows().above(&layout::row(&validation.through));
-        let mut bytes = 0;
-        for (rows, found) in self.records(copy, &span, false).enumerate() {
-            if rows == STRETCH_ROWS || bytes >= STRETCH_BYTES {
-                return Ok(());
-            }
-            let found = found?;
-            bytes += found.record.json.len();
-            validation.through = Bytes::copy_from_slice(found.key());
-            if !found.record.is_live_at(now) {
-                continue;
-            }
-            validation.rows += 1;
-            match table.lineage.check_convertible(&found.record) {
-                Ok(()) => look(&found.record),
-                Err(error) => {
-                    validation.obstacles.push(Obstacle { key: validation.through.clone(), message: error.detail })
-                }
-            }
-            if validation.obstacles.len() == OBSTACLES_NAMED {
-                break;
+/// Tries the next few rows of `copy` against the definition of `table`, and shows `look` those that pass.
+pub fn validate(
+    view: &View,
+    copy: &TableCopy,
+    table: &Table,
+    validation: &mut Validation,
+    now: u64,
+    mut look: impl FnMut(&Record),
+) -> Result<(), Fault> {
+    let span = layout::rows().above(&layout::row(&validation.through));
+    let mut bytes = 0;
+    for (rows, found) in view.records(copy, &span, false).enumerate() {
+        if rows == STRETCH_ROWS || bytes >= STRETCH_BYTES {
+            return Ok(());
+        }
+        let found = found?;
+        bytes += found.record.json.len();
+        validation.through = Bytes::copy_from_slice(found.key());
+        if !found.record.is_live_at(now) {
+            continue;
+        }
+        validation.rows += 1;
+        match table.lineage.check_convertible(&found.record) {
+            Ok(()) => look(&found.record),
+            Err(error) => {
+                validation.obstacles.push(Obstacle { key: validation.through.clone(), message: error.detail })
             }
         }
-        validation.is_over = true;
-        Ok(())
+        if validation.obstacles.len() == OBSTACLES_NAMED {
+            break;
+        }
     }
+    validation.is_over = true;
+    Ok(())
+}
 
-    /// Whether one of the rows that block the table's rollout has been put right.
-    pub fn is_unblocked(&self, copy: &TableCopy, now: u64) -> Result<bool, Fault> {
-        for (key, _) in
-            copy.table.definition().rollout_in(RolloutPhase::Blocked).iter().flat_map(|rollout| &rollout.obstacles)
-        {
-            let live = self.record(copy, key)?.filter(|row| row.is_live_at(now));
-            if live.is_none_or(|row| copy.table.lineage.check_convertible(&row).is_ok()) {
-                return Ok(true);
-            }
+/// Whether one of the rows that block the table's rollout has been put right.
+pub fn is_unblocked(view: &View, copy: &TableCopy, now: u64) -> Result<bool, Fault> {
+    for (key, _) in
+        copy.table.definition().rollout_in(RolloutPhase::Blocked).iter().flat_map(|rollout| &rollout.obstacles)
+    {
+        let live = view.record(copy, key)?.filter(|row| row.is_live_at(now));
+        if live.is_none_or(|row| copy.table.lineage.check_convertible(&row).is_ok()) {
+            return Ok(true);
         }
-        Ok(false)
     }
+    Ok(false)
 }

@@ -1,15 +1,15 @@
 //! The conflict log: each write that lost, with what was kept in its place.
 
 use bytes::Bytes;
+use podtable_model::answers::{ConflictEntry, ConflictPage, List};
 use podtable_model::wire::{ConflictId, ConflictQuery, Intent, OpResult, Record};
-use podtable_model::{Code, Table, limits, rfc3339};
+use podtable_model::{Code, Table};
 use prost::Message;
-use serde_json::json;
 
 use crate::engine::failure::{Failure, Fault};
 use crate::engine::layout::{self, Span};
 use crate::execution::Execution;
-use crate::execution::bags::with_identity;
+use crate::tables::bags::with_identity;
 use crate::tables::draft::Draft;
 use crate::tables::view::View;
 
@@ -122,154 +122,136 @@ impl Conflict {
         Conflict { table, shape, version, key, key_json, kept, lost, member, reason, ..Conflict::default() }
     }
 
-    fn write_json(&self, out: &mut Vec<u8>) {
-        let plain = json!({
-            "id": self.id,
-            "member": self.member,
-            "reason": self.reason,
-            "detail": self.detail,
-            "time": rfc3339(self.time),
-            "split": self.split,
-            "version": self.version,
-        });
-        out.extend(plain.to_string().trim_end_matches('}').as_bytes());
-        out.extend(format!(",\"key\":{}", self.key_json).as_bytes());
-        for (name, json) in [("kept", &self.kept), ("lost", &self.lost), ("patch", &self.changes)] {
-            out.extend(format!(",\"{name}\":").as_bytes());
-            out.extend(json.as_deref().map_or(&b"null"[..], |json| json.strip_prefix(b"\xef\xbb\xbf").unwrap_or(json)));
+    fn entry(&self) -> ConflictEntry<'_> {
+        ConflictEntry {
+            id: self.id,
+            member: &self.member,
+            reason: &self.reason,
+            detail: self.detail.as_deref(),
+            time: self.time,
+            split: self.split,
+            version: self.version,
+            key: self.key_json.as_bytes(),
+            kept: self.kept.as_deref(),
+            lost: self.lost.as_deref(),
+            patch: self.changes.as_deref(),
         }
-        out.push(b'}');
     }
 }
 
-impl Execution<'_, '_> {
-    pub(crate) fn log_losses(&mut self) {
-        let time = self.now();
-        let view = &mut self.draft.view;
-        for conflict in self.losses.drain(..) {
-            view.head.last_conflict += 1;
-            let id = view.head.last_conflict;
-            let table = conflict.table.clone();
-            let encoded = Conflict { id, time, ..conflict }.encode_to_vec();
-            let bytes = encoded.len() as u64;
-            view.head.conflict_bytes += bytes;
-            self.weight += encoded.len();
-            view.disk.set(layout::conflict(&table, id), Some(encoded));
-            view.disk.set(layout::conflict_age(id), Some(Age { id, table, time, bytes }.encode_to_vec()));
-        }
-    }
-
-    fn conflict(&self, ConflictId { table, id }: &ConflictId) -> Result<Conflict, Failure> {
-        let missing = || Code::NotFound.because(format!("the conflict log of {table:?} has no entry {id}")).into();
-        self.view().disk.message(&layout::conflict(table, *id))?.ok_or_else(missing)
-    }
-
-    pub(crate) fn dismiss(&mut self, id: &ConflictId) -> Result<Conflict, Failure> {
-        let conflict = self.conflict(id)?;
-        let view = &mut self.draft.view;
-        view.head.conflict_bytes = view.head.conflict_bytes.saturating_sub(conflict.encoded_len() as u64);
-        view.disk.set(layout::conflict(&id.table, id.id), None);
-        view.disk.set(layout::conflict_age(id.id), None);
-        Ok(conflict)
-    }
-
-    /// Writes what had lost. What that replaces is logged in its turn.
-    pub(crate) fn restore(&mut self, id: &ConflictId) -> Result<Vec<OpResult>, Failure> {
-        let conflict = self.conflict(id)?;
-        let table = self.table(&id.table)?;
-        let table = &table.at(if conflict.shape < table.id { 0 } else { conflict.version })?;
-        let row = conflict.lost.as_ref().map(|lost| table.schema.row(lost, None)).transpose()?;
-        let key = match &row {
-            Some(row) if table.schema.is_bag() => with_identity(&row.key, &table.identity(&row.json)?),
-            Some(row) => row.key.clone(),
-            None if conflict.shape >= table.id => conflict.key,
-            None => return Err(Code::Conflict.because("that delete was for an earlier table of this name").into()),
-        };
-        let key = self.locate(table, &key)?.swap_remove(0);
-        let before = self.stored(table, &key)?;
-        let json = row.map(|row| row.json);
-        let replaced = before.as_ref().filter(|row| row.is_live_at(self.now()) && Some(shown(table, row)) != json);
-        self.losses
-            .extend(replaced.map(|row| Conflict::of_row(table, &key, Some(row), "", Reason::Replaced, json.clone())));
-        match json.clone() {
-            Some(json) => drop(self.store(table, key, table.record(json), before, table.expiry(None, self.now()))?),
-            None => self.change_row(table, key, before, None)?,
-        }
-        self.check_uniqueness()?;
-        self.dismiss(id)?;
-        Ok(vec![OpResult { row: json, ..OpResult::default() }])
+pub(super) fn log(execution: &mut Execution, losses: Vec<Conflict>) {
+    let time = execution.now();
+    let view = &mut execution.draft.view;
+    for conflict in losses {
+        view.head.last_conflict += 1;
+        let id = view.head.last_conflict;
+        let table = conflict.table.clone();
+        let encoded = Conflict { id, time, ..conflict }.encode_to_vec();
+        let bytes = encoded.len() as u64;
+        view.head.conflict_bytes += bytes;
+        execution.weight += encoded.len();
+        view.disk.set(layout::conflict(&table, id), Some(encoded));
+        view.disk.set(layout::conflict_age(id), Some(Age { id, table, time, bytes }.encode_to_vec()));
     }
 }
 
-impl View {
-    pub(crate) fn conflicts(&self, table: &str, query: &ConflictQuery) -> Result<Vec<u8>, Failure> {
-        let mut out = b"{".to_vec();
-        let (listed, last) = self.write_conflicts(table, query, &mut out)?;
-        if listed == 0 {
-            self.table(table)?;
-        }
-        out.extend(last.map(|id| format!(",\"cursor\":\"{id}\"")).unwrap_or_default().as_bytes());
-        out.extend(format!(",\"revision\":{}}}", self.revision()).as_bytes());
-        Ok(out)
-    }
-
-    /// Writes one member of a JSON object. Returns how many entries it lists, and the last one's id if there are more.
-    pub(super) fn write_conflicts(
-        &self,
-        table: &str,
-        query: &ConflictQuery,
-        out: &mut Vec<u8>,
-    ) -> Result<(u32, Option<u64>), Fault> {
-        let first = layout::conflict(table, query.above.max(self.head.conflicts_above).saturating_add(1));
-        let mut listed = 0;
-        let mut last = 0;
-        let mut has_more = false;
-        out.extend(b"\"conflicts\":[");
-        for conflict in self.disk.messages::<Conflict>(layout::conflicts(table).at_or_above(first)) {
-            has_more = listed >= query.limit || out.len() >= limits::PAGE_BYTES;
-            if has_more {
-                break;
-            }
-            let conflict = conflict?;
-            out.extend((listed > 0).then_some(b','));
-            conflict.write_json(out);
-            listed += 1;
-            last = conflict.id;
-        }
-        out.push(b']');
-        Ok((listed, has_more.then_some(last)))
-    }
-
-    pub(crate) fn old_conflicts(&self, now: u64) -> impl Iterator<Item = Result<Age, Fault>> {
-        let span = Span {
-            start: layout::conflict_age(self.head.conflicts_above + 1),
-            end: layout::conflict_age(self.head.last_conflict + 1),
-        };
-        let mut bytes = self.head.conflict_bytes;
-        let oldest = now.saturating_sub(self.settings().conflicts);
-        self.disk.messages::<Age>(span).take_while(move |age| {
-            let Ok(age) = age else { return true };
-            let is_old = bytes > LOG_BYTES || age.time < oldest;
-            bytes = bytes.saturating_sub(age.bytes);
-            is_old
-        })
-    }
+fn find(execution: &Execution, ConflictId { table, id }: &ConflictId) -> Result<Conflict, Failure> {
+    let missing = || Code::NotFound.because(format!("the conflict log of {table:?} has no entry {id}")).into();
+    execution.view().disk.message(&layout::conflict(table, *id))?.ok_or_else(missing)
 }
 
-impl Draft<'_> {
-    pub(crate) fn trim_conflicts(&mut self) -> Result<(), Fault> {
-        let view = &mut self.view;
-        let old = view.old_conflicts(view.time()).take(TRIMMED_AT_ONCE).collect::<Result<Vec<_>, _>>()?;
-        let early = old.iter().filter(|age| age.time.saturating_add(view.settings().conflicts) > view.time()).count();
-        if early > 0 {
-            tracing::warn!(entries = early, most_bytes = LOG_BYTES, "the conflict log is full, and drops its oldest");
+pub(crate) fn dismiss(execution: &mut Execution, id: &ConflictId) -> Result<Conflict, Failure> {
+    let conflict = find(execution, id)?;
+    let view = &mut execution.draft.view;
+    view.head.conflict_bytes = view.head.conflict_bytes.saturating_sub(conflict.encoded_len() as u64);
+    view.disk.set(layout::conflict(&id.table, id.id), None);
+    view.disk.set(layout::conflict_age(id.id), None);
+    Ok(conflict)
+}
+
+/// Writes what had lost. What that replaces is logged in its turn.
+pub(crate) fn restore(
+    execution: &mut Execution,
+    id: &ConflictId,
+    losses: &mut Vec<Conflict>,
+) -> Result<Vec<OpResult>, Failure> {
+    let conflict = find(execution, id)?;
+    let table = execution.table(&id.table)?;
+    let table = &table.at(if conflict.shape < table.id { 0 } else { conflict.version })?;
+    let row = conflict.lost.as_ref().map(|lost| table.schema.row(lost, None)).transpose()?;
+    let key = match &row {
+        Some(row) if table.schema.is_bag() => with_identity(&row.key, &table.identity(&row.json)?),
+        Some(row) => row.key.clone(),
+        None if conflict.shape >= table.id => conflict.key,
+        None => return Err(Code::Conflict.because("that delete was for an earlier table of this name").into()),
+    };
+    let key = execution.locate(table, &key)?.swap_remove(0);
+    let before = execution.stored(table, &key)?;
+    let json = row.map(|row| row.json);
+    let replaced = before.as_ref().filter(|row| row.is_live_at(execution.now()) && Some(shown(table, row)) != json);
+    losses.extend(replaced.map(|row| Conflict::of_row(table, &key, Some(row), "", Reason::Replaced, json.clone())));
+    match json.clone() {
+        Some(json) => {
+            drop(execution.store(table, key, table.record(json), before, table.expiry(None, execution.now()))?)
         }
-        for age in old {
-            view.disk.set(layout::conflict(&age.table, age.id), None);
-            view.disk.set(layout::conflict_age(age.id), None);
-            view.head.conflicts_above = age.id;
-            view.head.conflict_bytes = view.head.conflict_bytes.saturating_sub(age.bytes);
-        }
-        Ok(())
+        None => execution.change_row(table, key, before, None)?,
     }
+    execution.check_uniqueness()?;
+    dismiss(execution, id)?;
+    Ok(vec![OpResult { row: json, ..OpResult::default() }])
+}
+
+/// A table that has been dropped may still have some.
+pub(crate) fn list(view: &View, table: &str, query: &ConflictQuery) -> Result<ConflictPage, Failure> {
+    let page = page(view, table, query)?;
+    if page.conflicts.items() == 0 {
+        view.table(table)?;
+    }
+    Ok(page)
+}
+
+pub(super) fn page(view: &View, table: &str, query: &ConflictQuery) -> Result<ConflictPage, Fault> {
+    let first = layout::conflict(table, query.above.max(view.head.conflicts_above).saturating_add(1));
+    let mut page = ConflictPage { conflicts: List::of_conflicts(), cursor: None, revision: view.revision() };
+    let mut last = 0;
+    for conflict in view.disk.messages::<Conflict>(layout::conflicts(table).at_or_above(first)) {
+        if page.conflicts.is_full(query.limit as usize) {
+            return Ok(ConflictPage { cursor: Some(last), ..page });
+        }
+        let conflict = conflict?;
+        page.conflicts.push(&conflict.entry().encode());
+        last = conflict.id;
+    }
+    Ok(page)
+}
+
+pub(crate) fn old_conflicts(view: &View, now: u64) -> impl Iterator<Item = Result<Age, Fault>> {
+    let span = Span {
+        start: layout::conflict_age(view.head.conflicts_above + 1),
+        end: layout::conflict_age(view.head.last_conflict + 1),
+    };
+    let mut bytes = view.head.conflict_bytes;
+    let oldest = now.saturating_sub(view.settings().conflicts);
+    view.disk.messages::<Age>(span).take_while(move |age| {
+        let Ok(age) = age else { return true };
+        let is_old = bytes > LOG_BYTES || age.time < oldest;
+        bytes = bytes.saturating_sub(age.bytes);
+        is_old
+    })
+}
+
+pub(crate) fn trim(draft: &mut Draft) -> Result<(), Fault> {
+    let view = &mut draft.view;
+    let old = old_conflicts(view, view.time()).take(TRIMMED_AT_ONCE).collect::<Result<Vec<_>, _>>()?;
+    let early = old.iter().filter(|age| age.time.saturating_add(view.settings().conflicts) > view.time()).count();
+    if early > 0 {
+        tracing::warn!(entries = early, most_bytes = LOG_BYTES, "the conflict log is full, and drops its oldest");
+    }
+    for age in old {
+        view.disk.set(layout::conflict(&age.table, age.id), None);
+        view.disk.set(layout::conflict_age(age.id), None);
+        view.head.conflicts_above = age.id;
+        view.head.conflict_bytes = view.head.conflict_bytes.saturating_sub(age.bytes);
+    }
+    Ok(())
 }

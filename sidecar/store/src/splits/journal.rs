@@ -7,7 +7,7 @@ use prost::Message;
 
 use crate::engine::entry::Entry;
 use crate::engine::failure::Fault;
-use crate::engine::layout::{self, Span};
+use crate::engine::layout;
 use crate::execution::Execution;
 use crate::tables::copy::TableCopy;
 use crate::tables::draft::Draft;
@@ -47,126 +47,108 @@ fn size(key: &[u8], value: &[u8]) -> u64 {
     (2 * key.len() + value.len()) as u64 + ENTRY_OVERHEAD
 }
 
-impl Execution<'_, '_> {
-    pub(crate) fn keep_journal(&mut self) -> Result<(), Fault> {
-        let revision = self.revision;
-        let time = self.now();
-        for effect in &self.effects {
-            let marked = self.draft.view.tables.get(effect.table.as_str()).filter(|copy| copy.table.is_marked);
-            let Some(table) = marked.map(|copy| copy.table.clone()) else { continue };
-            let change = match &effect.kind {
-                Some(effect::Kind::Row(change)) if !change.expired && !change.converted => change,
-                Some(effect::Kind::Cleared(_)) => {
-                    let stats = &mut self.draft.writer(&table.name)?.copy.stats;
-                    stats.cleared = revision;
-                    stats.cleared_stamp = self.mark.stamp;
-                    continue;
-                }
-                _ => continue,
-            };
-            let may_undo = table.schema.flush.on_split().may_undo();
-            let mark = self.mark_over(change.before.as_ref());
-            let by = change.after.as_ref().and_then(|row| row.mark.as_ref()).unwrap_or(&mark);
-            let by = (may_undo && self.view().store_version() >= StoreVersion::SECOND).then(|| author(by));
-            let mut writer = self.draft.writer(&table.name)?;
-            if change.after.is_none() {
-                writer.entomb(&change.key, Tombstone { revision, mark });
+pub(crate) fn record(execution: &mut Execution) -> Result<(), Fault> {
+    let revision = execution.revision;
+    let time = execution.now();
+    for effect in &execution.effects {
+        let marked = execution.draft.view.tables.get(effect.table.as_str()).filter(|copy| copy.table.is_marked);
+        let Some(table) = marked.map(|copy| copy.table.clone()) else { continue };
+        let change = match &effect.kind {
+            Some(effect::Kind::Row(change)) if !change.expired && !change.converted => change,
+            Some(effect::Kind::Cleared(_)) => {
+                let stats = &mut execution.draft.writer(&table.name)?.copy.stats;
+                stats.cleared = revision;
+                stats.cleared_stamp = execution.mark.stamp;
+                continue;
             }
-            if may_undo || change.after.is_none() {
-                writer.journal(
-                    &change.key,
-                    revision,
-                    Replaced { time, before: change.before.clone().filter(|_| may_undo), by },
-                );
-            }
+            _ => continue,
+        };
+        let may_undo = table.schema.flush.on_split().may_undo();
+        let mark = execution.mark_over(change.before.as_ref());
+        let by = change.after.as_ref().and_then(|row| row.mark.as_ref()).unwrap_or(&mark);
+        let by = (may_undo && execution.view().store_version() >= StoreVersion::SECOND).then(|| author(by));
+        let mut writer = execution.draft.writer(&table.name)?;
+        if change.after.is_none() {
+            entomb(&mut writer, &change.key, Tombstone { revision, mark });
         }
-        Ok(())
+        if may_undo || change.after.is_none() {
+            append(
+                &mut writer,
+                &change.key,
+                revision,
+                Replaced { time, before: change.before.clone().filter(|_| may_undo), by },
+            );
+        }
     }
+    Ok(())
+}
 
-    /// Gives a row that is already absent this command's tombstone.
-    pub(super) fn bury(&mut self, table: &Table, key: &[u8]) -> Result<(), Fault> {
-        let revision = self.revision;
-        let time = self.now();
-        let mark = self.mark.clone();
-        let by = (self.view().store_version() >= StoreVersion::SECOND).then(|| author(&mark));
-        let mut writer = self.draft.writer(&table.name)?;
-        writer.entomb(key, Tombstone { revision, mark });
-        writer.journal(key, revision, Replaced { time, before: None, by });
-        Ok(())
+/// Gives a row that is already absent this command's tombstone.
+pub(super) fn bury(execution: &mut Execution, table: &Table, key: &[u8]) -> Result<(), Fault> {
+    let revision = execution.revision;
+    let time = execution.now();
+    let mark = execution.mark.clone();
+    let by = (execution.view().store_version() >= StoreVersion::SECOND).then(|| author(&mark));
+    let mut writer = execution.draft.writer(&table.name)?;
+    entomb(&mut writer, key, Tombstone { revision, mark });
+    append(&mut writer, key, revision, Replaced { time, before: None, by });
+    Ok(())
+}
+
+fn entomb(writer: &mut TableWriter, row_key: &[u8], tombstone: Tombstone) {
+    writer.disk.set(layout::tombstone(writer.copy.table.id, row_key), Some(tombstone.encode_to_vec()));
+}
+
+/// Of a transaction's writes to one row, the first has what was there before.
+fn append(writer: &mut TableWriter, row_key: &[u8], revision: u64, replaced: Replaced) {
+    let key = layout::journal_entry(writer.copy.table.id, revision, row_key);
+    let value = replaced.encode_to_vec();
+    if !writer.disk.is_pending(&key) {
+        writer.copy.stats.journal_bytes += size(&key, &value);
+        writer.disk.set(key, Some(value));
     }
 }
 
-impl TableWriter<'_> {
-    fn entomb(&mut self, row_key: &[u8], tombstone: Tombstone) {
-        self.disk.set(layout::tombstone(self.copy.table.id, row_key), Some(tombstone.encode_to_vec()));
-    }
-
-    /// Of a transaction's writes to one row, the first has what was there before.
-    fn journal(&mut self, row_key: &[u8], revision: u64, replaced: Replaced) {
-        let key = layout::journal_entry(self.copy.table.id, revision, row_key);
-        let value = replaced.encode_to_vec();
-        if !self.disk.is_pending(&key) {
-            self.copy.stats.journal_bytes += size(&key, &value);
-            self.disk.set(key, Some(value));
-        }
-    }
+/// How the row under `key`, which is absent, was last deleted.
+pub(super) fn find_tombstone(view: &View, copy: &TableCopy, key: &[u8]) -> Result<Option<Tombstone>, Fault> {
+    let own = view.disk.message::<Tombstone>(&layout::tombstone(copy.table.id, key))?;
+    let revision = copy.stats.cleared;
+    let mark = Mark { stamp: copy.stats.cleared_stamp, ..Mark::default() };
+    Ok(own.filter(|own| own.revision > revision).or((revision != 0).then_some(Tombstone { revision, mark })))
 }
 
-impl View {
-    /// How the row under `key`, which is absent, was last deleted.
-    pub(super) fn tombstone(&self, copy: &TableCopy, key: &[u8]) -> Result<Option<Tombstone>, Fault> {
-        let own = self.disk.message::<Tombstone>(&layout::tombstone(copy.table.id, key))?;
-        let revision = copy.stats.cleared;
-        let mark = Mark { stamp: copy.stats.cleared_stamp, ..Mark::default() };
-        Ok(own.filter(|own| own.revision > revision).or((revision != 0).then_some(Tombstone { revision, mark })))
-    }
-
-    pub(crate) fn old_journal<'a>(
-        &'a self,
-        copy: &TableCopy,
-        now: u64,
-    ) -> impl Iterator<Item = Result<Entry, Fault>> + use<'a> {
-        let first = layout::journal_entry(copy.table.id, copy.stats.forgotten_through, &[]);
-        let mut bytes = copy.stats.journal_bytes;
-        let oldest = now.saturating_sub(self.settings().history);
-        let entries = (bytes > 0).then(|| self.disk.scan(layout::journal(copy.table.id).at_or_above(first), false, 0));
-        entries.into_iter().flatten().take_while(move |entry| {
-            let Ok(entry) = entry else { return true };
-            let is_old =
-                bytes > JOURNAL_BYTES || Replaced::decode(entry.value()).is_ok_and(|entry| entry.time < oldest);
-            bytes = bytes.saturating_sub(size(entry.key(), entry.value()));
-            is_old
-        })
-    }
+pub(crate) fn old_journal<'a>(
+    view: &'a View,
+    copy: &TableCopy,
+    now: u64,
+) -> impl Iterator<Item = Result<Entry, Fault>> + use<'a> {
+    let first = layout::journal_entry(copy.table.id, copy.stats.forgotten_through, &[]);
+    let mut bytes = copy.stats.journal_bytes;
+    let oldest = now.saturating_sub(view.settings().history);
+    let entries = (bytes > 0).then(|| view.disk.scan(layout::journal(copy.table.id).at_or_above(first), false, 0));
+    entries.into_iter().flatten().take_while(move |entry| {
+        let Ok(entry) = entry else { return true };
+        let is_old = bytes > JOURNAL_BYTES || Replaced::decode(entry.value()).is_ok_and(|entry| entry.time < oldest);
+        bytes = bytes.saturating_sub(size(entry.key(), entry.value()));
+        is_old
+    })
 }
 
-impl Draft<'_> {
-    pub(crate) fn trim_journals(&mut self) -> Result<(), Fault> {
-        for name in self.table_names() {
-            let old = self.view.old_journal(&self.view.tables[&name], self.view.time()).take(TRIMMED_AT_ONCE);
-            let old = old.map(|entry| entry.map(|entry| (entry.key().to_vec(), size(entry.key(), entry.value()))));
-            for (key, bytes) in old.collect::<Result<Vec<_>, _>>()? {
-                let writer = self.writer(&name)?;
-                let (revision, row_key) = layout::split_journal_entry(&key);
-                let tombstone = layout::tombstone(writer.copy.table.id, row_key);
-                if writer.disk.message::<Tombstone>(&tombstone)?.is_some_and(|own| own.revision == revision) {
-                    writer.disk.set(tombstone, None);
-                }
-                writer.copy.stats.forgotten_through = revision;
-                writer.copy.stats.journal_bytes = writer.copy.stats.journal_bytes.saturating_sub(bytes);
-                writer.disk.set(key, None);
+pub(crate) fn trim(draft: &mut Draft) -> Result<(), Fault> {
+    for name in draft.table_names() {
+        let old = old_journal(&draft.view, &draft.view.tables[&name], draft.view.time()).take(TRIMMED_AT_ONCE);
+        let old = old.map(|entry| entry.map(|entry| (entry.key().to_vec(), size(entry.key(), entry.value()))));
+        for (key, bytes) in old.collect::<Result<Vec<_>, _>>()? {
+            let writer = draft.writer(&name)?;
+            let (revision, row_key) = layout::split_journal_entry(&key);
+            let tombstone = layout::tombstone(writer.copy.table.id, row_key);
+            if writer.disk.message::<Tombstone>(&tombstone)?.is_some_and(|own| own.revision == revision) {
+                writer.disk.set(tombstone, None);
             }
+            writer.copy.stats.forgotten_through = revision;
+            writer.copy.stats.journal_bytes = writer.copy.stats.journal_bytes.saturating_sub(bytes);
+            writer.disk.set(key, None);
         }
-        Ok(())
     }
-
-    pub(crate) fn forget_journal(&mut self, table: &str) -> Result<(), Fault> {
-        let writer = self.writer(table)?;
-        if writer.copy.table.is_marked {
-            writer.disk.wipe(layout::journal(writer.copy.table.id));
-            writer.disk.wipe(Span::prefixed(layout::tombstone(writer.copy.table.id, &[])));
-            writer.copy.stats.journal_bytes = 0;
-        }
-        Ok(())
-    }
+    Ok(())
 }

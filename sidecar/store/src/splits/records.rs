@@ -33,7 +33,7 @@ impl Splits {
     /// Counts one more write of the cut's origin.
     pub fn admit(&mut self, view: &View, cut: &Cut) -> Result<Seat, Fault> {
         if self.all.is_none() {
-            self.all = Some(view.splits()?.into_iter().map(|split| (split.id, split)).collect());
+            self.all = Some(all(view)?.into_iter().map(|split| (split.id, split)).collect());
         }
         let all = self.all.get_or_insert_default();
         let seat = *self.seats.entry(cut.origin).or_insert_with(|| find_seat(all, view, cut));
@@ -53,7 +53,7 @@ impl Splits {
 
     pub fn save(self, draft: &mut Draft) -> Result<(), Fault> {
         let mut changed = self.all.into_iter().flatten().filter(|(id, _)| self.changed.contains(id));
-        changed.try_for_each(|(_, split)| draft.save_split(split))
+        changed.try_for_each(|(_, split)| save(draft, split))
     }
 }
 
@@ -82,58 +82,51 @@ fn find_seat(all: &mut BTreeMap<u64, Split>, view: &View, cut: &Cut) -> Seat {
     Seat { split: id, island: position }
 }
 
-impl View {
-    /// Oldest first. Voters only.
-    pub fn splits(&self) -> Result<Vec<Split>, Fault> {
-        self.disk.scan(layout::splits(), false, 0).map(|entry| Ok(serde_json::from_slice(entry?.value())?)).collect()
-    }
-
-    pub fn split_reports(&self) -> Result<Vec<SplitReport>, Fault> {
-        Ok(self.splits()?.iter().map(Split::report).collect())
-    }
-
-    pub(super) fn split(&self, id: u64) -> Result<Split, Failure> {
-        let json = self
-            .disk
-            .get(&layout::split(id))?
-            .ok_or_else(|| Code::NotFound.because(format!("there is no split {id}")))?;
-        Ok(serde_json::from_slice(&json).map_err(Fault::from)?)
-    }
-
-    pub(crate) fn old_splits(&self, now: u64) -> Result<Vec<u64>, Fault> {
-        let finished = self.splits()?.into_iter().rev().filter_map(|split| Some((split.id, split.finished?)));
-        let is_old =
-            |newer: usize, time: u64| newer >= FINISHED_KEPT || time.saturating_add(self.settings().conflicts) < now;
-        Ok(finished.enumerate().filter(|(newer, (_, time))| is_old(*newer, *time)).map(|(_, (id, _))| id).collect())
-    }
+/// Oldest first. Voters only.
+pub fn all(view: &View) -> Result<Vec<Split>, Fault> {
+    view.disk.scan(layout::splits(), false, 0).map(|entry| Ok(serde_json::from_slice(entry?.value())?)).collect()
 }
 
-impl Draft<'_> {
-    pub(super) fn save_split(&mut self, mut split: Split) -> Result<(), Fault> {
-        if split.is_witnessed && split.tables.values().all(|table| table.held == 0 && table.undo.is_none()) {
-            split.finished.get_or_insert(self.view.time());
-        }
-        self.view.disk.set(layout::split(split.id), Some(serde_json::to_vec(&split)?));
-        Ok(())
-    }
+pub fn reports(view: &View) -> Result<Vec<SplitReport>, Fault> {
+    Ok(all(view)?.iter().map(Split::report).collect())
+}
 
-    /// Sends them all to the conflict log, whatever had been decided.
-    pub(crate) fn flush_held_writes(&mut self) -> Result<(), Fault> {
-        for mut split in self.view.splits()? {
-            for table in split.tables.values_mut().filter(|table| table.held > 0 || table.undo.is_some()) {
-                table.decision = Some(SplitPolicy::KeepMajority);
-                table.winner = None;
-                table.undo = None;
-                table.obstacle =
-                    Some("the store was founded anew from a copy that may already have these writes".into());
-            }
-            self.save_split(split)?;
-        }
-        Ok(())
-    }
+pub(super) fn find(view: &View, id: u64) -> Result<Split, Failure> {
+    let json =
+        view.disk.get(&layout::split(id))?.ok_or_else(|| Code::NotFound.because(format!("there is no split {id}")))?;
+    Ok(serde_json::from_slice(&json).map_err(Fault::from)?)
+}
 
-    pub(crate) fn forget_splits(&mut self) -> Result<(), Fault> {
-        self.view.old_splits(self.view.time())?.into_iter().for_each(|id| self.view.disk.set(layout::split(id), None));
-        Ok(())
+pub(crate) fn old_splits(view: &View, now: u64) -> Result<Vec<u64>, Fault> {
+    let finished = all(view)?.into_iter().rev().filter_map(|split| Some((split.id, split.finished?)));
+    let is_old =
+        |newer: usize, time: u64| newer >= FINISHED_KEPT || time.saturating_add(view.settings().conflicts) < now;
+    Ok(finished.enumerate().filter(|(newer, (_, time))| is_old(*newer, *time)).map(|(_, (id, _))| id).collect())
+}
+
+pub(super) fn save(draft: &mut Draft, mut split: Split) -> Result<(), Fault> {
+    if split.is_witnessed && split.tables.values().all(|table| table.held == 0 && table.undo.is_none()) {
+        split.finished.get_or_insert(draft.view.time());
     }
+    draft.view.disk.set(layout::split(split.id), Some(serde_json::to_vec(&split)?));
+    Ok(())
+}
+
+/// Sends them all to the conflict log, whatever had been decided.
+pub(crate) fn discard_held_writes(draft: &mut Draft) -> Result<(), Fault> {
+    for mut split in all(&draft.view)? {
+        for table in split.tables.values_mut().filter(|table| table.held > 0 || table.undo.is_some()) {
+            table.decision = Some(SplitPolicy::KeepMajority);
+            table.winner = None;
+            table.undo = None;
+            table.obstacle = Some("the store was founded anew from a copy that may already have these writes".into());
+        }
+        save(draft, split)?;
+    }
+    Ok(())
+}
+
+pub(crate) fn forget(draft: &mut Draft) -> Result<(), Fault> {
+    old_splits(&draft.view, draft.view.time())?.into_iter().for_each(|id| draft.view.disk.set(layout::split(id), None));
+    Ok(())
 }

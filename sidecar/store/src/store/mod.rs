@@ -1,4 +1,6 @@
 //! Opens a copy, and publishes each new view of it.
+//!
+//! There is one writer at a time. An edit is committed as one batch before anyone sees it, and a crash leaves a whole revision.
 
 pub(crate) mod epoch;
 pub(crate) mod full_volume;
@@ -20,8 +22,8 @@ use crate::engine::directory::Directory;
 use crate::engine::failure::Fault;
 use crate::engine::garbage::Family;
 use crate::engine::headroom::Headroom;
-use crate::engine::history::Extent;
 use crate::engine::layout::Span;
+use crate::feed::{follow, parts};
 use crate::tables::draft::Draft;
 use crate::tables::placement::Placement;
 use crate::tables::view::View;
@@ -102,21 +104,23 @@ impl Store {
     /// A view that a crash can no longer take back.
     pub fn durable_view(&self) -> Result<Arc<View>, Fault> {
         let view = self.view();
-        view.disk.database().flush()?;
+        view.disk.database().checkpoint()?;
         Ok(view)
     }
 
     pub fn trim_history(&self, keep_bytes: u64) -> Result<(), Fault> {
         let _writer = self.placement.lock();
-        if let Some(trimmed) = self.view().with_history_trimmed(keep_bytes)? {
-            self.current.store(Arc::new(trimmed));
+        let view = self.view();
+        if let Some(left) = view.history.trim(&view.disk, keep_bytes)? {
+            self.current.store(Arc::new(view.with_history(left)));
         }
         Ok(())
     }
 
     pub(crate) fn forget_history(&self) -> Result<(), Fault> {
         let _writer = self.placement.lock();
-        self.current.store(Arc::new(self.view().with_history_from(Span::everything().end, Extent::default())?));
+        let view = self.view();
+        self.current.store(Arc::new(view.with_history(view.history.clear(&view.disk)?)));
         Ok(())
     }
 
@@ -148,7 +152,7 @@ impl Store {
     /// Leaves a sidecar's files behind. The outbox is taken along from memory, and every table is to be fetched again.
     pub fn rebuild(&self) -> Result<(), Fault> {
         self.start_afresh(|draft, old| {
-            draft.reset(&old.catalog()?)?;
+            follow::reset(draft, &parts::catalog(old)?)?;
             draft.view.head.has_catalog = false;
             draft.view.transitions = old.transitions.clone();
             draft.view.transitions.break_off();
@@ -236,7 +240,7 @@ impl Store {
     }
 
     pub(crate) fn switch_to(&self, view: View, number: u64) -> Result<(), Fault> {
-        view.disk.database().flush()?;
+        view.disk.database().checkpoint()?;
         view.disk.database().discard_when_closed(false);
         self.directory.activate(number, &self.environment)?;
         let replaced = self.current.swap(Arc::new(view));

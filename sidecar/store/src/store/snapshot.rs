@@ -1,14 +1,14 @@
-//! Reads a copy in stretches of bounded size: all of it for a voter, or one table for a sidecar.
+//! A voter's whole copy on its way to another voter, in stretches of bounded size.
 
-use bytes::Bytes;
-use podtable_model::wire::{Catalog, Pair, Stats, TablePart, TableState};
+use podtable_model::wire::Pair;
+use prost::Message;
 use rocksdb::WriteBatch;
 
 use crate::engine::database::Database;
-use crate::engine::disk::Scan;
 use crate::engine::failure::Fault;
-use crate::engine::layout::Span;
-use crate::tables::copy::TableCopy;
+use crate::engine::layout::{self, Span};
+use crate::feed::parts::stretch;
+use crate::tables::head::{Head, Provenance};
 use crate::tables::view::View;
 
 /// A snapshot that is arriving. Dropping it deletes its files.
@@ -23,21 +23,6 @@ impl Staged {
         pairs.iter().for_each(|pair| batch.put(&pair.key, &pair.value));
         self.database.write(batch, false)
     }
-}
-
-/// The first pairs of `scan`, and whether they are all of them.
-fn stretch(scan: Scan, max_bytes: usize) -> Result<(Vec<Pair>, bool), Fault> {
-    let mut pairs = Vec::new();
-    let mut bytes = 0;
-    for entry in scan {
-        if bytes >= max_bytes {
-            return Ok((pairs, false));
-        }
-        let entry = entry?;
-        bytes += entry.key().len() + entry.value().len();
-        pairs.push(Pair { key: Bytes::copy_from_slice(entry.key()), value: Bytes::copy_from_slice(entry.value()) });
-    }
-    Ok((pairs, true))
 }
 
 /// Reads a whole copy, for another voter.
@@ -60,31 +45,10 @@ impl Dump {
     }
 }
 
-impl View {
-    pub fn table_part(&self, copy: &TableCopy, after: &[u8], max_bytes: usize) -> Result<TablePart, Fault> {
-        self.part_of(copy, &Span::everything().above(after), max_bytes)
-    }
-
-    pub(crate) fn part_of(&self, copy: &TableCopy, span: &Span, max_bytes: usize) -> Result<TablePart, Fault> {
-        let (pairs, last) = stretch(self.scan(copy, span, false), max_bytes)?;
-        Ok(TablePart { table: copy.table.name.clone(), pairs, stats: last.then_some(copy.stats) })
-    }
-
-    pub fn catalog(&self) -> Result<Catalog, Fault> {
-        let state = |copy: &TableCopy| {
-            Ok(TableState {
-                definition: serde_json::to_string(copy.table.definition())?,
-                stats: Some(Stats { backfilled: self.backfilled(copy)?, ..copy.stats }),
-            })
-        };
-        let tables = self.tables().map(state).collect::<Result<_, Fault>>()?;
-        let origins = self.origins.values().copied();
-        Ok(Catalog {
-            revision: self.revision(),
-            tables,
-            origins: origins.collect(),
-            epoch: self.epoch(),
-            skipped: self.head.skipped,
-        })
+impl Staged {
+    /// As the snapshot has it, once it has arrived.
+    pub fn provenance(&self, revision: u64) -> Result<Provenance, Fault> {
+        let head = self.database.rocks.get(layout::head())?.unwrap_or_default();
+        Ok(Head::decode(head.as_slice())?.provenance(revision))
     }
 }

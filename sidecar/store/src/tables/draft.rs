@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::Table;
+use podtable_model::backup::REVISION_GAP;
 use podtable_model::wire::{Change, Effect, effect};
 use prost::Message;
 
@@ -138,6 +139,15 @@ impl<'a> Draft<'a> {
         database.write(batch, *self.placement != Placement::Voter)?;
         garbage.into_iter().for_each(|heap| database.garbage.lock().add(Family::Tables, heap));
         view.disk = Disk::now(database);
+        Ok(())
+    }
+
+    /// Has the table give out no key or id that a write which is now lost may have been given.
+    pub(crate) fn skip_lost_ids(&mut self, table: &str) -> Result<(), Fault> {
+        let copy = self.writer(table)?.copy;
+        if copy.table.definition().gives_out_ids() {
+            copy.stats.highest_key = copy.stats.highest_key.saturating_add_unsigned(REVISION_GAP);
+        }
         Ok(())
     }
 }

@@ -133,23 +133,19 @@ impl View {
         table: &Table,
         key: &[u8],
     ) -> impl DoubleEndedIterator<Item = &'a Intent> + use<'a> {
-        let intents = self.outbox.tables.get(table.name.as_str()).and_then(|intents| intents.rows.get(key));
         // A peer may have had a later definition, which this copy cannot read its rows by.
-        let id = table.id;
-        let shape = table.shape;
-        let shown = intents
-            .into_iter()
-            .flatten()
-            .filter(move |(place, intent)| (id..=shape).contains(&intent.shape) && !self.outbox.is_hidden(place));
-        shown.map(|(_, intent)| &**intent)
+        let readable = table.id..=table.shape;
+        self.outbox.visible_for(&table.name, key).filter(move |intent| readable.contains(&intent.shape))
     }
 }
 
 impl Draft<'_> {
     pub(crate) fn note_for_overlay(&mut self, effect: &Effect) {
-        let Some(intents) = self.view.outbox.tables.get(effect.table.as_str()) else { return };
+        if self.view.outbox.count_for(&effect.table) == 0 {
+            return;
+        }
         match &effect.kind {
-            Some(effect::Kind::Row(change)) if intents.rows.contains_key(&change.key) => {
+            Some(effect::Kind::Row(change)) if self.view.outbox.has_any_for(&effect.table, &change.key) => {
                 let committed = self.unfolded.row(&effect.table, &change.key);
                 committed.before_last_change = committed.has_changed.then_some(self.view.head.revision);
                 committed.has_changed = true;
@@ -178,8 +174,7 @@ impl Draft<'_> {
         let Unfolded { mut rows, tables } = std::mem::take(&mut self.unfolded);
         for (name, has_changed) in tables {
             let shown = self.view.tables.get(name.as_str()).into_iter().flat_map(|copy| copy.overlay.rows.keys());
-            let intended =
-                self.view.outbox.tables.get(name.as_str()).into_iter().flat_map(|intents| intents.rows.keys());
+            let intended = self.view.outbox.keys_in(&name);
             let keys: Vec<Bytes> = shown.chain(intended).cloned().collect();
             let unfolded = rows.entry(name).or_default();
             keys.into_iter().for_each(|key| unfolded.entry(key).or_default().has_changed |= has_changed);

@@ -30,7 +30,7 @@ impl View {
     fn scrub_table(&self, copy: &TableCopy) -> Result<(), Fault> {
         let ready = copy.table.definition().indexes.iter().filter(|index| index.state == IndexState::Ready);
         let mut derived: Vec<Span> = ready.map(|index| Span::prefixed(layout::index(index.id, &[]))).collect();
-        derived.push(Span::prefixed(layout::index(layout::TAG_INDEX, &[])));
+        derived.push(Span::prefixed(layout::index(layout::KIND_INDEX, &[])));
         derived.push(Span { start: layout::expiry(0, &[]), end: layout::expiry(u64::MAX, &[]) });
         let mut counted = Stats::default();
         let mut balance = 0u64;

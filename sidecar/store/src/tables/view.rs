@@ -2,73 +2,31 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use imbl::OrdMap;
 use itertools::Itertools;
 use podtable_model::wire::{Gap, Record, Settings, Settled};
-use podtable_model::{Code, Error, StoreVersion, Table};
+use podtable_model::{Code, Error, StoreVersion, Table, TableIndex};
 use prost::Message;
 
 use super::copy::TableCopy;
+use super::head::{Head, Provenance};
 use super::samples::Sample;
 use crate::engine::database::Database;
 use crate::engine::disk::{Disk, Scan, directed, layered};
 use crate::engine::entry::Entry;
 use crate::engine::failure::{Fault, damaged};
-use crate::engine::history::Extent;
+use crate::engine::history::{History, Run};
 use crate::engine::layout::Span;
 use crate::engine::{garbage, layout};
 use crate::outbox::Outbox;
 use crate::outbox::transitions::Transitions;
-
-#[derive(Clone, Message)]
-pub(crate) struct Head {
-    #[prost(uint64, tag = "1")]
-    pub revision: u64,
-    #[prost(uint64, tag = "2")]
-    pub time: u64,
-    #[prost(bytes = "bytes", tag = "3")]
-    pub position: Bytes,
-    #[prost(bool, tag = "4")]
-    pub has_catalog: bool,
-    #[prost(uint64, tag = "5")]
-    pub epoch: u64,
-    #[prost(message, optional, tag = "6")]
-    pub settings: Option<Settings>,
-    /// An intent whose writer had not seen this revision may be one that has been settled and forgotten.
-    #[prost(uint64, tag = "7")]
-    pub forgotten_through: u64,
-    /// The conflict log has the ids above the first, up to the second.
-    #[prost(uint64, tag = "8")]
-    pub conflicts_above: u64,
-    #[prost(uint64, tag = "9")]
-    pub last_conflict: u64,
-    #[prost(uint64, tag = "10")]
-    pub conflict_bytes: u64,
-    #[prost(uint32, tag = "11")]
-    pub store_version: u32,
-    /// The latest ones, oldest first.
-    #[prost(message, repeated, tag = "12")]
-    pub gaps: Vec<Gap>,
-    /// The revisions in all gaps that there have been.
-    #[prost(uint64, tag = "13")]
-    pub skipped: u64,
-    /// The term that the latest gap was left for.
-    #[prost(uint64, tag = "14")]
-    pub doubted_term: u64,
-    /// Where the long answers that are kept begin and end, in bytes of all that there have been.
-    #[prost(uint64, tag = "15")]
-    pub answers_start: u64,
-    #[prost(uint64, tag = "16")]
-    pub answers_end: u64,
-}
 
 #[derive(Clone)]
 pub struct View {
     pub(crate) head: Head,
     pub(crate) tables: OrdMap<Arc<str>, TableCopy>,
     pub(crate) disk: Disk,
-    pub(crate) history: Extent,
+    pub(crate) history: History,
     /// How far each origin's intents are in the log.
     pub(crate) origins: OrdMap<u64, Settled>,
     pub(crate) outbox: Outbox,
@@ -77,12 +35,12 @@ pub struct View {
 }
 
 /// A row, and the entry through which a scan came to it.
-pub(crate) struct Found {
+pub(crate) struct Hit {
     pub entry: Entry,
     pub record: Record,
 }
 
-impl Found {
+impl Hit {
     pub fn key(&self) -> &[u8] {
         layout::row_key_in(self.entry.key(), self.entry.value())
     }
@@ -101,7 +59,7 @@ impl View {
         let origins = disk.messages(layout::origins()).map_ok(|settled: Settled| (settled.origin, settled));
         let origins = origins.collect::<Result<_, _>>()?;
         let outbox = Outbox::load(&disk)?;
-        let history = Extent::load(&disk)?;
+        let history = History::load(&disk)?;
         let transitions = Transitions::default();
         Ok(View { head, tables, history, origins, outbox, transitions, sample: None, disk })
     }
@@ -208,7 +166,7 @@ impl View {
         copy: &'a TableCopy,
         span: &Span,
         reverse: bool,
-    ) -> impl Iterator<Item = Result<Found, Fault>> + use<'a> {
+    ) -> impl Iterator<Item = Result<Hit, Fault>> + use<'a> {
         let is_index = !layout::rows().covers(span);
         self.scan(copy, span, reverse).map(move |entry| {
             let entry = entry?;
@@ -216,7 +174,7 @@ impl View {
                 true => self.record(copy, layout::row_key_in(entry.key(), entry.value()))?,
                 false => Some(Record::decode(entry.value())?),
             };
-            Ok(Found {
+            Ok(Hit {
                 record: record.ok_or_else(|| Fault::Damaged("an index has an entry without a row".into()))?,
                 entry,
             })
@@ -234,5 +192,62 @@ impl View {
             return committed;
         }
         layered(committed, directed(copy.overlay.within(span), reverse), reverse)
+    }
+
+    /// Voters only.
+    pub fn provenance(&self, revision: u64) -> Provenance {
+        self.head.provenance(revision)
+    }
+
+    /// Voters only.
+    pub fn gaps(&self) -> &[Gap] {
+        &self.head.gaps
+    }
+
+    /// The latest term that a gap has been left for.
+    pub fn doubted_term(&self) -> u64 {
+        self.head.doubted_term
+    }
+
+    /// The entries of the rows that have expired. It starts where the last step ended, because RocksDB would otherwise walk over all that has been deleted.
+    pub(crate) fn expired<'a>(&'a self, copy: &'a TableCopy, now: u64) -> Scan<'a> {
+        let until = if copy.stats.expiring == 0 { 0 } else { now.saturating_add(1) };
+        self.scan(
+            copy,
+            &Span { start: layout::expiry(copy.stats.expired_before, &[]), end: layout::expiry(until, &[]) },
+            false,
+        )
+    }
+
+    /// The rows that the index has under `sort_key`.
+    pub(crate) fn holders<'a>(
+        &'a self,
+        copy: &'a TableCopy,
+        index: &TableIndex,
+        sort_key: &[u8],
+        now: u64,
+    ) -> impl Iterator<Item = Result<Hit, Fault>> + use<'a> {
+        let rows = self.records(copy, &Span::prefixed(layout::index(index.id, sort_key)), false);
+        rows.filter(move |found| found.as_ref().map_or(true, |found| found.record.is_live_at(now)))
+    }
+
+    /// How many bytes have ever been added to this copy's history.
+    pub fn history_written(&self) -> u64 {
+        self.history.written()
+    }
+
+    /// All runs that follow revision `after`, if that needs no disk, as for every follower that keeps up.
+    pub fn latest_history(&self, after: u64) -> Option<Vec<Run>> {
+        self.history.latest_after(after)
+    }
+
+    /// The runs that follow revision `after`, up to about `max_bytes`. `None` if the history does not reach back so far.
+    pub fn history(&self, after: u64, max_bytes: usize) -> Result<Option<Vec<Run>>, Fault> {
+        if after >= self.revision() { Ok(Some(Vec::new())) } else { History::read_after(&self.disk, after, max_bytes) }
+    }
+
+    /// The same view, after some of the history has been deleted.
+    pub(crate) fn with_history(&self, history: History) -> View {
+        View { history, disk: Disk::now(self.disk.database().clone()), ..self.clone() }
     }
 }

@@ -4,36 +4,34 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::wire::{Pair, Record, RowChange, Stats};
-use podtable_model::{IDENTITY_BYTES, MessageState, Storage, Table, key, tag_key};
+use podtable_model::{Storage, Table, key};
 use prost::Message;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::bags::without_identity;
 use super::copy::TableCopy;
 use crate::engine::disk::Disk;
 use crate::engine::layout::{self, Span};
 use crate::engine::memory::MemoryTable;
-use crate::kinds::topics::tags_of;
 
 pub(crate) struct TableWriter<'a> {
     pub copy: &'a mut TableCopy,
     pub disk: &'a mut Disk,
 }
 
-/// The user's key in the stored key of a Bag's row.
-pub(crate) fn without_identity(stored_key: &[u8]) -> &[u8] {
-    &stored_key[..stored_key.len().saturating_sub(IDENTITY_BYTES)]
-}
-
 /// The inner key and the value of an entry that points to a row.
 type Pointer = (Vec<u8>, Vec<u8>);
 
 pub(crate) fn pointers(table: &Table, key: &[u8], record: Option<&Record>) -> Vec<Pointer> {
-    let (mut entries, Some(record)) = (Vec::new(), record) else { return Vec::new() };
+    let Some(record) = record else { return Vec::new() };
+    let mut entries = Vec::new();
     if record.expires != 0 {
         entries.push((layout::expiry(record.expires, key), Vec::new()));
     }
-    if table.definition().topic().is_some() {
-        entries.extend(tags_of(record).iter().map(|tag| layout::index_entry(layout::TAG_INDEX, &tag_key(tag), key)));
+    if let Some(purpose) = &table.definition().purpose {
+        entries.extend(
+            purpose.search_keys(record).iter().map(|found_by| layout::index_entry(layout::KIND_INDEX, found_by, key)),
+        );
     }
     // Only a row from before the index can fail to fit it, and building the index will report that.
     for (index, index_key) in table.lineage.index_keys(record, &table.lineage.kept_indexes()) {
@@ -103,16 +101,8 @@ impl TableWriter<'_> {
         for (record, sign) in [(&change.before, u64::MAX), (&change.after, 1)] {
             record.iter().for_each(|record| tally(stats, &change.key, record, sign));
         }
-        if self.copy.table.definition().queue().is_some() {
-            for (record, sign) in [(&change.before, -1), (&change.after, 1)] {
-                if let Some(state) = record.as_ref().and_then(|record| MessageState::of(&record.json)) {
-                    let count = stats.queue.get_or_insert_default().count_mut(state);
-                    *count = count.wrapping_add_signed(sign);
-                }
-            }
-        }
-        if self.copy.table.definition().topic().is_some() && change.after.is_none() {
-            stats.trimmed_through = key::decode_integer(&change.key).unwrap_or(0);
+        if let Some(purpose) = &self.copy.table.definition().purpose {
+            purpose.count(stats, change);
         }
         if self.copy.table.schema.has_integer_key() {
             stats.highest_key = stats.highest_key.max(key::decode_integer(&change.key).unwrap_or(0));
@@ -158,5 +148,14 @@ impl TableWriter<'_> {
             copy.loaded_through = refetch.then(Bytes::new);
         }
         copy.on_disk = on_disk;
+    }
+
+    /// Deletes what a voter remembers of an Available table's past.
+    pub fn forget_journal(&mut self) {
+        if self.copy.table.is_marked {
+            self.disk.wipe(layout::journal(self.copy.table.id));
+            self.disk.wipe(Span::prefixed(layout::tombstone(self.copy.table.id, &[])));
+            self.copy.stats.journal_bytes = 0;
+        }
     }
 }

@@ -1,5 +1,7 @@
 use podtable_model::Code;
 use podtable_model::wire::{Command, Idempotency, Nothing, Op, Precondition, command, precondition, read};
+use podtable_store::feed::parts;
+use podtable_store::machine::chores;
 use serde_json::{Value, json};
 
 use crate::member::{Member, notes, write};
@@ -59,7 +61,11 @@ fn a_bags_revision_moves_when_one_of_its_rows_goes() {
     assert!(unchanged(bag["revision"].as_u64().unwrap(), 1_000) && unchanged(0, 9_000));
     voter.do_chores(9_000);
     let view = voter.store.view();
-    assert_eq!(view.table_part(view.table("notes").unwrap(), &[], usize::MAX).unwrap().pairs, [], "no entry is left");
+    assert_eq!(
+        parts::after(&view, view.table("notes").unwrap(), &[], usize::MAX).unwrap().pairs,
+        [],
+        "no entry is left"
+    );
 }
 
 #[test]
@@ -76,7 +82,7 @@ fn an_idempotency_key_is_kept_for_an_hour() {
     voter.execute_at(command::Kind::Forget(Nothing {}), 3_600_000);
     assert_eq!(attempt("one", 3_600_000), first);
     assert_eq!(attempt("another", 3_600_000).error.unwrap().code(), Code::IdempotencyMismatch);
-    assert!(voter.store.view().has_things_to_forget(3_700_000).unwrap());
+    assert!(chores::has_things_to_forget(&voter.store.view(), 3_700_000).unwrap());
     voter.execute_at(command::Kind::Forget(Nothing {}), 3_700_000);
     assert_eq!(attempt("another", 3_700_000).error, None);
 }

@@ -8,10 +8,12 @@ use bytes::{Bytes, BytesMut};
 use podtable_model::backup::Decoder;
 use podtable_model::redis::next_request;
 use podtable_model::wire::{
-    self, Batch, Changes, LoadStep, Op, QueueOp, Read, RedisBlock, RedisCommand, command, load_step, op, queue_op, read,
+    Batch, Changes, LoadStep, Op, QueueOp, Read, RedisBlock, RedisCommand, command, load_step, op, queue_op, read,
 };
-use podtable_model::{Queue, Table, Topic, redis};
-use podtable_store::{Backup, Placement};
+use podtable_model::{Queue, Table, Topic, redis, wire};
+use podtable_store::feed::{follow, parts};
+use podtable_store::splits::records;
+use podtable_store::{Backup, Placement, reads};
 use prost::Message;
 use rand::prelude::*;
 use serde_json::{from_value, json};
@@ -174,7 +176,7 @@ fn commands_from_peers() {
         tried += 1;
         if tried % 200 == 0 {
             voter.store.view().scrub().unwrap();
-            voter.store.view().split_reports().unwrap();
+            records::reports(&voter.store.view()).unwrap();
             voter.do_chores(NOW + 3_600_000);
             voter = sample().0;
         }
@@ -188,13 +190,15 @@ fn changes_from_a_voter() {
     let sidecar = Member::new(Placement::Sidecar(Default::default()), PLENTY);
     let runs: Vec<Vec<u8>> =
         voter.store.view().history(0, usize::MAX).unwrap().unwrap().into_iter().map(|run| run.encoded.into()).collect();
-    let catalog = wire::Catalog { revision: 0, ..voter.store.view().catalog().unwrap() };
+    let catalog = wire::Catalog { revision: 0, ..parts::catalog(&voter.store.view()).unwrap() };
     fuzz(2, &runs, |bytes| {
         let Ok(run) = Changes::decode(bytes) else { return };
         // A sidecar takes what makes no sense for damage, and fetches its copy again.
         sidecar
             .store
-            .edit(|draft| draft.reset(&catalog).and_then(|()| draft.follow(&Changes { after: 0, ..run })))
+            .edit(|draft| {
+                follow::reset(draft, &catalog).and_then(|()| follow::apply(draft, &Changes { after: 0, ..run }))
+            })
             .ok();
     });
 }
@@ -221,7 +225,7 @@ fn keys_queries_and_cursors() {
             .ok();
         for kind in [read::Kind::Query, read::Kind::Get, read::Kind::RowsAbove] {
             let read = Read { table: "rows".into(), kind: Some(kind(Bytes::copy_from_slice(bytes))), version: 0 };
-            voter.store.view().read(&read, NOW).unwrap();
+            reads::answer(&voter.store.view(), &read, NOW).unwrap();
         }
     });
 }

@@ -1,5 +1,6 @@
 use podtable_model::Code;
 use podtable_model::wire::{Op, command};
+use podtable_store::feed::parts;
 use serde_json::{Value, json};
 
 use crate::member::{Member, notes, write};
@@ -85,7 +86,7 @@ fn duplicates_fail_the_index_by_name_until_they_are_put_right() {
     assert_eq!(code(&voter, vec![note(&voter, 1, 2)]), None);
     let view = voter.store.view();
     assert_eq!(
-        view.table_part(view.table("notes").unwrap(), &[], usize::MAX).unwrap().pairs.len(),
+        parts::after(&view, view.table("notes").unwrap(), &[], usize::MAX).unwrap().pairs.len(),
         2_999,
         "no entry is left"
     );

@@ -3,7 +3,8 @@ use podtable_model::wire::{
     precondition,
 };
 use podtable_model::{Code, StoreVersion};
-use podtable_store::Fault;
+use podtable_store::machine::chores;
+use podtable_store::{Fault, machine};
 use prost::Message;
 use serde_json::json;
 
@@ -25,10 +26,10 @@ fn a_repeated_batch_applies_once_and_gets_the_same_answer() {
     assert_eq!(voter.execute_batch(&batch(0, 0), 10)[0].error.as_ref().unwrap().code(), Code::OutcomeUnknown);
     assert_eq!(voter.rows("notes"), json!([{"id": 1, "text": "2"}]));
 
-    assert!(!voter.store.view().has_things_to_forget(600_000).unwrap());
-    assert!(voter.store.view().has_things_to_forget(700_000).unwrap());
+    assert!(!chores::has_things_to_forget(&voter.store.view(), 600_000).unwrap());
+    assert!(chores::has_things_to_forget(&voter.store.view(), 700_000).unwrap());
     voter.execute_at(command::Kind::Forget(Nothing {}), 700_000);
-    assert!(!voter.store.view().has_things_to_forget(9_000_000).unwrap());
+    assert!(!chores::has_things_to_forget(&voter.store.view(), 9_000_000).unwrap());
 }
 
 #[test]
@@ -135,7 +136,7 @@ fn a_proposal_that_cannot_be_read_in_full_stops_the_voter_and_changes_nothing() 
         Proposal { batch: [known.clone(), unknown_command].concat().into(), ..Proposal::default() },
         Proposal { batch: known.into(), store_version: StoreVersion::LATEST.number() + 1, ..Proposal::default() },
     ] {
-        let fault = voter.store.edit(|draft| draft.execute(&proposal)).unwrap_err();
+        let fault = voter.store.edit(|draft| machine::execute(draft, &proposal)).unwrap_err();
         assert!(matches!(fault, Fault::Unknown(_)) && !fault.is_damage(), "{fault}");
         assert_eq!(voter.rows("notes"), json!([]));
     }
@@ -169,7 +170,7 @@ fn a_restore_goes_on_from_beyond_any_gap_that_the_old_store_has_left() {
     let head = BackupHead { revision: view.revision(), time: view.time(), tables, ..BackupHead::default() };
     let store_version = StoreVersion::LATEST.number();
     let restart = Proposal { time: 2 * DAY, doubted_term: 2, store_version, ..Proposal::default() };
-    old.store.edit(|draft| draft.execute(&restart)).unwrap();
+    old.store.edit(|draft| machine::execute(draft, &restart)).unwrap();
     assert!(old.store.view().revision() > 1 << 32);
 
     let new = Member::new(podtable_store::Placement::Voter, crate::member::PLENTY);

@@ -5,7 +5,9 @@ use podtable_model::StoreVersion;
 use podtable_model::wire::{
     Batch, Changes, Command, DefineTable, Nothing, Op, Outcome, Proposal, Read, Write, command, op, read,
 };
-use podtable_store::{Budget, Placement, Store};
+use podtable_store::feed::{follow, parts};
+use podtable_store::machine::chores;
+use podtable_store::{Budget, Placement, Store, machine, reads};
 use prost::Message;
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -63,7 +65,7 @@ impl Member {
     pub fn execute_batch(&self, batch: &Batch, time: u64) -> Vec<Outcome> {
         let store_version = self.store_version.get().number();
         let proposal = Proposal { time, store_version, batch: batch.encode_to_vec().into(), ..Proposal::default() };
-        self.store.edit(|draft| draft.execute(&proposal)).unwrap().outcomes
+        self.store.edit(|draft| machine::execute(draft, &proposal)).unwrap().outcomes
     }
 
     pub fn execute(&self, kind: command::Kind) -> Outcome {
@@ -76,7 +78,7 @@ impl Member {
 
     /// Does what a leader would at `time`, until nothing is due.
     pub fn do_chores(&self, time: u64) {
-        while let Some(chore) = self.store.view().chores(time).unwrap().pop() {
+        while let Some(chore) = chores::due(&self.store.view(), time).unwrap().pop() {
             assert_eq!(self.execute_at(chore, time).error, None);
         }
     }
@@ -116,11 +118,12 @@ impl Member {
     }
 
     pub fn read_at(&self, table: &str, kind: read::Kind, time: u64) -> Result<Value, podtable_model::Error> {
-        let answer = self
-            .store
-            .view()
-            .read(&Read { table: table.into(), kind: Some(kind), version: self.version.get() }, time)
-            .unwrap();
+        let answer = reads::answer(
+            &self.store.view(),
+            &Read { table: table.into(), kind: Some(kind), version: self.version.get() },
+            time,
+        )
+        .unwrap();
         answer.error.map_or_else(|| Ok(serde_json::from_slice(&answer.json).unwrap()), Err)
     }
 
@@ -146,16 +149,18 @@ impl Member {
         let own = self.store.view();
         let runs = source.history(own.revision(), usize::MAX).unwrap().filter(|_| own.has_catalog());
         let edited = self.store.edit(|draft| match runs {
-            Some(runs) => runs.into_iter().try_for_each(|run| draft.follow(&Changes::decode(run.encoded).unwrap())),
-            None => draft.reset(&source.catalog()?),
+            Some(runs) => {
+                runs.into_iter().try_for_each(|run| follow::apply(draft, &Changes::decode(run.encoded).unwrap()))
+            }
+            None => follow::reset(draft, &parts::catalog(&source)?),
         });
         edited.unwrap();
         let own = self.store.view();
         if let Some((name, after)) =
             own.tables().find_map(|copy| Some((&copy.table.name, copy.loaded_through.as_ref()?)))
         {
-            let part = source.table_part(source.table(name).unwrap(), after, part_bytes).unwrap();
-            self.store.edit(|draft| draft.load(&part)).unwrap();
+            let part = parts::after(&source, source.table(name).unwrap(), after, part_bytes).unwrap();
+            self.store.edit(|draft| follow::load(draft, &part)).unwrap();
         }
         self.store.view().tables().any(|copy| copy.loaded_through.is_some())
     }

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use podtable_model::Labels;
-use podtable_model::wire::{self, Cut, Op, Presence, Settle, command, op};
-use podtable_store::{Placement, Proposed, Writer};
+use podtable_model::wire::{Cut, Op, Presence, Settle, command, op};
+use podtable_model::{Labels, wire};
+use podtable_store::Placement;
+use podtable_store::splits::accept::{self, Proposed, Writer};
 use serde_json::Value;
 
 use crate::member::{Member, PLENTY};
@@ -31,7 +32,7 @@ impl Pod {
 
     pub fn write(&mut self, op: Op, key: i64, time: u64) {
         let write = Proposed { op, key_json: key.to_string(), idempotency: None, patient_until: 0 };
-        self.member.store.edit(|draft| draft.accept(&mut self.writer, write, time)).unwrap().unwrap();
+        self.member.store.edit(|draft| accept::write(draft, &mut self.writer, write, time)).unwrap().unwrap();
     }
 
     pub fn put(&mut self, row: Value, time: u64) {

@@ -1,9 +1,10 @@
 use std::collections::BTreeMap;
 
 use podtable_model::wire::rollout_step::Kind;
-use podtable_model::wire::{self, Backfill, Findings, Nothing, Op, RolloutStep, Versions, command, op};
-use podtable_model::{Code, RolloutPhase};
-use podtable_store::Validation;
+use podtable_model::wire::{Backfill, Findings, Nothing, Op, RolloutStep, Versions, command, op};
+use podtable_model::{Code, RolloutPhase, wire};
+use podtable_store::rollouts::validation::Validation;
+use podtable_store::rollouts::{backfill, validation};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -69,11 +70,13 @@ fn advance(voter: &Member) {
     match phase(voter) {
         RolloutPhase::Validating => {
             while !validation.is_over {
-                view.validate(copy, &copy.table, &mut validation, 0, |_| {}).unwrap();
+                validation::validate(&view, copy, &copy.table, &mut validation, 0, |_| {}).unwrap();
             }
             send(voter, Kind::Validated(Findings { obstacles: validation.obstacles }));
         }
-        RolloutPhase::Blocked if view.is_unblocked(copy, 0).unwrap() => send(voter, Kind::Retry(Nothing {})),
+        RolloutPhase::Blocked if validation::is_unblocked(&view, copy, 0).unwrap() => {
+            send(voter, Kind::Retry(Nothing {}))
+        }
         RolloutPhase::Distributing => send(voter, Kind::Distributed(Nothing {})),
         _ => send(voter, Kind::Backfill(Backfill::default())),
     }
@@ -145,7 +148,7 @@ fn a_step_takes_as_many_rows_as_the_leader_says() {
     for (rows, done) in [(3, 3), (0, 115), (7, 122)] {
         send(&voter, Kind::Backfill(Backfill { rows }));
         let view = voter.store.view();
-        assert_eq!(view.backfilled(view.table("t").unwrap()).unwrap(), done);
+        assert_eq!(backfill::rows_moved(&view, view.table("t").unwrap()).unwrap(), done);
     }
     send(&voter, Kind::Backfill(Backfill { rows: 78 }));
     assert_eq!(phase(&voter), RolloutPhase::Complete);

@@ -5,6 +5,8 @@ use podtable_model::wire::{
 };
 use podtable_model::{Code, Phase, SplitReport, StoreVersion};
 use podtable_store::Placement;
+use podtable_store::machine::chores;
+use podtable_store::splits::records;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -54,7 +56,7 @@ fn losses(voter: &Member) -> Value {
 }
 
 fn splits(voter: &Member) -> Vec<SplitReport> {
-    voter.store.view().split_reports().unwrap()
+    records::reports(&voter.store.view()).unwrap()
 }
 
 /// Does what a leader that started at time 50 would, once the islands have stopped arriving.
@@ -129,9 +131,9 @@ fn writes_from_before_what_is_remembered_are_held_and_raise_no_deleted_row() {
     voter.execute_at(write(vec![voter.delete("t", 1.into())]), 10);
     pod.put(row(1, "updated"), 20);
     pod.put(row(2, "updated"), 20);
-    assert!(voter.store.view().has_things_to_forget(25 * HOUR).unwrap());
+    assert!(chores::has_things_to_forget(&voter.store.view(), 25 * HOUR).unwrap());
     voter.execute_at(command::Kind::Forget(Nothing {}), 25 * HOUR);
-    assert!(!voter.store.view().has_things_to_forget(25 * HOUR).unwrap());
+    assert!(!chores::has_things_to_forget(&voter.store.view(), 25 * HOUR).unwrap());
     pod.heal(&voter, 25 * HOUR);
     conclude(&voter, 25 * HOUR);
     assert_eq!((splits(&voter)[0].phase, splits(&voter)[0].tables[0].held), (Phase::AwaitingDecision, 2));

@@ -1,0 +1,53 @@
+//! Finds what one key holds.
+
+use podtable_model::answers::{Content, Found, List};
+use podtable_model::{TENTATIVE, limits};
+
+use crate::engine::failure::Failure;
+use crate::engine::layout::{self, Span};
+use crate::tables::allowance::Allowance;
+use crate::tables::copy::TableCopy;
+use crate::tables::view::View;
+
+pub(crate) fn by_key(
+    view: &View,
+    copy: &TableCopy,
+    key: &[u8],
+    now: u64,
+    allowance: &mut Allowance,
+) -> Result<Found, Failure> {
+    if copy.table.schema.is_bag() {
+        return in_bag(view, copy, key, now, allowance);
+    }
+    let stored = view.record(copy, key)?;
+    stored.iter().try_for_each(|record| allowance.spend_on(record))?;
+    let Some(record) = stored.filter(|record| record.is_live_at(now)) else {
+        return Ok(Found { content: Content::Nothing, revision: 0 });
+    };
+    let ttl_ms = (record.expires != 0).then(|| record.expires - now);
+    Ok(Found { content: Content::Row { json: copy.table.row(&record)?, ttl_ms }, revision: record.revision })
+}
+
+fn in_bag(view: &View, copy: &TableCopy, key: &[u8], now: u64, allowance: &mut Allowance) -> Result<Found, Failure> {
+    let span = Span::prefixed(layout::row(key));
+    let mut rows = List::of_rows();
+    for found in view.records(copy, &span, false) {
+        let record = found?.record;
+        allowance.spend_on(&record)?;
+        if record.is_live_at(now) {
+            rows.push(&copy.table.row(&record)?);
+            limits::check(
+                "the key's rows so far, which a query would page,",
+                rows.bytes(),
+                limits::ANSWER_BYTES,
+                "bytes",
+            )?;
+        }
+    }
+    let revision = match rows.items() {
+        0 => 0,
+        _ if copy.overlay.within(&span).next().is_some() => TENTATIVE,
+        _ => view.bag_revision(copy, key)?,
+    };
+    Ok(Found { content: Content::Bag(rows), revision })
+}
