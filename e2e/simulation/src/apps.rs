@@ -14,7 +14,7 @@ use podtable_model::Phase;
 use podtable_rpc::Role;
 use podtable_workloads::backup::Backup;
 use podtable_workloads::workloads::*;
-use podtable_workloads::{Caller, Method, Patience, Pod, Settings, Traffic, Workload};
+use podtable_workloads::{Caller, Deadline, Method, Pod, Settings, Traffic, Workload};
 use serde_json::Value;
 
 use crate::Fault;
@@ -88,11 +88,11 @@ pub struct Apps {
 
 /// Tries until it succeeds, or for a minute.
 async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Result<T, String>) -> Result<T, String> {
-    let mut patience = Patience::new();
+    let mut deadline = Deadline::new();
     loop {
         match attempt().await {
             Ok(output) => return Ok(output),
-            Err(complaint) => patience.wait(what, &complaint).await?,
+            Err(complaint) => deadline.wait(what, &complaint).await?,
         }
     }
 }

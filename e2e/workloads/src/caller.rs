@@ -19,7 +19,7 @@ use crate::history::items;
 use crate::{Timed, Told};
 
 /// A caller gives up sooner than a sidecar does, so that many outcomes are unknown.
-const PATIENCE: Duration = Duration::from_secs(3);
+const ANSWER_WAIT: Duration = Duration::from_secs(3);
 
 /// What all callers have in common.
 pub(crate) struct Shared {
@@ -101,7 +101,7 @@ impl<W> Caller<W> {
     /// `path` is what follows `/v1/`.
     pub async fn send(&mut self, pod: usize, method: Method, path: &str, body: Bytes) -> Timed<Reply> {
         let began = self.now();
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + ANSWER_WAIT;
         let shown = format!("pod {pod}: {method} {path} {:.200}", String::from_utf8_lossy(&body));
         let Some(mut http) = self.connect(pod, deadline).await else {
             tracing::debug!("{shown} cannot connect");
@@ -162,7 +162,7 @@ impl<W> Caller<W> {
 
     /// Follows for a few seconds. Fails with the status, or with zero if there was no answer.
     pub async fn events(&mut self, pod: usize, path: &str) -> Result<Events, u16> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + ANSWER_WAIT;
         let mut http = self.connect(pod, deadline).await.ok_or(0_u16)?;
         let opening = connection::send(&mut http, request(Method::GET, path, Bytes::new()));
         let response = timeout_at(deadline, opening).await.ok().flatten().ok_or(0_u16)?;
@@ -176,7 +176,7 @@ impl<W> Caller<W> {
     /// For a command whose reply is one line. Gives the number in that, if there is one.
     pub async fn redis(&mut self, pod: usize, words: &[&str]) -> Timed<Option<u64>> {
         let began = self.now();
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + ANSWER_WAIT;
         let address = self.shared.pods[pod].redis.as_deref().expect("the pods serve Redis clients");
         let Ok(Ok(socket)) = timeout_at(deadline, self.shared.network.connect(address, None)).await else {
             return Timed { began, ended: self.now(), pod, told: Told::Refused, what: None };

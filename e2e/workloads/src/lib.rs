@@ -18,7 +18,7 @@ pub use excuses::{Excuses, Lost};
 pub use history::{Timed, Told};
 pub use http::Method;
 pub use manifests::{manifest, store_manifest, table_manifest};
-pub use traffic::{Patience, Settings, Traffic, Workload};
+pub use traffic::{Deadline, Settings, Traffic, Workload};
 
 /// It is in keys and values, and must not reach a member's log.
 pub const SECRET: &str = "Zq7secret";

@@ -77,9 +77,9 @@ impl<W: Workload> Running for Mutex<W> {
     fn finish(self: Arc<Self>, shared: Arc<Shared>, random: StdRng) -> BoxFuture<'static, Result<(), String>> {
         Box::pin(async move {
             let mut caller = Caller::new(0, random, shared, self);
-            let mut patience = Patience::new();
+            let mut deadline = Deadline::new();
             while let Err(complaint) = W::finish(&mut caller).await {
-                patience.wait(W::NAME, &complaint).await?;
+                deadline.wait(W::NAME, &complaint).await?;
             }
             Ok(())
         })
@@ -87,12 +87,12 @@ impl<W: Workload> Running for Mutex<W> {
 }
 
 /// For trying something again until the deadline.
-pub struct Patience(Instant);
+pub struct Deadline(Instant);
 
-impl Patience {
+impl Deadline {
     #[expect(clippy::new_without_default, reason = "it reads the clock")]
-    pub fn new() -> Patience {
-        Patience(Instant::now() + DEADLINE)
+    pub fn new() -> Deadline {
+        Deadline(Instant::now() + DEADLINE)
     }
 
     /// Pauses before the next try. At the deadline it fails, with the last try's complaint.
@@ -148,11 +148,11 @@ impl Traffic {
         for number in 0..W::CALLERS {
             let mut caller =
                 Caller::new(number, StdRng::from_rng(&mut self.seeds), self.shared.clone(), history.clone());
-            let mut patience = Patience::new();
+            let mut deadline = Deadline::new();
             while number == 0
                 && let Err(complaint) = W::prepare(&mut caller).await
             {
-                patience.wait(W::NAME, &complaint).await?;
+                deadline.wait(W::NAME, &complaint).await?;
             }
             let is_over = self.is_over.clone();
             let longest_pause = 2 * self.pause;
@@ -179,10 +179,10 @@ impl Traffic {
 
     /// Waits until the store has served every workload again.
     pub async fn await_progress(&self) -> Result<(), String> {
-        let mut patience = Patience::new();
+        let mut deadline = Deadline::new();
         for (workload, (name, before)) in self.workloads.iter().zip(self.successes()) {
             while workload.successes() < before + CALLS_OF_PROGRESS {
-                patience.wait(name, "its calls do not go through").await?;
+                deadline.wait(name, "its calls do not go through").await?;
             }
         }
         Ok(())

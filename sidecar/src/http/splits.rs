@@ -18,7 +18,7 @@ fn decision(split: &str, table: &str, policy: &str) -> Result<Decision> {
 
 impl Api {
     pub(super) async fn flush(&self, call: &Call<'_>) -> Result<Response> {
-        let flushing = self.stop.run_until_cancelled(self.follower.flush(call.wait()?.unwrap_or(FLUSH_WAIT)));
+        let flushing = self.stop.run_until_cancelled(self.follower.drain_outbox(call.wait()?.unwrap_or(FLUSH_WAIT)));
         flushing.await.ok_or_else(|| Code::Unavailable.because("the sidecar is stopping"))??;
         Ok(reply::written(None, self.follower.view().revision()))
     }

@@ -5,7 +5,7 @@ use podtable_model::redis::{Command, Outcome, Replies, next_request, wrong_arity
 use podtable_model::wire::{RedisBlock, RedisCommand};
 
 use super::FrontDoor;
-use super::table::{Local, Patience};
+use super::table::{Backoff, Local};
 use super::transaction::Transaction;
 
 /// No more commands are taken up while this much waits to be sent.
@@ -22,7 +22,7 @@ pub struct Session<'a> {
     pub is_over: bool,
     pub output: Vec<u8>,
     pub transaction: Transaction,
-    pub patience: Patience,
+    pub backoff: Backoff,
     /// Writes that wait for earlier replies to be sent, the next one last, and the request that came after them.
     unrun: Vec<RedisBlock>,
     held_back: Option<Result<Vec<Bytes>, String>>,
@@ -43,7 +43,7 @@ impl<'a> Session<'a> {
             is_over: false,
             output,
             transaction,
-            patience: Patience::default(),
+            backoff: Backoff::default(),
             unrun,
             held_back: None,
         }
@@ -88,7 +88,7 @@ impl<'a> Session<'a> {
             // Boxed, as below, so that the state of these slower cases is not set up for every read.
             if let Some(block) = self.unrun.pop() {
                 let mut out = Replies { bytes: &mut self.output, is_resp3: self.is_resp3 };
-                let halves = Box::pin(self.door.write_or_halve(block, &mut self.patience, &mut out)).await;
+                let halves = Box::pin(self.door.write_or_halve(block, &mut self.backoff, &mut out)).await;
                 self.unrun.extend(halves.into_iter().flatten().rev());
                 continue;
             }
@@ -155,7 +155,7 @@ impl<'a> Session<'a> {
             ("keys", [pattern]) => self.keys(pattern).await,
             ("scan", [cursor, options @ ..]) => self.scan(cursor, options).await,
             ("flushdb" | "flushall", options) => {
-                self.door.clear(options, &mut self.patience).await.and_then(|()| self.ok())
+                self.door.clear(options, &mut self.backoff).await.and_then(|()| self.ok())
             }
             ("hello", options) => self.hello(options),
             ("auth", [_] | [_, _]) => self.ok(),
@@ -165,7 +165,7 @@ impl<'a> Session<'a> {
             (name, _) if is_about_the_session(name) => Err(wrong_arity(name)),
             _ => {
                 Command::find(&words)?;
-                let replies = self.door.run(self.block(vec![RedisCommand { words }]), &mut self.patience).await?;
+                let replies = self.door.run(self.block(vec![RedisCommand { words }]), &mut self.backoff).await?;
                 self.output.extend_from_slice(&replies);
                 Ok(())
             }

@@ -20,7 +20,7 @@ const PIPELINE_PAUSE: Duration = Duration::from_millis(250);
 
 /// Whether a connection's last write has waited in vain.
 #[derive(Default)]
-pub struct Patience {
+pub struct Backoff {
     ran_out_at: Option<Instant>,
 }
 
@@ -86,9 +86,9 @@ impl FrontDoor {
     }
 
     /// A client sends a whole pipeline before it reads, so its writes do not each wait for a majority that is not there.
-    async fn write(&self, command: command::Kind, patience: &mut Patience) -> Result<wire::Outcome> {
-        if patience.ran_out_at.is_some_and(|at| at.elapsed() < PIPELINE_PAUSE) && self.follower.is_cut_off() {
-            patience.ran_out_at = Some(Instant::now());
+    async fn write(&self, command: command::Kind, backoff: &mut Backoff) -> Result<wire::Outcome> {
+        if backoff.ran_out_at.is_some_and(|at| at.elapsed() < PIPELINE_PAUSE) && self.follower.is_cut_off() {
+            backoff.ran_out_at = Some(Instant::now());
             return Err(
                 Code::Unavailable.because("the write was not made, because no majority of voters can be reached")
             );
@@ -97,12 +97,12 @@ impl FrontDoor {
         let outcome = self.follower.write(command.into()).await;
         let was_in_vain =
             outcome.as_ref().is_err_and(|error| matches!(error.code(), Code::Unavailable | Code::OutcomeUnknown));
-        patience.ran_out_at = was_in_vain.then(Instant::now);
+        backoff.ran_out_at = was_in_vain.then(Instant::now);
         outcome
     }
 
     /// The replies. An error is for the whole block.
-    pub(super) async fn run(&self, block: RedisBlock, patience: &mut Patience) -> Result<Bytes> {
+    pub(super) async fn run(&self, block: RedisBlock, backoff: &mut Backoff) -> Result<Bytes> {
         if !block.commands.iter().any(|command| Command::find(&command.words).is_ok_and(|command| command.writes)) {
             if !block.watched.is_empty() {
                 self.catch_up().await?;
@@ -111,7 +111,7 @@ impl FrontDoor {
         }
         let shape = self.view().await?.table(&self.table)?.table.shape;
         let op = Op { table: self.table.clone(), shape, action: Some(op::Action::Redis(block)), ..Op::default() };
-        let outcome = self.write(command::Kind::Write(Write { ops: vec![op] }), patience).await?;
+        let outcome = self.write(command::Kind::Write(Write { ops: vec![op] }), backoff).await?;
         Ok(outcome.results.into_iter().find_map(|result| result.json).unwrap_or_default())
     }
 
@@ -119,10 +119,10 @@ impl FrontDoor {
     pub(super) async fn write_or_halve(
         &self,
         mut block: RedisBlock,
-        patience: &mut Patience,
+        backoff: &mut Backoff,
         out: &mut Replies<'_>,
     ) -> Option<[RedisBlock; 2]> {
-        match self.run(block.clone(), patience).await {
+        match self.run(block.clone(), backoff).await {
             Ok(replies) => out.bytes.extend_from_slice(&replies),
             Err(error) if block.commands.len() > 1 && depends_on_the_command(error.code()) => {
                 let later = RedisBlock {
@@ -137,13 +137,13 @@ impl FrontDoor {
         None
     }
 
-    pub(super) async fn clear(&self, options: &[Bytes], patience: &mut Patience) -> Outcome {
+    pub(super) async fn clear(&self, options: &[Bytes], backoff: &mut Backoff) -> Outcome {
         let is_known = |option: &Bytes| option.eq_ignore_ascii_case(b"sync") || option.eq_ignore_ascii_case(b"async");
         if options.len() > 1 || !options.iter().all(is_known) {
             return Err(redis::syntax_error());
         }
         self.view().await?;
-        self.write(command::Kind::ClearTable(self.table.clone()), patience).await?;
+        self.write(command::Kind::ClearTable(self.table.clone()), backoff).await?;
         Ok(())
     }
 }

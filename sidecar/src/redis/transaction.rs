@@ -89,7 +89,7 @@ impl Session<'_> {
         }
         let replies = self
             .door
-            .run(RedisBlock { is_transaction: true, watched, ..self.block(commands) }, &mut self.patience)
+            .run(RedisBlock { is_transaction: true, watched, ..self.block(commands) }, &mut self.backoff)
             .await?;
         self.output.extend_from_slice(&replies);
         Ok(())

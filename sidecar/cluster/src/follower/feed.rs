@@ -4,17 +4,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use parking_lot::Mutex;
 use podtable_environment::Instant;
-use podtable_model::Storage;
 use podtable_model::wire::{Catalog, Changes, TablePart, effect};
+use podtable_model::{Labels, Storage};
 use podtable_rpc::wire::{Copies, FeedMessage, Fetch, FollowRequest, Pulse};
 use podtable_store::feed::follow;
 use podtable_store::{Draft, Fault, Placement, View};
 use prost::Message;
 
+use super::connectivity::Connectivity;
+use super::link::Link;
+use super::local::Local;
 use super::opening::unless_full;
+use super::reporter::Reporter;
 use super::search::{Opened, Search, is_in_touch};
-use super::{Follower, announce};
+use super::volume::Volume;
+use super::watch::Watches;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(1);
@@ -31,15 +37,30 @@ enum Ending {
     MoveOn(String),
 }
 
-impl Follower {
-    pub(super) async fn follow(&self) -> Result<()> {
-        let mut search = Search::new(self.dialer.clone(), self.seeds.clone(), self.environment().random());
+pub struct Feed {
+    pub local: Arc<Local>,
+    pub link: Arc<Link>,
+    pub connectivity: Arc<Connectivity>,
+    pub reporter: Arc<Reporter>,
+    pub volume: Volume,
+    pub watches: Arc<Watches>,
+    /// Where to look for voters.
+    pub seeds: Vec<String>,
+    /// Only the feed moves tables, so that what it has asked for and what the copy needs cannot part ways in between.
+    pub new_labels: Mutex<Option<Labels>>,
+}
+
+impl Feed {
+    /// Ends only with a failure that a restart can cure.
+    pub async fn run(&self) -> Result<()> {
+        let mut search = Search::new(self.local.dialer.clone(), self.seeds.clone(), self.local.environment().random());
         let mut pause = RETRY_PAUSE;
         let mut preferred = None;
         loop {
-            let asked = request(&self.view());
-            let known = self.voters.lock().clone();
-            if let Some(opened) = search.open(&known, &asked, preferred.take().or(self.source()).as_deref()).await {
+            let asked = request(&self.local.view());
+            let known = self.link.voters();
+            if let Some(opened) = search.open(&known, &asked, preferred.take().or(self.link.source()).as_deref()).await
+            {
                 let voter = opened.voter.clone();
                 match self.follow_voter(opened, asked).await {
                     Ok(Ending::AskAgain) => continue,
@@ -48,17 +69,17 @@ impl Follower {
                         continue;
                     }
                     Ok(Ending::MoveOn(cause)) => search.complain(voter, &cause),
-                    Err(fault) if fault.is_damage() && self.rebuild_if_wrong().await? => continue,
+                    Err(fault) if fault.is_damage() && self.reporter.rebuild_if_wrong().await? => continue,
                     Err(fault) => return Err(fault.into()),
                 }
             }
-            announce(&self.source, None);
-            pause = if self.staleness().is_some() { (2 * pause).min(LONGEST_RETRY_PAUSE) } else { RETRY_PAUSE };
-            if self.staleness().is_some() {
-                announce(&self.leader, None);
+            self.link.set_source(None);
+            pause = if self.link.staleness().is_some() { (2 * pause).min(LONGEST_RETRY_PAUSE) } else { RETRY_PAUSE };
+            if self.link.staleness().is_some() {
+                self.link.set_leader(None);
             }
-            let own = &self.store_id;
-            let now = &self.credentials.load()?.store_id;
+            let own = &self.local.store_id;
+            let now = &self.local.credentials.load()?.store_id;
             ensure!(own == now, "store {own} has been replaced by {now}; starting afresh");
             tokio::time::sleep(pause).await;
         }
@@ -68,18 +89,18 @@ impl Follower {
         let began = Instant::now();
         let mut pulse = Some(opened.first_pulse.clone());
         let skipped: Arc<[String]> = asked.skip.clone().into();
-        announce(&self.source, Some(opened.voter.clone()));
+        self.link.set_source(Some(opened.voter.clone()));
         loop {
             if let Some(pulse) = pulse {
                 self.hear(&pulse);
-                self.hear_store_version(pulse.store_version)?;
+                self.reporter.hear_store_version(pulse.store_version)?;
                 if !is_in_touch(&pulse) && began.elapsed() > LEAST_STAY {
                     return Ok(Ending::MoveOn("it has lost touch with the majority".into()));
                 }
-                *self.voters.lock() = pulse.voters;
+                self.link.set_voters(pulse.voters);
                 self.save_clock().await?;
                 if let Some(leader) =
-                    self.take_offer().filter(|leader| *leader != opened.voter && asked.fetch.is_empty())
+                    self.reporter.take_offer().filter(|leader| *leader != opened.voter && asked.fetch.is_empty())
                 {
                     return Ok(Ending::Prefer(leader));
                 }
@@ -91,10 +112,10 @@ impl Follower {
                 Err(_) => return Ok(Ending::MoveOn("it has gone silent".into())),
             };
             // An absence must be noticed before the copy moves on, since it records how far the copy was.
-            self.is_cut_off();
+            self.connectivity.is_cut_off();
             pulse = message.pulse.take();
             let was_reset = message.reset.is_some();
-            if message.reset.as_ref().is_some_and(|catalog| is_older(catalog, &self.view())) {
+            if message.reset.as_ref().is_some_and(|catalog| is_older(catalog, &self.local.view())) {
                 return Ok(Ending::MoveOn("it has less than this sidecar has already shown".into()));
             }
             if message.encoded_len() > LARGE_MESSAGE_BYTES {
@@ -109,16 +130,16 @@ impl Follower {
             if message != FeedMessage::default() {
                 self.apply_message(message, &skipped).await?;
             }
-            if self.staleness().is_none() {
-                self.return_to_volume_if_due().await?;
+            if self.link.staleness().is_none() {
+                self.volume.return_if_due().await?;
             }
             let new_labels = self.new_labels.lock().take();
             if let Some(labels) = new_labels {
-                self.replica.with_store(|store| store.set_placement(Placement::Sidecar(labels))).await?;
+                self.local.replica.with_store(|store| store.set_placement(Placement::Sidecar(labels))).await?;
             }
             if was_reset
-                || (self.staleness().is_none() && self.rebuild_if_wrong().await?)
-                || !is_served_by(&self.view(), &asked)
+                || (self.link.staleness().is_none() && self.reporter.rebuild_if_wrong().await?)
+                || !is_served_by(&self.local.view(), &asked)
             {
                 return Ok(Ending::AskAgain);
             }
@@ -128,32 +149,34 @@ impl Follower {
     async fn apply_message(&self, message: FeedMessage, skipped: &Arc<[String]>) -> Result<(), Fault> {
         let runs = message.runs.iter().cloned().map(Changes::decode).collect::<Result<Vec<_>, _>>()?;
         // Before the view that has them is published, so that a watcher that it wakes finds them.
-        self.recent.lock().note(&message, &runs, skipped);
-        let is_brief = message.reset.is_none() && message.part.is_none() && is_routine(&self.view(), &runs);
+        self.watches.note(&message, &runs, skipped);
+        let is_brief = message.reset.is_none() && message.part.is_none() && is_routine(&self.local.view(), &runs);
         let bytes = if is_brief { message.encoded_len() } else { usize::MAX };
-        self.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, message, runs))).await?;
-        self.dialer.epoch.set(self.view().epoch());
+        self.local.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, message, runs))).await?;
+        self.local.dialer.epoch.set(self.local.view().epoch());
         Ok(())
     }
 
     /// So that rows expire on time after a restart, even while no voter answers.
     async fn save_clock(&self) -> Result<(), Fault> {
-        if self.clock.needs_saving() {
-            let clock = self.clock.clone();
-            unless_full(self.environment().blocking(move || clock.save()).await)?;
+        if self.local.clock.needs_saving() {
+            let clock = self.local.clock.clone();
+            unless_full(self.local.environment().blocking(move || clock.save()).await)?;
         }
         Ok(())
     }
 
     fn hear(&self, pulse: &Pulse) {
         if let Some(age) = pulse.age_ms.map(Duration::from_millis) {
-            self.clock.follow(pulse.time);
-            Instant::now().checked_sub(age).into_iter().for_each(|at| self.note_heard(at));
-            let mut current_at = self.current_at.lock();
-            let reported = Instant::now().checked_sub(age).filter(|_| pulse.caught_up);
-            *current_at = reported.map_or(*current_at, |reported| reported.max(*current_at));
+            self.local.clock.follow(pulse.time);
+            if let Some(at) = Instant::now().checked_sub(age) {
+                self.connectivity.note_heard(at);
+                if pulse.caught_up {
+                    self.link.note_current(at);
+                }
+            }
         }
-        announce(&self.leader, pulse.leader.clone().filter(|_| is_in_touch(pulse)));
+        self.link.set_leader(pulse.leader.clone().filter(|_| is_in_touch(pulse)));
     }
 }
 

@@ -1,12 +1,17 @@
-//! Makes a call to whichever voter leads, through changes of leader.
+//! What a sidecar knows of the voters, and its calls to whichever of them leads.
+//!
+//! The feed tells it who leads. A call is repeated through changes of leader until its time is up, and then says whether a leader
+//! may have acted on it.
 
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use podtable_environment::Instant;
-use podtable_rpc::Client;
+use podtable_rpc::{Client, Dialer};
+use tokio::sync::watch::Sender;
 use tonic::{Code, Response, Status};
 
-use super::Follower;
+use crate::member::{STALE_AFTER, announce};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
 
@@ -16,9 +21,65 @@ pub struct Unanswered {
     pub cause: String,
 }
 
-impl Follower {
+pub struct Link {
+    dialer: Dialer,
+    /// The leader's address, while a voter that is in touch with it says so.
+    leader: Sender<Option<String>>,
+    /// The address of the voter whose feed is being followed.
+    source: Mutex<Option<String>>,
+    /// The addresses of all voters, as last heard.
+    voters: Mutex<Vec<String>>,
+    /// When this copy was last known to be current; at first, when the process started.
+    current_at: Mutex<Instant>,
+}
+
+impl Link {
+    pub fn new(dialer: Dialer) -> Link {
+        Link {
+            dialer,
+            leader: Sender::new(None),
+            source: Mutex::default(),
+            voters: Mutex::default(),
+            current_at: Mutex::new(Instant::now()),
+        }
+    }
+
+    pub fn leader(&self) -> Option<String> {
+        self.leader.borrow().clone()
+    }
+
+    pub fn set_leader(&self, leader: Option<String>) {
+        announce(&self.leader, leader);
+    }
+
+    pub fn source(&self) -> Option<String> {
+        self.source.lock().clone()
+    }
+
+    pub fn set_source(&self, source: Option<String>) {
+        *self.source.lock() = source;
+    }
+
+    pub fn voters(&self) -> Vec<String> {
+        self.voters.lock().clone()
+    }
+
+    pub fn set_voters(&self, voters: Vec<String>) {
+        *self.voters.lock() = voters;
+    }
+
+    /// For how long this copy may have missed changes, once that is long enough to matter.
+    pub fn staleness(&self) -> Option<Duration> {
+        Some(self.current_at.lock().elapsed()).filter(|age| *age >= STALE_AFTER)
+    }
+
+    pub fn note_current(&self, at: Instant) {
+        let mut current_at = self.current_at.lock();
+        *current_at = at.max(*current_at);
+    }
+
     /// `call` must be safe to repeat.
-    pub(super) async fn call_leader<T, F>(&self, wait: Duration, call: impl Fn(Client) -> F) -> Result<T, Unanswered>
+    pub async fn call_leader<T, F>(&self, wait: Duration, call: impl Fn(Client) -> F) -> Result<T, Unanswered>
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {

@@ -6,11 +6,12 @@ use anyhow::{Context, Result};
 use podtable_model::Labels;
 use podtable_store::{Budget, Fault, Placement, Store};
 
-use super::start::BOOT_FILE;
 use crate::member::MemberConfig;
 use crate::member::identity::{Identity, IdentityFile};
 
 const STATE: &str = "state";
+/// Names the boot of the machine during which the copy has caught up.
+pub const BOOT_FILE: &str = "boot-id";
 
 /// For the small files that a sidecar can do without while its volume is full.
 pub fn unless_full(saved: Result<(), impl Into<Fault>>) -> Result<(), Fault> {

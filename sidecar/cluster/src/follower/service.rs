@@ -15,28 +15,35 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status};
 
-use super::Follower;
+use super::island::Island;
+use super::local::Local;
 use crate::raft::SNAPSHOT_PART_BYTES;
 
-struct Service(Arc<Follower>);
-
-impl Follower {
-    pub(super) async fn serve(self: &Arc<Self>, listener: Option<Listener>) -> Result<()> {
-        let Some(listener) = listener.filter(|_| self.address.is_some()) else { return Ok(()) };
-        Ok(podtable_rpc::serve(listener, self.store_id.clone(), self.credentials.clone(), Service(self.clone()))
-            .await?)
-    }
+#[derive(Clone)]
+pub struct Service {
+    pub local: Arc<Local>,
+    pub island: Arc<Island>,
 }
 
 fn is_whole(view: &View) -> bool {
     view.has_catalog() && view.tables().all(TableCopy::is_whole)
 }
 
-impl Follower {
+impl Service {
+    pub async fn run(self, listener: Option<Listener>) -> Result<()> {
+        let Some(listener) = listener.filter(|_| self.local.address.is_some()) else { return Ok(()) };
+        Ok(podtable_rpc::serve(listener, self.local.store_id.clone(), self.local.credentials.clone(), self).await?)
+    }
+
     /// Stops early if the receiver is gone.
-    async fn dump(&self, view: Arc<View>, messages: &mpsc::Sender<Result<FeedMessage, Status>>) -> Result<(), Fault> {
+    async fn send_copy(
+        &self,
+        view: Arc<View>,
+        messages: &mpsc::Sender<Result<FeedMessage, Status>>,
+    ) -> Result<(), Fault> {
         let whole = view.clone();
-        let catalog = self.environment().blocking(move || whole.scrub().and_then(|()| parts::catalog(&whole))).await?;
+        let catalog =
+            self.local.environment().blocking(move || whole.scrub().and_then(|()| parts::catalog(&whole))).await?;
         let mut goes_on =
             messages.send(Ok(FeedMessage { reset: Some(catalog), ..FeedMessage::default() })).await.is_ok();
         for copy in view.tables() {
@@ -44,8 +51,11 @@ impl Follower {
             while let Some(key) = after.filter(|_| goes_on) {
                 let view = view.clone();
                 let copy = copy.clone();
-                let part =
-                    self.environment().blocking(move || parts::after(&view, &copy, &key, SNAPSHOT_PART_BYTES)).await?;
+                let part = self
+                    .local
+                    .environment()
+                    .blocking(move || parts::after(&view, &copy, &key, SNAPSHOT_PART_BYTES))
+                    .await?;
                 after = part.pairs.last().filter(|_| part.stats.is_none()).map(|pair| pair.key.clone());
                 goes_on = messages.send(Ok(FeedMessage { part: Some(part), ..FeedMessage::default() })).await.is_ok();
             }
@@ -58,27 +68,28 @@ impl Follower {
 impl Peer for Service {
     async fn exchange(&self, request: Request<ExchangeRequest>) -> Result<Response<ExchangeReply>, Status> {
         Caller::require(&request, &[Role::Sidecar])?;
-        self.0.answer_exchange(request.into_inner()).await.map(Response::new)
+        self.island.answer_exchange(request.into_inner()).await.map(Response::new)
     }
 
     async fn survey(&self, request: Request<Nothing>) -> Result<Response<SidecarCopy>, Status> {
         Caller::require(&request, &[Role::Operator])?;
-        let view = self.0.view();
-        let is_whole = is_whole(&view) && self.0.replica.damage.lock().is_none();
-        Ok(Response::new(SidecarCopy { name: self.0.profile.name.clone(), revision: view.revision(), is_whole }))
+        let view = self.local.view();
+        let is_whole = is_whole(&view) && self.local.replica.damage.lock().is_none();
+        Ok(Response::new(SidecarCopy { name: self.local.profile.name.clone(), revision: view.revision(), is_whole }))
     }
 
     async fn dump(&self, request: Request<Nothing>) -> Result<Response<BoxStream<FeedMessage>>, Status> {
         Caller::require(&request, &[Role::Voter])?;
-        let follower = self.0.clone();
-        let view = self.0.view().committed();
+        let service = self.clone();
+        let view = self.local.view().committed();
         let (sender, receiver) = mpsc::channel(2);
         if !is_whole(&view) {
             return Err(Status::failed_precondition("this sidecar does not have every table"));
         }
         tokio::spawn(async move {
-            let last = follower.dump(Arc::new(view), &sender).await.inspect_err(|fault| follower.replica.note(fault));
-            let pulse = Some(Pulse { time: follower.clock.now(), ..Pulse::default() });
+            let last =
+                service.send_copy(Arc::new(view), &sender).await.inspect_err(|fault| service.local.replica.note(fault));
+            let pulse = Some(Pulse { time: service.local.clock.now(), ..Pulse::default() });
             let last = last.map(|()| FeedMessage { pulse, ..FeedMessage::default() });
             sender.send(last.map_err(|fault| Status::internal(fault.to_string()))).await.ok();
         });

@@ -1,11 +1,13 @@
 //! Looks after a sidecar's own volume: gives back the space of deleted rows, and returns to the volume once it is no longer full.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use podtable_environment::Instant;
 use podtable_store::{Fault, Store};
 
-use super::Follower;
+use super::local::Local;
 use super::opening::unless_full;
 use crate::member::replica::SWEEP_INTERVAL;
 
@@ -15,36 +17,43 @@ const FIRST_PAUSE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 
 /// When to try the volume again. The pause doubles with each return, in case it is the tables themselves that do not fit.
-pub struct Retry {
+struct Retry {
     pause: Duration,
     due: Instant,
 }
 
-impl Retry {
-    pub fn new() -> Retry {
-        Retry { pause: FIRST_PAUSE, due: Instant::now() }
-    }
+pub struct Volume {
+    local: Arc<Local>,
+    retry: Mutex<Retry>,
 }
 
-impl Follower {
+impl Volume {
+    pub fn new(local: Arc<Local>) -> Volume {
+        Volume { local, retry: Mutex::new(Retry { pause: FIRST_PAUSE, due: Instant::now() }) }
+    }
+
     /// Never returns.
-    pub(super) async fn keep_sweeping(&self) {
+    pub async fn keep_sweeping(&self) {
         loop {
-            let is_full =
-                self.environment().disk.volume(&self.data).is_ok_and(|volume| volume.free < NEARLY_FULL_BYTES);
-            if !self.replica.sweep(is_full).await {
+            let is_full = self
+                .local
+                .environment()
+                .disk
+                .volume(&self.local.data)
+                .is_ok_and(|volume| volume.free < NEARLY_FULL_BYTES);
+            if !self.local.replica.sweep(is_full).await {
                 tokio::time::sleep(SWEEP_INTERVAL).await;
             }
         }
     }
 
     /// For the feed's task, while it has a voter to fetch the tables from.
-    pub(super) async fn return_to_volume_if_due(&self) -> Result<(), Fault> {
-        if !self.view().is_volatile() || Instant::now() < self.volume_retry.lock().due {
+    pub async fn return_if_due(&self) -> Result<(), Fault> {
+        if !self.local.view().is_volatile() || Instant::now() < self.retry.lock().due {
             return Ok(());
         }
-        let has_returned = self.replica.with_store(Store::return_to_disk).await?;
-        let mut retry = self.volume_retry.lock();
+        let has_returned = self.local.replica.with_store(Store::return_to_disk).await?;
+        let mut retry = self.retry.lock();
         if !has_returned {
             retry.due = Instant::now() + FIRST_PAUSE;
             return Ok(());
@@ -52,6 +61,7 @@ impl Follower {
         retry.pause = (2 * retry.pause).min(LONGEST_PAUSE);
         retry.due = Instant::now() + retry.pause;
         tracing::info!("this sidecar's volume has room again, and takes the copy back");
-        unless_full(self.identity.get().save_in(&self.data, self.environment())).and_then(|()| self.vouch_for_copy())
+        unless_full(self.local.identity.get().save_in(&self.local.data, self.local.environment()))
+            .and_then(|()| self.local.vouch_for_copy())
     }
 }

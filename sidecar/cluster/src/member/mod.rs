@@ -17,6 +17,7 @@ use podtable_model::wire::Presence;
 use podtable_rpc::wire::{MemberReport, Sample};
 use podtable_rpc::{CredentialSource, Dialer};
 use podtable_store::View;
+use tokio::sync::watch::Sender;
 
 use self::clock::Clock;
 
@@ -82,3 +83,8 @@ pub(crate) fn samples(view: &View) -> Vec<Sample> {
 
 /// A member that has not been known to be current for this long has lost touch.
 pub const STALE_AFTER: Duration = Duration::from_secs(2);
+
+/// Wakes those who watch `channel` only if `value` is new.
+pub fn announce<T: PartialEq>(channel: &Sender<T>, value: T) {
+    channel.send_if_modified(|current| std::mem::replace(current, value) != *current);
+}

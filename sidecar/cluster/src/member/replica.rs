@@ -19,9 +19,9 @@ const DISK_READS_AT_ONCE: usize = 32;
 const BRIEF_BYTES: usize = 32 << 10;
 /// Tokio gives a task 128 units a turn, so a run of brief edits lets others go on after 64 KiB.
 const BYTES_PER_UNIT: usize = 512;
-/// Size does not tell all: the disk may be cold, or the outbox long. After a surprise, edits stay off the runtime for a while.
-const SURPRISE: Duration = Duration::from_millis(50);
-const CAUTION: Duration = Duration::from_secs(5);
+/// Size does not tell all: the disk may be cold, or the outbox long. After a slow one, edits stay off the runtime for a while.
+const SLOW_EDIT: Duration = Duration::from_millis(50);
+const SLOW_EDIT_BACKOFF: Duration = Duration::from_secs(5);
 pub const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a read waits for its turn, or for a revision.
 pub const READ_WAIT: Duration = Duration::from_secs(5);
@@ -31,7 +31,7 @@ pub struct Replica {
     published: watch::Sender<u64>,
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
-    surprised_at: Mutex<Option<Instant>>,
+    slow_edit_at: Mutex<Option<Instant>>,
     /// The first sign that the copy is wrong, until its owner has dealt with it.
     pub damage: Mutex<Option<String>>,
     has_met_the_unknown: AtomicBool,
@@ -46,7 +46,7 @@ impl Replica {
             published,
             scans,
             disk_reads,
-            surprised_at: Mutex::default(),
+            slow_edit_at: Mutex::default(),
             damage: Mutex::default(),
             has_met_the_unknown: AtomicBool::new(false),
         })
@@ -130,7 +130,7 @@ impl Replica {
         bytes: usize,
         work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
-        if bytes > BRIEF_BYTES || self.surprised_at.lock().is_some_and(|at| at.elapsed() < CAUTION) {
+        if bytes > BRIEF_BYTES || self.slow_edit_at.lock().is_some_and(|at| at.elapsed() < SLOW_EDIT_BACKOFF) {
             return self.with_store(work).await;
         }
         for _ in 0..=bytes / BYTES_PER_UNIT {
@@ -141,8 +141,8 @@ impl Replica {
         }
         let began = Instant::now();
         let output = self.work_on(work);
-        if began.elapsed() > SURPRISE {
-            *self.surprised_at.lock() = Some(Instant::now());
+        if began.elapsed() > SLOW_EDIT {
+            *self.slow_edit_at.lock() = Some(Instant::now());
         }
         output
     }

@@ -2,19 +2,21 @@
 
 mod addressee;
 pub mod codec;
-pub(crate) mod contact;
+mod contact;
+mod eligibility;
 mod log;
 mod log_size;
 mod log_sync;
 mod log_tail;
 mod machine;
 mod network;
-pub(crate) mod others;
+mod others;
 mod pace;
 pub mod wal_tail;
 
 pub use addressee::Addressee;
 pub use contact::Contact;
+pub use eligibility::Eligibility;
 pub use log::Log;
 pub use machine::{Machine, SNAPSHOT_PART_BYTES, SnapshotData, apply_entries};
 pub use network::Network;
@@ -70,7 +72,7 @@ pub fn config() -> openraft::Config {
         quorum_loss_probe_interval: Some(2_000),
         // A leader sends entries before its own sync, so after a power loss it must not go on in the same term.
         enable_leader_restore: Some(false),
-        // A voter that comes back on an older copy of its volume is caught up again. `voter/eligibility.rs` keeps it out of
+        // A voter that comes back on an older copy of its volume is caught up again. `eligibility.rs` keeps it out of
         // elections until then.
         allow_log_reversion: Some(true),
         // The log is compacted by size, in `voter/upkeep.rs`.

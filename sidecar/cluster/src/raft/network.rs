@@ -24,12 +24,12 @@ use tonic::{Request, Status};
 
 use super::addressee::Addressee;
 use super::contact::Contact;
+use super::eligibility::Eligibility;
 use super::machine::{SNAPSHOT_PART_BYTES, SnapshotData};
 use super::others::Others;
 use super::{Types, codec};
 use crate::member::clock::Clock;
 use crate::member::replica::Replica;
-use crate::voter::Eligibility;
 
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(2);
 

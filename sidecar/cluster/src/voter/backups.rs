@@ -21,7 +21,7 @@ type Pieces = mpsc::Sender<BackupPiece>;
 
 impl Voter {
     pub(super) async fn back_up(self: Arc<Self>) -> Result<BoxStream<BackupPiece>, Status> {
-        let view = self.linearized_view().await?;
+        let view = self.group.linearized_view().await?;
         let (pieces, stream) = mpsc::channel(1);
         tokio::spawn(async move {
             let begun = Backup::begin(view, &self.store_id, self.clock.now());
@@ -45,7 +45,7 @@ impl Voter {
             let piece;
             (piece, backup) = self.environment().blocking(move || (backup.next_piece(), backup)).await;
             next = piece
-                .inspect_err(|fault| self.replica.note(fault))
+                .inspect_err(|fault| self.group.replica.note(fault))
                 .map_err(|fault| Code::Internal.because(fault.to_string()))??;
         }
         Ok(())

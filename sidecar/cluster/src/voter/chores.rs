@@ -43,7 +43,7 @@ impl Voter {
         let mut forgetting = None;
         loop {
             let mut chores = Vec::new();
-            if self.raft.is_leader() {
+            if self.group.raft.is_leader() {
                 if self.owes_proposal() {
                     self.propose_in_time(Batch::default()).await;
                 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use openraft::raft::{AppendEntriesRequest, TransferLeaderRequest, VoteRequest, VoteResponse};
+use openraft::raft::{AppendEntriesRequest, VoteRequest, VoteResponse};
 use openraft::{EntryPayload, Snapshot};
 use podtable_model::StoreVersion;
 use podtable_rpc::wire;
@@ -27,7 +27,7 @@ impl Voter {
     ) -> BoxStream<'static, Result<wire::AppendReply, Status>> {
         let receiver = self.clone();
         let requests = tokio_stream::StreamExt::map_while(requests, move |request| receiver.receive(request.ok()?));
-        let results = raft::seeded(self.environment(), async { self.raft.stream_append(requests) }).await;
+        let results = raft::seeded(self.environment(), async { self.group.raft.stream_append(requests) }).await;
         let reply = move |result| wire::AppendReply {
             speaks: self.config.member.speaks.number(),
             room: Some(self.room()),
@@ -38,7 +38,7 @@ impl Voter {
 
     fn receive(&self, request: wire::AppendRequest) -> Option<AppendEntriesRequest<Types>> {
         // Ending the stream makes the leader call again, and so hear of the later epoch.
-        if self.dialer.epoch.superseded_by().is_some() || self.replica.damage.lock().is_some() {
+        if self.dialer.epoch.superseded_by().is_some() || self.group.replica.damage.lock().is_some() {
             return None;
         }
         let time = request.time;
@@ -47,14 +47,14 @@ impl Voter {
             .decode(request)
             .inspect_err(|error| tracing::error!(%error, "cannot take the leader's entries"))
             .ok()?;
-        if self.is_contradicted_by(&request).ok()? {
+        if self.group.is_contradicted_by(&request).ok()? {
             self.withdraw_with_lost_writes();
             return None;
         }
-        self.eligibility.require(request.leader_commit);
+        self.group.eligibility.require(request.leader_commit);
         if let Some(age_ms) = age_ms {
             self.clock.follow(time);
-            self.contact.hear(request.leader_commit.map(|id| id.index), Duration::from_millis(age_ms));
+            self.group.contact.hear(request.leader_commit.map(|id| id.index), Duration::from_millis(age_ms));
         }
         Some(request)
     }
@@ -89,13 +89,13 @@ impl Voter {
             leadership_transfer: request.transfer,
         };
         // Before the vote, so that a verification that ends meanwhile cannot vouch for it.
-        let is_verified = self.eligibility.is_verified();
-        let response = match (self.eligibility.may_support(rpc.last_log_id), request.pre_vote) {
-            (true, true) => self.raft.pre_vote(rpc).await.map_err(internal)?,
-            (true, false) => self.raft.vote(rpc).await.map_err(internal)?,
+        let is_verified = self.group.eligibility.is_verified();
+        let response = match (self.group.eligibility.may_support(rpc.last_log_id), request.pre_vote) {
+            (true, true) => self.group.raft.pre_vote(rpc).await.map_err(internal)?,
+            (true, false) => self.group.raft.vote(rpc).await.map_err(internal)?,
             (false, _) => {
-                let last = self.log.last_id().map_err(internal)?.map(codec::decode_log_id);
-                VoteResponse::new(self.inspect(|metrics| metrics.vote), last, false)
+                let last = self.group.log.last_id().map_err(internal)?.map(codec::decode_log_id);
+                VoteResponse::new(self.group.inspect(|metrics| metrics.vote), last, false)
             }
         };
         Ok(wire::VoteReply {
@@ -108,23 +108,14 @@ impl Voter {
         })
     }
 
-    pub(super) async fn accept_transfer(&self, request: wire::TransferRequest) -> Result<(), Status> {
-        let rpc = TransferLeaderRequest::new(
-            codec::decode_vote(request.from),
-            request.to,
-            request.last.map(codec::decode_log_id),
-        );
-        self.raft.handle_transfer_leader(rpc).await.map_err(internal)?.map_err(internal)
-    }
-
     pub(super) async fn receive_snapshot(
         &self,
         mut parts: Streaming<wire::SnapshotPart>,
     ) -> Result<wire::Vote, Status> {
-        let _only_one = self.receiving_snapshot.acquire().await.map_err(internal)?;
+        let _only_one = self.group.receiving_snapshot.acquire().await.map_err(internal)?;
         let mut part = next_part(&mut parts).await?;
         let arriving = self.expect_snapshot(part.stored_bytes)?;
-        let mut staged = self.replica.with_store(Store::stage).await.map_err(internal)?;
+        let mut staged = self.group.replica.with_store(Store::stage).await.map_err(internal)?;
         loop {
             arriving.note_stored(part.encoded_len());
             let wire::SnapshotPart { pairs, vote, position, .. } = part;
@@ -137,9 +128,13 @@ impl Voter {
                 }
                 let meta = codec::decode_position(position).map_err(internal)?;
                 let snapshot = Snapshot { meta, snapshot: SnapshotData::Received(Box::new(staged)) };
-                let response =
-                    self.raft.install_full_snapshot(codec::decode_vote(vote), snapshot).await.map_err(internal)?;
-                tracing::info!(revision = self.replica.view().revision(), "installed a snapshot");
+                let response = self
+                    .group
+                    .raft
+                    .install_full_snapshot(codec::decode_vote(vote), snapshot)
+                    .await
+                    .map_err(internal)?;
+                tracing::info!(revision = self.group.replica.view().revision(), "installed a snapshot");
                 return Ok(codec::encode_vote(&response.vote));
             }
             part = next_part(&mut parts).await?;

@@ -51,12 +51,12 @@ impl Voter {
         request: FollowRequest,
         is_first_release: bool,
     ) -> Result<BoxStream<'static, Result<FeedMessage, Status>>, Status> {
-        if !self.raft.voter_ids().any(|id| id == self.id) {
+        if !self.group.raft.voter_ids().any(|id| id == self.group.id) {
             return Err(Status::unavailable("this voter has not joined the store yet"));
         }
         let mut feed = Feed {
-            published: self.replica.subscribe(),
-            news: self.news.subscribe(),
+            published: self.group.replica.subscribe(),
+            news: self.group.news.subscribe(),
             next_pulse: Instant::now(),
             progress: Progress {
                 revision: request.after,
@@ -81,11 +81,11 @@ impl Voter {
     /// The next changes to one table, for a watch that the sidecar cannot serve from its own memory.
     pub(super) async fn history(&self, request: HistoryRequest, is_first_release: bool) -> Result<Changes, Status> {
         let HistoryRequest { table, after } = request;
-        let view = self.replica.reach(after + 1).await.map_err(|error| Status::unavailable(error.detail))?;
+        let view = self.group.replica.reach(after + 1).await.map_err(|error| Status::unavailable(error.detail))?;
         if view.provenance(after) != Provenance::Sound {
             return Err(Status::out_of_range("the store has lost that revision"));
         }
-        let changes = self.replica.scan(move || {
+        let changes = self.group.replica.scan(move || {
             let runs = view.history(after, MESSAGE_BYTES).map_err(internal)?;
             let runs = runs.ok_or_else(|| Status::out_of_range("the history does not reach back so far"))?;
             let mut changes = changes_to(&table, after, runs.into_iter().map(|run| run.encoded)).map_err(internal)?;
@@ -102,7 +102,7 @@ impl Feed {
     async fn next(&mut self) -> Result<FeedMessage, Status> {
         loop {
             self.published.mark_unchanged();
-            let view = self.voter.replica.view();
+            let view = self.voter.group.replica.view();
             let provenance = self.progress.revision.map(|revision| view.provenance(revision));
             self.progress.revision.take_if(|_| provenance == Some(Provenance::WrittenOff));
             let mut message = FeedMessage::default();
@@ -139,7 +139,7 @@ impl Feed {
     fn pulse(&mut self, view: &View) -> Pulse {
         self.next_pulse = Instant::now() + PULSE_INTERVAL;
         Pulse {
-            age_ms: self.voter.contact.age_ms(),
+            age_ms: self.voter.group.contact.age_ms(),
             time: self.voter.clock.now(),
             caught_up: self.progress.revision >= Some(view.revision()),
             store_version: view.store_version().number(),

@@ -4,10 +4,11 @@ mod admin;
 mod backups;
 mod chores;
 mod consensus;
-mod eligibility;
+
 mod feed;
 mod first_release;
 mod followers;
+mod group;
 mod losses;
 mod opening;
 mod proposing;
@@ -20,8 +21,8 @@ mod space;
 mod succession;
 mod upgrade;
 mod upkeep;
+mod verification;
 
-pub use eligibility::Eligibility;
 pub use opening::Opened;
 
 pub use quarantine::Quarantine;
@@ -30,21 +31,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use openraft::ReadPolicy;
-use openraft::async_runtime::WatchReceiver;
 use podtable_environment::{Environment, Listener, Volume};
 use podtable_rpc::Dialer;
-use podtable_rpc::wire::Pulse;
 use podtable_store::{Store, View};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 use tonic::Status;
 
+use self::group::{Group, confirmed_as_leader, not_leader};
 use self::succession::Succession;
 use crate::member::clock::Clock;
 use crate::member::identity::IdentityFile;
-use crate::member::replica::Replica;
 use crate::member::{MemberConfig, Profile, STALE_AFTER};
-use crate::raft::{Contact, Log, Metrics, Others, Raft};
 
 pub struct VoterConfig {
     pub member: MemberConfig,
@@ -66,27 +63,17 @@ pub struct VoterFigures {
 }
 
 pub struct Voter {
-    id: u64,
     store_id: String,
     identity: IdentityFile,
     config: VoterConfig,
     profile: Profile,
     dialer: Dialer,
+    clock: Arc<Clock>,
+    group: Group,
     succession: Succession,
     roster: roster::Roster,
-    raft: Raft,
-    log: Log,
-    replica: Arc<Replica>,
-    clock: Arc<Clock>,
-    contact: Arc<Contact>,
-    /// Who leads and who votes. Its other fields are filled in as it is sent.
-    news: watch::Sender<Pulse>,
-    eligibility: Arc<Eligibility>,
-    others: Arc<Others>,
     account: space::Account,
     followers: followers::Followers,
-    proposed_bytes: Semaphore,
-    receiving_snapshot: Semaphore,
     backups: Semaphore,
 }
 
@@ -105,11 +92,11 @@ impl Voter {
             swept = self.keep_sweeping() => swept,
             Err(error) = self.verify() => Err(error),
             () = self.keep_reporting() => Ok(()),
-            () = self.replica.keep_scrubbing(member.scrub_interval) => Ok(()),
+            () = self.group.replica.keep_scrubbing(member.scrub_interval) => Ok(()),
             () = self.succession.prepared() => Ok(()),
         };
         // Starting again reads all files back, and puts the voter in quarantine if they are wrong.
-        let damage = self.replica.damage.lock().clone();
+        let damage = self.group.replica.damage.lock().clone();
         damage.map_or(ended, |cause| {
             tracing::error!(cause, "this voter's files may be damaged");
             Ok(())
@@ -118,9 +105,9 @@ impl Voter {
 
     /// Passes the lead on, so that stopping causes no election. [`Voter::run`] must go on meanwhile.
     pub async fn step_aside(&self) {
-        self.raft.runtime_config().elect(false);
-        if self.raft.is_leader() && self.raft.voter_ids().count() > 1 {
-            match self.hand_over(&self.raft.voter_ids().collect::<Vec<_>>()).await {
+        self.group.raft.runtime_config().elect(false);
+        if self.group.raft.is_leader() && self.group.raft.voter_ids().count() > 1 {
+            match self.group.hand_over(&self.group.raft.voter_ids().collect::<Vec<_>>()).await {
                 Ok(()) => tracing::info!("handed the lead over"),
                 Err(status) => tracing::warn!(cause = status.message(), "could not hand the lead over"),
             }
@@ -128,23 +115,24 @@ impl Voter {
     }
 
     pub async fn close(&self) -> Result<()> {
-        self.raft.shutdown().await?;
-        self.replica.with_store(Store::durable_view).await?;
-        self.replica.stop_compacting().await;
+        self.group.raft.shutdown().await?;
+        self.group.replica.with_store(Store::durable_view).await?;
+        self.group.replica.stop_compacting().await;
         Ok(())
     }
 
     /// Whether this voter counts towards the majority and is current, so that another may be taken down.
     pub fn is_ready(&self) -> bool {
-        self.raft.voter_ids().any(|id| id == self.id) && self.contact.age().is_some_and(|age| age < 2 * STALE_AFTER)
+        self.group.raft.voter_ids().any(|id| id == self.group.id)
+            && self.group.contact.age().is_some_and(|age| age < 2 * STALE_AFTER)
     }
 
     pub fn is_leader(&self) -> bool {
-        self.raft.is_leader()
+        self.group.raft.is_leader()
     }
 
     pub fn view(&self) -> Arc<View> {
-        self.replica.view()
+        self.group.replica.view()
     }
 
     pub fn follower_count(&self) -> usize {
@@ -152,7 +140,7 @@ impl Voter {
     }
 
     pub fn figures(&self) -> VoterFigures {
-        let (term, unapplied) = self.inspect(|metrics| {
+        let (term, unapplied) = self.group.inspect(|metrics| {
             (
                 metrics.current_term,
                 metrics.last_log_index.unwrap_or(0).saturating_sub(metrics.last_applied.map_or(0, |id| id.index)),
@@ -162,8 +150,8 @@ impl Voter {
         VoterFigures {
             term,
             unapplied,
-            age: self.contact.age(),
-            log_bytes: self.log.size().bytes(),
+            age: self.group.contact.age(),
+            log_bytes: self.group.log.size().bytes(),
             free_bytes: free,
             volume_bytes: total,
         }
@@ -173,53 +161,17 @@ impl Voter {
         &self.config.member.environment
     }
 
-    fn inspect<T>(&self, look: impl FnOnce(&Metrics) -> T) -> T {
-        look(&self.raft.metrics().borrow_watched())
-    }
-
     fn require_lead(&self) -> Result<(), Status> {
-        let lease = Duration::from_millis(self.raft.config().election_timeout_max);
-        self.inspect(confirmed_as_leader)
+        let lease = Duration::from_millis(self.group.raft.config().election_timeout_max);
+        self.group
+            .inspect(confirmed_as_leader)
             .filter(|age| *age <= lease && self.dialer.epoch.superseded_by().is_none())
             .map(drop)
             .ok_or_else(not_leader)
-    }
-
-    /// A view with every write that was acknowledged before this call. Only a leader with a majority gives one.
-    async fn linearized_view(&self) -> Result<Arc<View>, Status> {
-        self.raft.ensure_linearizable(ReadPolicy::ReadIndex).await.map_err(|_| not_leader())?;
-        Ok(self.replica.view())
     }
 }
 
 /// A voter's name is the first label of its address.
 fn name_at(address: &str) -> &str {
     address.split(['.', ':']).next().unwrap_or(address)
-}
-
-fn not_leader() -> Status {
-    Status::failed_precondition("this voter does not lead a majority")
-}
-
-/// How long ago a majority last accepted this voter as leader.
-fn confirmed_as_leader(metrics: &Metrics) -> Option<Duration> {
-    use openraft::Instant;
-    if !metrics.state.is_leader() {
-        return None;
-    }
-    // A sole voter is its own majority, and exchanges no heartbeats that would renew the time.
-    if metrics.membership_config.membership().voter_ids().eq([metrics.id]) {
-        return Some(Duration::ZERO);
-    }
-    metrics.last_quorum_acked.map(|at| at.into_inner().elapsed())
-}
-
-/// The other members that have answered this leader lately, each with the last index that it is known to have.
-fn responsive_members(metrics: &Metrics, within: Duration) -> Vec<(u64, Option<u64>)> {
-    use openraft::Instant;
-    let (Some(heartbeats), Some(replication)) = (&metrics.heartbeat, &metrics.replication) else { return Vec::new() };
-    let answered =
-        |id: &u64| heartbeats.get(id).copied().flatten().is_some_and(|at| at.into_inner().elapsed() < within);
-    let others = replication.iter().filter(|(id, _)| **id != metrics.id && answered(id));
-    others.map(|(id, matched)| (*id, matched.map(|matched| matched.index))).collect()
 }

@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use podtable_store::{Budget, Fault, Placement, Store};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 
-use super::eligibility::{Eligibility, log_folder_id};
-use super::proposing::PROPOSED_BYTES;
+use super::group::{Group, Parts};
 use super::quarantine::Quarantine;
 use super::succession::{self, Succession};
+use super::verification::log_folder_id;
 use super::{Voter, VoterConfig};
 use crate::member::clock::Clock;
 use crate::member::identity::{Identity, IdentityFile};
 use crate::member::replica::Replica;
 use crate::member::{MemberConfig, Profile};
-use crate::raft::{self, Log, Machine, Network, Pace, Raft};
+use crate::raft::{self, Eligibility, Log, Pace};
 
 /// On a small volume, the log and the history each keep no more than this part of it.
 const VOLUME_PER_HISTORY: u64 = 32;
@@ -105,30 +105,26 @@ impl Voter {
                 "this voter's log is a copy or has lost its end to damage; it takes no part in elections until that is settled"
             );
         }
-        let network = Network {
-            dialer,
-            clock: Arc::new(Clock::open(&member.data, member.environment.clone())),
-            contact: Arc::default(),
-            eligibility: Arc::new(Eligibility::new(log.is_blank(), is_copy)),
-            others: Arc::default(),
+        let clock = Arc::new(Clock::open(&member.data, member.environment.clone()));
+        let parts = Parts {
+            id,
+            config: raft::config().validate()?,
+            eligibility: Eligibility::new(log.is_blank(), is_copy),
+            log,
             replica: replica.clone(),
+            pace: Pace::new(member.data.clone(), config.disk_reserve_bytes, config.history_bytes),
         };
-        let Network { dialer, clock, contact, eligibility, others, .. } = network.clone();
-        let raft_config = Arc::new(raft::config().validate()?);
-        let pace = Pace::new(member.data.clone(), config.disk_reserve_bytes, config.history_bytes);
-        let starting = Raft::new(id, raft_config, network, log.clone(), Machine::new(replica.clone(), pace));
-        let raft = match raft::seeded(&member.environment, starting).await {
+        let group = match Group::start(parts, dialer.clone(), clock.clone()).await {
             Err(error) if config.volume()?.free >= config.disk_reserve_bytes && !replica.has_met_the_unknown() => {
                 let cause = format!("the log and the tables do not fit together: {error}");
                 return Ok(Opened::Damaged(Quarantine::new(member, store_id, cause)));
             }
-            raft => raft?,
+            started => started?,
         };
         let member_id = format!("{id:016x}");
         let revision = replica.view().revision();
         tracing::info!(store_id, member_id, epoch = identity.epoch, revision, "voter opened");
         let voter = Voter {
-            id,
             store_id,
             identity: IdentityFile::new(member, identity),
             succession: Succession::new(&member.data),
@@ -137,17 +133,9 @@ impl Voter {
             profile,
             dialer,
             roster: Default::default(),
-            raft,
-            log,
-            replica,
             clock,
-            contact,
-            eligibility,
-            others,
-            news: watch::Sender::default(),
+            group,
             followers: Default::default(),
-            proposed_bytes: Semaphore::new(PROPOSED_BYTES),
-            receiving_snapshot: Semaphore::new(1),
             backups: Semaphore::new(super::backups::BACKUPS_AT_ONCE),
         };
         voter.open_account()?;

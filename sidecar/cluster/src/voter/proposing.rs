@@ -7,10 +7,8 @@ use prost::Message;
 use tonic::Status;
 
 use super::Voter;
+use super::group::PROPOSED_BYTES;
 use crate::raft::Proposed;
-
-/// Batches that wait for the log take no more than this together.
-pub const PROPOSED_BYTES: usize = 64 << 20;
 
 impl Voter {
     /// `FAILED_PRECONDITION` promises that the batch did not enter the log; after any other error it may have.
@@ -23,7 +21,7 @@ impl Voter {
         self.require_lead()?;
         let bytes = batch.encoded_len().min(PROPOSED_BYTES) as u32;
         let busy = |_| Status::failed_precondition("the leader has too many writes waiting");
-        let _waiting = self.proposed_bytes.try_acquire_many(bytes).map_err(busy)?;
+        let _waiting = self.group.proposed_bytes.try_acquire_many(bytes).map_err(busy)?;
         self.await_founders().await;
         self.require_lead()?;
 
@@ -32,14 +30,14 @@ impl Voter {
         let refusals = self.take_out_what_must_wait(&mut batch, version, is_first_release);
         let proposal = Proposal {
             time: self.clock.lead(self.view().time()),
-            disk_full: !self.has_room_for(PROPOSED_BYTES - self.proposed_bytes.available_permits()),
+            disk_full: !self.has_room_for(PROPOSED_BYTES - self.group.proposed_bytes.available_permits()),
             is_plain: machine::is_plain(&self.view(), &batch),
             batch: batch.encode_to_vec().into(),
             store_version: version.number(),
             doubted_term: self.doubted_term(version),
         };
         drop(batch);
-        let written = self.raft.client_write(Proposed(proposal)).await;
+        let written = self.group.raft.client_write(Proposed(proposal)).await;
         let mut answer =
             written.map_err(|_| Status::aborted("the leader changed while the write was in its log"))?.data;
         for (at, refusal) in refusals {
@@ -69,20 +67,20 @@ impl Voter {
 
     /// The first store version has no gaps.
     fn doubted_term(&self, version: StoreVersion) -> u64 {
-        let term = self.inspect(|metrics| metrics.current_term);
-        if version >= StoreVersion::SECOND { self.eligibility.doubted(term) } else { 0 }
+        let term = self.group.inspect(|metrics| metrics.current_term);
+        if version >= StoreVersion::SECOND { self.group.eligibility.doubted(term) } else { 0 }
     }
 
     /// Whether this leader has yet to leave a gap for the term that it has won.
     pub(super) fn owes_gap(&self, term: u64) -> bool {
         let view = self.view();
         view.store_version() >= StoreVersion::SECOND
-            && ![0, view.doubted_term()].contains(&self.eligibility.doubted(term))
+            && ![0, view.doubted_term()].contains(&self.group.eligibility.doubted(term))
     }
 
     /// Whether a proposal is due for its own sake: to leave a gap, or to raise the store version.
     pub(super) fn owes_proposal(&self) -> bool {
-        self.owes_gap(self.inspect(|metrics| metrics.current_term))
+        self.owes_gap(self.group.inspect(|metrics| metrics.current_term))
             || self.version_to_use() > self.view().store_version()
     }
 }

@@ -22,7 +22,7 @@ use crate::raft::{Log, SNAPSHOT_PART_BYTES, apply_entries, codec};
 
 impl Voter {
     pub(super) fn refound(self: Arc<Self>, order: RefoundOrder) -> Result<(), Status> {
-        let member = order.member.clone().filter(|member| member.id == self.id).ok_or_else(other_member)?;
+        let member = order.member.clone().filter(|member| member.id == self.group.id).ok_or_else(other_member)?;
         if self.dialer.epoch.get() >= order.epoch {
             return Ok(());
         }
@@ -48,14 +48,14 @@ impl Voter {
             self.load_from(sidecar, &store).await.with_context(|| format!("cannot fetch the copy at {sidecar}"))?;
         }
         // The log begins after its first entry, so that every voter that joins is sent a snapshot.
-        let first = LogId { term: 1, leader: self.id, index: 1 };
-        let membership = Membership { voters: vec![MemberIds { ids: vec![self.id] }], members: vec![member] };
+        let first = LogId { term: 1, leader: self.group.id, index: 1 };
+        let membership = Membership { voters: vec![MemberIds { ids: vec![self.group.id] }], members: vec![member] };
         let position = Position { applied: Some(first), membership_id: Some(first), membership: Some(membership) };
         let epoch = order.epoch;
         let newest = order.newest;
         self.environment().blocking(move || store.begin_epoch(epoch, newest, position.encode_to_vec().into())).await?;
-        let vote = wire::Vote { term: first.term, leader: self.id, committed: false };
-        Log::open(&folder.join(succession::LOG), self.replica.budget(), self.environment())?
+        let vote = wire::Vote { term: first.term, leader: self.group.id, committed: false };
+        Log::open(&folder.join(succession::LOG), self.group.replica.budget(), self.environment())?
             .save_vote(&codec::decode_vote(Some(vote)))
             .await?;
         let mut identity = self.identity.get();
@@ -66,11 +66,12 @@ impl Voter {
     }
 
     fn whole_copy(&self, path: &Path) -> Result<Store> {
-        let store = Store::open(path, Placement::Voter, self.replica.budget().clone(), self.environment().clone())?;
+        let store =
+            Store::open(path, Placement::Voter, self.group.replica.budget().clone(), self.environment().clone())?;
         store.copy(&self.view())?;
         loop {
             let next = Position::decode(store.view().position())?.applied.map_or(0, |id| id.index + 1);
-            let entries = self.log.entries(next, u64::MAX, SNAPSHOT_PART_BYTES)?;
+            let entries = self.group.log.entries(next, u64::MAX, SNAPSHOT_PART_BYTES)?;
             let Some(first) = entries.first() else { return Ok(store) };
             ensure!(first.log_id.index == next, "the log lacks entry {next}");
             store.edit(|draft| apply_entries(draft, &entries))?;

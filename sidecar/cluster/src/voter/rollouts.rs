@@ -15,7 +15,7 @@ use podtable_model::{RolloutPhase, Table};
 use podtable_store::rollouts::validation::{self, Validation};
 
 use super::Voter;
-use super::proposing::PROPOSED_BYTES;
+use super::group::PROPOSED_BYTES;
 
 const IDLE_PAUSE: Duration = Duration::from_millis(100);
 /// Apps' writes wait for one step at most. With fewer rows, much of a step's cost is its commit.
@@ -47,7 +47,7 @@ impl Voter {
         loop {
             let mut is_busy = false;
             let tables: Vec<Arc<Table>> =
-                self.view().tables().filter(|_| self.raft.is_leader()).map(|copy| copy.table.clone()).collect();
+                self.view().tables().filter(|_| self.group.raft.is_leader()).map(|copy| copy.table.clone()).collect();
             let attempts: Vec<u64> =
                 tables.iter().filter_map(|table| Some(table.definition().rollout.as_ref()?.attempt)).collect();
             memory.validations.retain(|attempt, _| attempts.contains(attempt));
@@ -87,7 +87,7 @@ impl Voter {
         let worked = worked.min(LONGEST_WAIT);
         let revision = self.view().revision();
         tokio::time::sleep(worked / WORK_PER_REST).await;
-        if self.view().revision() != revision || self.proposed_bytes.available_permits() < PROPOSED_BYTES {
+        if self.view().revision() != revision || self.group.proposed_bytes.available_permits() < PROPOSED_BYTES {
             tokio::time::sleep(worked / WORK_PER_BUSY_REST).await;
         }
         let began = Instant::now();
@@ -164,7 +164,7 @@ impl Voter {
                     validation::validate(&view, copy, &copy.table, &mut validation, now, |_| {}).map(|()| validation)
                 };
                 let validation =
-                    self.environment().blocking(trying).await.inspect_err(|fault| self.replica.note(fault))?;
+                    self.environment().blocking(trying).await.inspect_err(|fault| self.group.replica.note(fault))?;
                 if !validation.is_over {
                     memory.validations.insert(rollout.attempt, validation);
                     return Ok((None, true));

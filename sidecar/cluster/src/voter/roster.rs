@@ -189,7 +189,7 @@ impl Voter {
 
     pub(super) fn roll_call(&self) -> Result<Members, Status> {
         self.require_lead()?;
-        let voters = self.inspect(|metrics| codec::encode_membership(metrics.membership_config.membership()));
+        let voters = self.group.inspect(|metrics| codec::encode_membership(metrics.membership_config.membership()));
         let state = self.roster.state.lock();
         let voters: BTreeSet<&str> = voters.members.iter().map(|voter| name_at(&voter.address)).collect();
         let sidecars = state.members.iter().filter(|(_, entry)| !entry.reporter.is_voter).map(|(name, _)| name);
@@ -217,7 +217,7 @@ impl Voter {
     pub(super) async fn keep_reporting(&self) {
         loop {
             let report = self.profile.report(&self.clock, &self.view());
-            let leader = self.news.borrow().leader.clone();
+            let leader = self.group.news.borrow().leader.clone();
             let report = MemberReport { disk_full: self.is_disk_full(), ..report };
             let leads = self.hear_report(report.clone(), Reporter { is_voter: true, ..Reporter::default() }).is_ok();
             {

@@ -38,7 +38,7 @@ impl Service {
         let theirs = Caller::epoch(request);
         let own = self.0.dialer.epoch.get();
         // Any pod can be a sidecar, so its word does not fence a voter.
-        if matches!(role, Role::Voter | Role::Operator) && !self.0.log.is_blank() {
+        if matches!(role, Role::Voter | Role::Operator) && !self.0.group.log.is_blank() {
             self.0.dialer.epoch.hear(theirs);
         }
         let superseded_by = self.0.dialer.epoch.superseded_by().or((theirs > own).then_some(theirs));
@@ -62,10 +62,10 @@ impl Service {
         Caller::require(&request, &[Role::Voter])?;
         let voter = &self.0;
         let epoch = Caller::epoch(&request);
-        let Some(addressee) = Addressee::of(&request).filter(|addressee| addressee.member == voter.id) else {
+        let Some(addressee) = Addressee::of(&request).filter(|addressee| addressee.member == voter.group.id) else {
             return Err(voter.dialer.epoch.tell_in(other_member()));
         };
-        if epoch > voter.dialer.epoch.get() && voter.log.is_blank() {
+        if epoch > voter.dialer.epoch.get() && voter.group.log.is_blank() {
             voter.identity.update(|identity| identity.epoch = epoch).map_err(internal)?;
             voter.dialer.epoch.set(epoch);
         }
@@ -90,7 +90,7 @@ impl Peer for Service {
     }
 
     async fn transfer_leader(&self, request: Request<wire::TransferRequest>) -> Reply<Nothing> {
-        self.0.accept_transfer(self.meant_for_this_voter(request)?).await.map(done)
+        self.0.group.accept_transfer(self.meant_for_this_voter(request)?).await.map(done)
     }
 
     async fn install_snapshot(&self, request: Request<Streaming<wire::SnapshotPart>>) -> Reply<wire::Vote> {
@@ -125,13 +125,13 @@ impl Peer for Service {
 
     async fn read_index(&self, request: Request<Nothing>) -> Reply<wire::Revision> {
         self.from(SIDECARS, request)?;
-        Ok(Response::new(wire::Revision { revision: self.0.linearized_view().await?.revision() }))
+        Ok(Response::new(wire::Revision { revision: self.0.group.linearized_view().await?.revision() }))
     }
 
     async fn read(&self, request: Request<wire::ReadRequest>) -> Reply<Answer> {
         let is_first_release = Caller::is_first_release(&request);
         let wire::ReadRequest { read, at_least } = self.from(SIDECARS, request)?;
-        let replica = &self.0.replica;
+        let replica = &self.0.group.replica;
         let answer =
             async { replica.read(replica.reach(at_least).await?, read.unwrap_or_default(), self.0.clock.now()).await };
         let mut answer = answer.await.unwrap_or_else(|error| Answer { error: Some(error), ..Answer::default() });
@@ -163,15 +163,15 @@ impl Peer for Service {
     }
 
     async fn found(&self, request: Request<wire::Founders>) -> Reply<Nothing> {
-        self.0.found(self.from(&[Role::Operator], request)?.members).await.map(done)
+        self.0.group.found(self.from(&[Role::Operator], request)?.members).await.map(done)
     }
 
     async fn change_members(&self, request: Request<wire::MemberChange>) -> Reply<Nothing> {
-        self.0.change_members(self.from(&[Role::Operator], request)?).await.map(done)
+        self.0.group.change_members(self.from(&[Role::Operator], request)?).await.map(done)
     }
 
     async fn set_aside(&self, request: Request<wire::Member>) -> Reply<Nothing> {
-        self.0.succession.set_aside(self.0.id, &self.from(&[Role::Operator], request)?).map(done)
+        self.0.succession.set_aside(self.0.group.id, &self.from(&[Role::Operator], request)?).map(done)
     }
 
     async fn refound(&self, request: Request<wire::RefoundOrder>) -> Reply<Nothing> {
@@ -193,12 +193,12 @@ impl Peer for Service {
     /// A voter has no outbox, but may be an island's longest-running member.
     async fn exchange(&self, request: Request<wire::ExchangeRequest>) -> Reply<wire::ExchangeReply> {
         self.from(&[Role::Sidecar], request)?;
-        let is_cut_off = self.0.contact.age().is_none_or(|age| age >= STALE_AFTER);
+        let is_cut_off = self.0.group.contact.age().is_none_or(|age| age >= STALE_AFTER);
         let presence = is_cut_off.then(|| self.0.profile.presence(&self.0.clock));
         Ok(Response::new(wire::ExchangeReply { presence, ..wire::ExchangeReply::default() }))
     }
 
     async fn hand_over(&self, request: Request<wire::MemberIds>) -> Reply<Nothing> {
-        self.0.hand_over(&self.from(&[Role::Operator], request)?.ids).await.map(done)
+        self.0.group.hand_over(&self.from(&[Role::Operator], request)?.ids).await.map(done)
     }
 }

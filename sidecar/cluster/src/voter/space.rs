@@ -88,7 +88,7 @@ impl Voter {
     }
 
     fn rooms(&self) -> impl Iterator<Item = Room> {
-        self.others.rooms().into_iter().chain([self.room()])
+        self.group.others.rooms().into_iter().chain([self.room()])
     }
 
     /// The leader knows of the others' too. Each would only follow it into failing.
@@ -101,7 +101,7 @@ impl Voter {
     }
 
     fn headroom(&self) -> u64 {
-        self.replica.headroom().and(self.log.headroom(self.replica.budget())).bytes()
+        self.group.replica.headroom().and(self.group.log.headroom(self.group.replica.budget())).bytes()
     }
 
     fn measure_room(&self) -> Result<i64> {
@@ -159,7 +159,7 @@ impl Voter {
             return Ok(Arriving(&self.account));
         }
         let cause = format!("its volume has no room for a snapshot of {bytes} bytes beside its own files");
-        let own = self.view().disk_bytes() + self.log.size().bytes();
+        let own = self.view().disk_bytes() + self.group.log.size().bytes();
         if self.config.volume().map_err(internal)?.free + own
             >= bytes.saturating_add(self.config.disk_reserve_bytes / 2)
             && self.view().revision() > 0
@@ -182,15 +182,15 @@ impl Voter {
                 written_at = Instant::now();
             }
             if is_full || written_at.elapsed() >= QUIET_AFTER {
-                let log = self.log.clone();
+                let log = self.group.log.clone();
                 self.environment().blocking(move || log.sweep()).await?;
             }
-            if self.replica.sweep(is_full).await {
+            if self.group.replica.sweep(is_full).await {
                 continue;
             }
             if is_full && !has_swept_everything && self.may_sweep_everything()? {
                 has_swept_everything = true;
-                self.replica.sweep_everything().await;
+                self.group.replica.sweep_everything().await;
             }
             tokio::time::sleep(if is_full { SWEEP_POLL } else { SWEEP_INTERVAL }).await;
         }

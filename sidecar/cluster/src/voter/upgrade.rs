@@ -17,9 +17,9 @@ const FOUNDERS_POLL: Duration = Duration::from_millis(10);
 impl Voter {
     /// The other voters and learners, with what each is known to speak.
     fn versions_spoken(&self) -> Vec<(String, Option<StoreVersion>)> {
-        self.inspect(|metrics| {
-            let others = metrics.membership_config.membership().nodes().filter(|(id, _)| **id != self.id);
-            others.map(|(id, node)| (name_at(&node.addr).to_owned(), self.others.spoken_by(*id))).collect()
+        self.group.inspect(|metrics| {
+            let others = metrics.membership_config.membership().nodes().filter(|(id, _)| **id != self.group.id);
+            others.map(|(id, node)| (name_at(&node.addr).to_owned(), self.group.others.spoken_by(*id))).collect()
         })
     }
 

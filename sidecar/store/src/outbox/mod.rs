@@ -32,7 +32,7 @@ pub struct Outbox {
     /// Also those that have lately been settled, which are listed with their size.
     idempotent: OrdMap<Bytes, Arc<Intent>>,
     lately_settled: (Vector<Arc<Intent>>, usize),
-    /// This process's patient intents, which no reader and no peer sees yet.
+    /// This process's intents that wait for the quorum. No reader and no peer sees them yet.
     hidden: OrdSet<Place>,
 }
 

@@ -31,7 +31,7 @@ pub struct Proposed {
     pub key_json: String,
     pub idempotency: Option<Idempotency>,
     /// Zero unless the app waits for the quorum.
-    pub patient_until: u64,
+    pub quorum_deadline: u64,
 }
 
 /// Returns the write's last intent. A delete in a Bag has one for each row that it finds, and so may have none.
@@ -83,7 +83,7 @@ fn try_to_accept(
         let sequence = writer.last_sequence;
         let member = writer.member.clone();
         let stamp = stamp_at(now).max(draft.view.outbox.latest_stamp() + 1);
-        last = Some(draft.hold(Intent { origin, sequence, member, stamp, ..intent }, write.patient_until != 0)?);
+        last = Some(draft.hold(Intent { origin, sequence, member, stamp, ..intent }, write.quorum_deadline != 0)?);
     }
     Ok(last)
 }
@@ -171,7 +171,7 @@ fn new_intent(
         saw_origin: saw.map_or(0, |saw| saw.origin),
         saw_sequence: saw.map_or(0, |saw| saw.sequence),
         hidden_after: saw.and_then(|saw| saw.hidden_after.or(saw.changes.is_none().then_some(saw.base))),
-        patient_until: write.patient_until,
+        quorum_deadline: write.quorum_deadline,
         idempotency: write.idempotency.clone(),
         ..Intent::default()
     }

@@ -96,7 +96,7 @@ fn judge(
     live: Option<&Record>,
     only_adds: bool,
 ) -> Result<Verdict, Failure> {
-    if execution.now() < intent.patient_until {
+    if execution.now() < intent.quorum_deadline {
         return Ok(Verdict::Apply);
     }
     let is_newer = |mark: &Mark| (execution.mark.stamp, intent.origin) > (mark.stamp, mark.origin);

@@ -75,7 +75,7 @@ pub(crate) fn run(draft: &mut Draft, settle: &Settle, sender: Sender) -> Result<
             }
             None => take(draft, intent, Fate::Merge, None, true)?,
         };
-        if draft.view.time() < intent.patient_until {
+        if draft.view.time() < intent.quorum_deadline {
             let row = outcome.results.first().and_then(|result| result.row.clone());
             let Outcome { revision, error, .. } = outcome;
             results.push(OpResult {
@@ -107,7 +107,7 @@ fn find_fate(
     }
     let is_too_old = intent.base < copy.stats.forgotten_through.max(view.head.forgotten_through);
     let cut = cut.filter(|cut| is_too_old || cut.until.saturating_sub(cut.since) >= view.settings().split_after);
-    if view.time() < intent.patient_until || (cut.is_none() && !is_too_old) {
+    if view.time() < intent.quorum_deadline || (cut.is_none() && !is_too_old) {
         return Ok(None);
     }
     let since = intent.time().min(view.time());

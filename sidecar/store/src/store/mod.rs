@@ -165,8 +165,13 @@ impl Store {
     /// rest on rows that the new store never had, and are marked so that it puts them in its conflict logs.
     pub fn change_store(&self) -> Result<(), Fault> {
         self.start_afresh(|draft, old| {
-            let foreign =
-                |intent: &Intent| Intent { shape: 0, base: 0, hidden_after: None, patient_until: 0, ..intent.clone() };
+            let foreign = |intent: &Intent| Intent {
+                shape: 0,
+                base: 0,
+                hidden_after: None,
+                quorum_deadline: 0,
+                ..intent.clone()
+            };
             draft.hold_all(old.outbox.intents_above(&BTreeMap::new()).map(foreign))
         })
     }

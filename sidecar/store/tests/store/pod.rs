@@ -31,7 +31,7 @@ impl Pod {
     }
 
     pub fn write(&mut self, op: Op, key: i64, time: u64) {
-        let write = Proposed { op, key_json: key.to_string(), idempotency: None, patient_until: 0 };
+        let write = Proposed { op, key_json: key.to_string(), idempotency: None, quorum_deadline: 0 };
         self.member.store.edit(|draft| accept::write(draft, &mut self.writer, write, time)).unwrap().unwrap();
     }
 

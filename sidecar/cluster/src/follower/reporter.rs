@@ -1,14 +1,19 @@
 //! Tells the leader that this sidecar is there and what it holds, and acts on the answer.
 
-use std::sync::atomic::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use podtable_environment::Instant;
 use podtable_model::{Code, Error, StoreVersion};
 use podtable_rpc::wire::{Loss, MemberReport, Rebuild};
 use podtable_store::{Fault, Store};
 
-use super::Follower;
+use super::connectivity::Connectivity;
+use super::island::Peers;
+use super::link::Link;
+use super::local::Local;
 use super::opening::unless_full;
 use crate::member::REPORT_INTERVAL;
 
@@ -17,8 +22,9 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 const REBUILD_INTERVAL: Duration = Duration::from_secs(60);
 const REBUILD_REPORTED_FOR: Duration = Duration::from_secs(600);
 
+/// What the leader has last said of this sidecar and the store.
 #[derive(Default)]
-pub struct Standing {
+struct Standing {
     skew_ms: i64,
     disk_full: bool,
     leader_has_room: bool,
@@ -29,7 +35,7 @@ pub struct Standing {
 }
 
 impl Standing {
-    pub fn after(damage: Option<String>, time: u64) -> Standing {
+    fn after(damage: Option<String>, time: u64) -> Standing {
         let rebuilt =
             damage.inspect(|cause| tracing::error!(cause, "this sidecar's copy is wrong, and is fetched again"));
         Standing { rebuilt: rebuilt.map(|cause| (Instant::now(), Rebuild { time, cause })), ..Standing::default() }
@@ -40,7 +46,29 @@ impl Standing {
     }
 }
 
-impl Follower {
+pub struct Reporter {
+    local: Arc<Local>,
+    link: Arc<Link>,
+    connectivity: Arc<Connectivity>,
+    peers: Arc<Peers>,
+    standing: Mutex<Standing>,
+    /// It has seen writes that the store has lost. Apart from `standing`, since each read asks.
+    is_halted: AtomicBool,
+}
+
+impl Reporter {
+    /// `damage` is what was found wrong with the copy as it was opened.
+    pub fn new(
+        local: Arc<Local>,
+        link: Arc<Link>,
+        connectivity: Arc<Connectivity>,
+        peers: Arc<Peers>,
+        damage: Option<String>,
+    ) -> Reporter {
+        let standing = Mutex::new(Standing::after(damage, local.clock.now()));
+        Reporter { local, link, connectivity, peers, standing, is_halted: AtomicBool::new(false) }
+    }
+
     /// How far this pod's wall clock is ahead of the voters'. Nothing depends on it.
     pub fn clock_skew_ms(&self) -> i64 {
         self.standing.lock().skew_ms
@@ -51,7 +79,7 @@ impl Follower {
         StoreVersion::from_wire(self.standing.lock().store_version)
     }
 
-    pub(super) fn hear_store_version(&self, number: u32) -> Result<(), Fault> {
+    pub fn hear_store_version(&self, number: u32) -> Result<(), Fault> {
         let mut standing = self.standing.lock();
         if number <= standing.store_version {
             return Ok(());
@@ -60,13 +88,17 @@ impl Follower {
         drop(standing);
         // Later voters send this sidecar only what it knows.
         let in_the_folder = StoreVersion::from_wire(number).min(StoreVersion::LATEST);
-        if self.view().is_volatile() { Ok(()) } else { unless_full(self.identity.raise_format(in_the_folder)) }
+        if self.local.view().is_volatile() {
+            Ok(())
+        } else {
+            unless_full(self.local.identity.raise_format(in_the_folder))
+        }
     }
 
     /// Refuses `what` until the store has that version, since an older leader would drop what it does not know.
     pub fn require_store_version(&self, needed: StoreVersion, what: &str) -> Result<(), Error> {
         // The folder remembers it for a sidecar that starts while it is cut off.
-        if self.store_version().max(self.identity.format()) >= needed {
+        if self.store_version().max(self.local.identity.format()) >= needed {
             return Ok(());
         }
         Err(needed.awaited_for(what, &self.standing.lock().held_back_by))
@@ -95,13 +127,13 @@ impl Follower {
     }
 
     /// The leader's.
-    pub(super) fn is_disk_full(&self) -> bool {
+    pub fn is_disk_full(&self) -> bool {
         self.standing.lock().disk_full
     }
 
     /// The leader, once each time that it has offered its feed.
-    pub(super) fn take_offer(&self) -> Option<String> {
-        std::mem::take(&mut self.standing.lock().leader_has_room).then(|| self.leader()).flatten()
+    pub fn take_offer(&self) -> Option<String> {
+        std::mem::take(&mut self.standing.lock().leader_has_room).then(|| self.link.leader()).flatten()
     }
 
     /// How many other sidecars it would look for if it were cut off.
@@ -109,44 +141,45 @@ impl Follower {
         self.peers.nearest_to("").len()
     }
 
-    pub(super) async fn keep_reporting(&self) -> Result<(), Fault> {
+    pub async fn run(&self) -> Result<(), Fault> {
         loop {
             let rebuild = self.standing.lock().rebuilt_within(REBUILD_REPORTED_FOR);
             let report = || MemberReport {
-                address: self.address.clone(),
+                address: self.local.address.clone(),
                 rebuild: rebuild.clone(),
-                pins: self.pins.clone().into_iter().collect(),
-                ..self.profile.report(&self.clock, &self.view())
+                pins: self.local.pins.clone().into_iter().collect(),
+                ..self.local.profile.report(&self.local.clock, &self.local.view())
             };
             let reporting =
-                self.call_leader(REPORT_INTERVAL, |mut leader| async move { leader.report(report()).await });
+                self.link.call_leader(REPORT_INTERVAL, |mut leader| async move { leader.report(report()).await });
             let Ok(reply) = reporting.await else {
                 tokio::time::sleep(RETRY_PAUSE).await;
                 continue;
             };
-            self.note_reported();
+            self.connectivity.note_reported();
             self.standing.lock().skew_ms = reply.skew_ms;
             self.standing.lock().disk_full = reply.disk_full;
             self.standing.lock().leader_has_room = reply.has_room;
             self.standing.lock().held_back_by = reply.held_back_by;
             self.hear_of_loss(reply.loss);
             if let Some(cause) = reply.wrong {
-                self.replica.damage.lock().get_or_insert(cause);
+                self.local.replica.damage.lock().get_or_insert(cause);
             }
-            if let Some(save) = self.peers.hear(reply.peers, self.environment().disk.clone()) {
-                unless_full(self.environment().blocking(save).await)?;
+            if let Some(save) = self.peers.hear(reply.peers, self.local.environment().disk.clone()) {
+                unless_full(self.local.environment().blocking(save).await)?;
             }
             tokio::time::sleep(REPORT_INTERVAL).await;
         }
     }
 
     /// For the feed's task, while it has a voter to fetch from. Whether it has started the copy afresh.
-    pub(super) async fn rebuild_if_wrong(&self) -> Result<bool, Fault> {
-        if self.replica.damage.lock().is_none() || self.standing.lock().rebuilt_within(REBUILD_INTERVAL).is_some() {
+    pub async fn rebuild_if_wrong(&self) -> Result<bool, Fault> {
+        if self.local.replica.damage.lock().is_none() || self.standing.lock().rebuilt_within(REBUILD_INTERVAL).is_some()
+        {
             return Ok(false);
         }
-        self.replica.with_store(Store::rebuild).await?;
-        let rebuilt = Standing::after(self.replica.damage.lock().take(), self.clock.now()).rebuilt;
+        self.local.replica.with_store(Store::rebuild).await?;
+        let rebuilt = Standing::after(self.local.replica.damage.lock().take(), self.local.clock.now()).rebuilt;
         self.standing.lock().rebuilt = rebuilt;
         Ok(true)
     }

@@ -1,4 +1,7 @@
-//! Answers reads from the local copy, or through a voter for a table that is not whole here.
+//! Reads, and how recent they are.
+//!
+//! Reads never go back in time and see every write acknowledged here, because nothing is answered, whoever computed it, until the
+//! local copy has reached the answer's revision.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,14 +9,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::{Stream, StreamExt};
 use podtable_model::wire::{Answer, Nothing, Read};
-use podtable_model::{Code, Error, limits};
-use podtable_rpc::wire::ReadRequest;
+use podtable_model::{Code, Error};
 use podtable_store::{TableCopy, View};
 
-use super::{Follower, Phase};
+use super::Follower;
+use crate::follower::watch::Watch;
 use crate::member::replica::READ_WAIT;
 
-const RETRY_PAUSE: Duration = Duration::from_millis(50);
 /// How long an unknown table is asked after before the local catalog is believed.
 const CATALOG_WAIT: Duration = Duration::from_secs(1);
 
@@ -27,34 +29,27 @@ pub struct Freshness {
 impl Follower {
     /// What a read that asks for no more than every read promises would get, unless it would have to wait.
     pub fn view_if_serving(&self) -> Option<Arc<View>> {
-        (*self.phase.borrow() > Phase::Starting && self.require_no_loss().is_ok()).then(|| self.view())
+        (self.startup.is_serving() && self.require_no_loss().is_ok()).then(|| self.view())
     }
 
     pub async fn recent_view(&self, freshness: Freshness) -> Result<Arc<View>, Error> {
         self.require_no_loss()?;
-        if *self.phase.borrow() == Phase::Starting {
-            let mut phase = self.phase.subscribe();
-            let started =
-                tokio::time::timeout(READ_WAIT, phase.wait_for(|phase| *phase > Phase::Starting)).await.is_ok();
-            if !started {
-                return Err(Code::Unavailable.because("this sidecar has not reached its store yet"));
-            }
-        }
+        self.startup.await_serving().await?;
         if freshness.linearizable {
-            self.catch_up().await?;
+            self.read_index.catch_up().await?;
         }
-        self.replica.reach(freshness.after).await
+        self.local.replica.reach(freshness.after).await
     }
 
     /// A view that is recent enough, and has `table`.
     pub async fn view_with(&self, table: &str, freshness: Freshness) -> Result<Arc<View>, Error> {
         if freshness.linearizable {
-            self.flush_before([table].into_iter(), READ_WAIT).await?;
+            self.drain.finish_for([table].into_iter(), READ_WAIT).await?;
         }
         let mut view = self.recent_view(freshness).await?;
         // The table may have been made a moment ago.
         if view.table(table).is_err() && self.staleness().is_none() {
-            tokio::time::timeout(CATALOG_WAIT, self.catch_up()).await.ok();
+            tokio::time::timeout(CATALOG_WAIT, self.read_index.catch_up()).await.ok();
             view = self.view();
         }
         let hides_outbox = view.table(table)?.table.is_marked && freshness.linearizable;
@@ -63,7 +58,7 @@ impl Follower {
 
     /// Returns with the first view of which `holds` is true. Each change of the copy wakes it.
     pub async fn until(&self, holds: impl Fn(&View) -> bool) {
-        self.replica.subscribe().wait_for(|_| holds(&self.view())).await.ok();
+        self.local.replica.subscribe().wait_for(|_| holds(&self.view())).await.ok();
     }
 
     /// Whether `table` exists, and is neither here nor on its way.
@@ -80,46 +75,33 @@ impl Follower {
 
     /// An answer that is an error, such as a missing row, is still an answer as of some revision.
     pub async fn read(&self, view: Arc<View>, read: Read) -> Result<Answer, Error> {
-        if view.table(&read.table)?.is_whole() {
-            return self.replica.read(view, read, self.clock.now()).await;
-        }
-        drop(view);
-        Box::pin(self.read_without_copy(read)).await
-    }
-
-    async fn read_without_copy(&self, read: Read) -> Result<Answer, Error> {
-        self.flush_before([read.table.as_str()].into_iter(), READ_WAIT).await?;
-        let table = read.table.clone();
-        self.ask_voter(read).await.map_err(|error| error.at(format_args!("this pod has no whole copy of {table:?}")))
+        self.reader.read(view, read).await
     }
 
     pub async fn ask_voter(&self, read: Read) -> Result<Answer, Error> {
-        let unreachable = || Code::Unavailable.because("no voter answers");
-        let request = ReadRequest { read: Some(read), at_least: self.view().revision() };
-        let answer = tokio::time::timeout(2 * READ_WAIT + limits::FOLD_TIME, self.read_through_voter(request)).await;
-        let answer = answer.ok().flatten().ok_or_else(unreachable)?;
-        self.replica.reach(answer.revision).await?;
-        Ok(answer)
+        self.reader.ask_voter(read).await
     }
 
-    /// Gives up when this sidecar loses touch.
-    async fn read_through_voter(&self, request: ReadRequest) -> Option<Answer> {
-        loop {
-            if let Some(voter) = self.source()
-                && let Ok(answer) = self.dialer.client(&voter).read(request.clone()).await
-            {
-                return Some(answer.into_inner());
-            }
-            if self.staleness().is_some_and(|age| age > READ_WAIT) {
-                return None;
-            }
-            tokio::time::sleep(RETRY_PAUSE).await;
-        }
+    /// Fails at once if the changes after `revision` are gone.
+    pub async fn watch(
+        &self,
+        table: &str,
+        revision: u64,
+        with_rows: bool,
+        with_tentative: bool,
+    ) -> Result<Watch, Error> {
+        self.watches.watch(table, revision, with_rows, with_tentative).await
+    }
+
+    /// Returns once `table` may have changed after `revision`. This pod need hold no copy of it.
+    pub async fn table_changed(&self, table: &str, revision: u64) {
+        self.watches.table_changed(table, revision).await;
     }
 
     /// The leader's [`podtable_model::Members`], as JSON.
     pub async fn members(&self) -> Result<Bytes, Error> {
-        let answer = self.call_leader(READ_WAIT, |mut leader| async move { leader.members(Nothing {}).await }).await;
+        let answer =
+            self.link.call_leader(READ_WAIT, |mut leader| async move { leader.members(Nothing {}).await }).await;
         answer
             .map(|answer| answer.json)
             .map_err(|failure| Code::Unavailable.because(format!("no leader answers ({})", failure.cause)))
@@ -127,8 +109,9 @@ impl Follower {
 
     /// A backup's bytes, with every write that has been acknowledged as committed, and this pod's others if they can be sent.
     pub async fn backup(&self) -> Result<impl Stream<Item = Result<Bytes, Error>> + use<>, Error> {
-        self.flush(READ_WAIT).await.ok();
-        let pieces = self.call_leader(READ_WAIT, |mut leader| async move { leader.backup(Nothing {}).await }).await;
+        self.drain.finish(READ_WAIT).await.ok();
+        let pieces =
+            self.link.call_leader(READ_WAIT, |mut leader| async move { leader.backup(Nothing {}).await }).await;
         let pieces = pieces
             .map_err(|failure| Code::Unavailable.because(format!("a backup needs the leader ({})", failure.cause)))?;
         Ok(pieces.map(|piece| {
@@ -139,6 +122,6 @@ impl Follower {
 
     /// Runs work whose cost a user chooses, without holding up point reads.
     pub async fn scan<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-        self.replica.scan(work).await
+        self.local.replica.scan(work).await
     }
 }

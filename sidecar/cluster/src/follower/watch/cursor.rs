@@ -11,19 +11,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use podtable_model::wire::{Change, Changes, Read, Record, effect, read};
+use podtable_model::wire::{Change, Read, Record, effect, read};
 use podtable_model::{Code, Error};
-use podtable_rpc::wire::HistoryRequest;
 use podtable_store::{Transition, inner_row_key};
 use prost::Message;
 use tokio::sync::watch::Receiver;
 
-use super::Follower;
 use super::overlay_cursor::{Covers, Next, OverlayCursor};
-use crate::member::replica::READ_WAIT;
-use crate::member::runs::changes_to;
+use super::{Horizon, Watches, damaged};
 
-pub const CHECKS_AT_ONCE: usize = 2;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub enum WatchEvent {
@@ -38,7 +34,7 @@ pub enum WatchEvent {
 }
 
 pub struct Watch {
-    follower: Arc<Follower>,
+    watches: Arc<Watches>,
     table: String,
     revision: u64,
     /// Until `Ready`, the inner key of the last row that has been sent.
@@ -49,13 +45,6 @@ pub struct Watch {
     /// `None` for a watch of committed changes alone.
     overlay: Option<OverlayCursor>,
     woken: Receiver<Horizon>,
-}
-
-/// How far a table has got: its last committed change, and the last change to its tentative rows.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct Horizon {
-    revision: u64,
-    transition: u64,
 }
 
 /// What taking the next event will need.
@@ -73,101 +62,41 @@ struct Page {
     last_key: Option<Bytes>,
 }
 
-fn damaged(error: prost::DecodeError) -> Error {
-    Code::Internal.because(error.to_string())
-}
-
-fn history_gone(after: u64) -> Error {
-    Code::HistoryGone.because(format!("the changes after revision {after} are no longer kept; read the table again"))
-}
-
-impl Follower {
-    /// Fails at once if the changes after `revision` are gone.
-    pub async fn watch(
-        self: &Arc<Self>,
+impl Watch {
+    pub(super) fn new(
+        watches: Arc<Watches>,
         table: &str,
         revision: u64,
         with_rows: bool,
         with_tentative: bool,
-    ) -> Result<Watch, Error> {
-        if self.recent.lock().has_skipped(revision) {
-            return Err(history_gone(revision));
-        }
-        let table = table.to_owned();
-        let sent_through = with_rows.then(Bytes::new);
-        let watch = Watch {
-            follower: self.clone(),
-            woken: self.wakeups.subscribe(&table),
-            table,
+    ) -> Watch {
+        Watch {
+            woken: watches.subscribe(table),
+            watches,
+            table: table.to_owned(),
             revision,
-            sent_through,
+            sent_through: with_rows.then(Bytes::new),
             page: None,
             due: VecDeque::new(),
             overlay: with_tentative.then(OverlayCursor::new),
-        };
-        let revision = watch.quiet_through(self.view().revision());
-        if !with_rows && revision < self.horizon(&watch.table).revision {
-            // Not kept, because only the reader's turns bound how much all watches hold together.
-            let _turn = self.watch_checks.acquire().await;
-            self.changes(&watch.table, revision).await?;
         }
-        Ok(watch)
     }
 
-    /// Returns once `table` may have changed after `revision`. This pod need hold no copy of it.
-    pub async fn table_changed(&self, table: &str, revision: u64) {
-        self.wakeups.subscribe(table).wait_for(|_| self.horizon(table).revision > revision).await.ok();
-    }
-
-    pub(super) fn horizon(&self, table: &str) -> Horizon {
-        let view = self.view();
-        // Changes are noted before the view that has them is published.
-        let revision = self.recent.lock().last_change(table).min(view.revision());
-        Horizon { revision, transition: view.last_transition(table) }
-    }
-
-    /// Some of the changes to `table` after `after`, which this copy has gone past.
-    async fn changes(&self, table: &str, after: u64) -> Result<Changes, Error> {
-        let runs = self.recent.lock().after(table, after);
-        if !runs.is_empty() {
-            return changes_to(table, after, runs).map_err(damaged);
-        }
-        // A voter that has just had a snapshot has less history than the others.
-        let mut voters = self.voters.lock().clone();
-        voters.sort_by_key(|voter| Some(voter) != self.source.borrow().as_ref());
-        let mut is_gone = false;
-        for voter in voters {
-            let request = HistoryRequest { table: table.to_owned(), after };
-            let mut client = self.dialer.client(&voter);
-            match tokio::time::timeout(2 * READ_WAIT, client.history(request)).await {
-                Ok(Ok(changes)) => return Ok(changes.into_inner()),
-                Ok(Err(status)) => is_gone |= status.code() == tonic::Code::OutOfRange,
-                Err(_) => {}
-            }
-        }
-        Err(match is_gone {
-            true => history_gone(after),
-            false => Code::Unavailable.because("no voter answers, and this pod does not have those changes"),
-        })
-    }
-}
-
-impl Watch {
     /// The revision to resume from, once all that [`Watch::take`] has returned has been passed on.
     pub fn resume_point(&self) -> Option<u64> {
         (self.sent_through.is_none() && self.due.is_empty()).then_some(self.revision)
     }
 
     /// `up_to` must not be above this pod's copy.
-    fn quiet_through(&self, up_to: u64) -> u64 {
-        self.follower.recent.lock().quiet_through(&self.table, self.revision, up_to)
+    pub(super) fn quiet_through(&self, up_to: u64) -> u64 {
+        self.watches.recent.lock().quiet_through(&self.table, self.revision, up_to)
     }
 
     /// Moves on over the changes to other tables, which needs no event.
     pub fn skip_ahead(&mut self) {
         // Otherwise a page, or the overlay, decides how far to go.
         if self.has_passed(self.horizon()) {
-            let view = self.follower.view();
+            let view = self.watches.local.view();
             if self.overlay.as_ref().is_none_or(|cursor| cursor.has_passed(view.last_transition(&self.table))) {
                 self.revision = self.quiet_through(view.revision());
             }
@@ -176,7 +105,7 @@ impl Watch {
 
     /// What a read on this pod would show now, for [`Watch::has_passed`].
     pub fn horizon(&self) -> Horizon {
-        self.follower.horizon(&self.table)
+        self.watches.horizon(&self.table)
     }
 
     pub fn has_passed(&self, horizon: Horizon) -> bool {
@@ -188,9 +117,9 @@ impl Watch {
     /// Waits until there is something to take.
     pub async fn wait(&self) -> Needs {
         self.woken.clone().wait_for(|_| !self.has_passed(self.horizon())).await.ok();
-        let latest = self.follower.view().revision();
+        let latest = self.watches.local.view().revision();
         let from = self.quiet_through(latest);
-        let recent = self.follower.recent.lock();
+        let recent = self.watches.recent.lock();
         let is_current = self.sent_through.is_none() && from >= latest;
         if is_current || !self.due.is_empty() || !recent.after(&self.table, from).is_empty() {
             return Needs::default();
@@ -222,7 +151,7 @@ impl Watch {
             (Some(page), _) => self.take_changes(page.revision, Covers::new()).await,
             (None, Some(after)) => self.take_page(after).await,
             (None, None) => {
-                let view = self.follower.view();
+                let view = self.watches.local.view();
                 let next = match &mut self.overlay {
                     Some(cursor) => cursor.advance(&view, &self.table, self.revision)?,
                     None => Next::ChangesUpTo(view.revision(), Covers::new()),
@@ -243,7 +172,7 @@ impl Watch {
     async fn take_page(&mut self, after: Bytes) -> Result<(), Error> {
         let is_first = after.is_empty();
         let read = Read { table: self.table.clone(), kind: Some(read::Kind::RowsAbove(after)), version: 0 };
-        let answer = self.follower.read(Arc::new(self.follower.view().committed()), read).await?;
+        let answer = self.watches.reader.read(Arc::new(self.watches.local.view().committed()), read).await?;
         let part = answer.error.map_or(Ok(answer.part.unwrap_or_default()), Err)?;
         let last_key = part.pairs.last().filter(|_| part.stats.is_none()).map(|pair| pair.key.clone());
         let mut rows = part
@@ -252,7 +181,7 @@ impl Watch {
             .map(|pair| Record::decode(pair.value))
             .collect::<Result<Vec<_>, _>>()
             .map_err(damaged)?;
-        let now = self.follower.clock.now();
+        let now = self.watches.local.clock.now();
         rows.retain(|row| row.is_live_at(now));
         if is_first {
             self.revision = answer.revision;
@@ -266,10 +195,10 @@ impl Watch {
         if self.revision >= up_to {
             return Ok(());
         }
-        let mut run = self.follower.changes(&self.table, self.revision).await?;
+        let mut run = self.watches.changes(&self.table, self.revision).await?;
         let through = run.through.min(up_to);
         // The app must be able to read what it is told of.
-        self.follower.replica.reach(through).await?;
+        self.watches.local.replica.reach(through).await?;
         run.changes.retain(|change| change.revision <= through);
         if let Some(sent_through) = &self.sent_through {
             run.retain(|effect| !matches!(&effect.kind, Some(effect::Kind::Row(row)) if inner_row_key(&row.key) > *sent_through));

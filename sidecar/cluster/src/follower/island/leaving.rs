@@ -11,9 +11,9 @@ use podtable_environment::Instant;
 use podtable_rpc::wire::ExchangeRequest;
 use podtable_rpc::{Dialer, Role};
 
-use super::Follower;
-use super::drain::run_of;
-use super::island::EXCHANGE_WAIT;
+use super::Island;
+use super::exchange::EXCHANGE_WAIT;
+use crate::follower::drain::run_of;
 
 const LEAVE_WAIT: Duration = Duration::from_secs(10);
 /// After this long a peer is tried even while the store can be reached.
@@ -21,21 +21,21 @@ const COMMIT_WAIT: Duration = Duration::from_secs(6);
 const PAUSE: Duration = Duration::from_millis(50);
 const ASKED_AT_ONCE: usize = 64;
 
-impl Follower {
+impl Island {
     pub(super) fn is_leaving(&self) -> bool {
         self.is_leaving.load(Ordering::SeqCst)
     }
 
-    /// For when the app's requests have been answered. [`Follower::run`] must go on meanwhile.
+    /// For when the app's requests have been answered. The other parts must go on meanwhile.
     pub async fn leave(&self) -> Result<()> {
         self.is_leaving.store(true, Ordering::SeqCst);
         let has_left = tokio::select! {
-            flushed = self.flush(LEAVE_WAIT) => flushed.is_ok(),
+            drained = self.drain.finish(LEAVE_WAIT) => drained.is_ok(),
             () = self.find_heir() => true,
         };
-        self.replica.with_store(podtable_store::Store::sync).await?;
-        self.replica.stop_compacting().await;
-        let view = self.view();
+        self.local.replica.with_store(podtable_store::Store::sync).await?;
+        self.local.replica.stop_compacting().await;
+        let view = self.local.view();
         if has_left || view.outbox().is_empty() {
             return Ok(());
         }
@@ -44,25 +44,29 @@ impl Follower {
             "stopping with {} acknowledged writes that are not committed, and no peer to take them: {tables}. \
              They are lost unless this sidecar starts again from {}",
             view.outbox().len(),
-            self.data.display()
+            self.local.data.display()
         )
     }
 
     async fn find_heir(&self) {
         let began = Instant::now();
-        let dialer = &self.dialer.apart();
+        let dialer = &self.local.dialer.apart();
         loop {
             tokio::time::sleep(PAUSE).await;
-            if !self.is_cut_off() && began.elapsed() < COMMIT_WAIT {
+            if !self.connectivity.is_cut_off() && began.elapsed() < COMMIT_WAIT {
                 continue;
             }
-            let peers = self.peers.nearest_to(self.address.as_deref().unwrap_or_default());
+            let peers = self.peers.nearest_to(self.local.address.as_deref().unwrap_or_default());
             let asking = futures::stream::iter(peers)
                 .map(|peer| async move { self.exchange_with(dialer, &peer, self.greeting()).await.then_some(peer) });
             let mut answering = std::pin::pin!(asking.buffer_unordered(ASKED_AT_ONCE).filter_map(std::future::ready));
             while let Some(peer) = answering.next().await {
                 if self.hand_over(dialer, &peer).await {
-                    return tracing::warn!(peer, writes = self.view().outbox().len(), "handed the outbox to a peer");
+                    return tracing::warn!(
+                        peer,
+                        writes = self.local.view().outbox().len(),
+                        "handed the outbox to a peer"
+                    );
                 }
             }
         }
@@ -71,7 +75,7 @@ impl Follower {
     async fn hand_over(&self, dialer: &Dialer, peer: &str) -> bool {
         let mut sent = BTreeMap::new();
         loop {
-            let handed = run_of(&mut self.view().outbox().intents_above(&sent));
+            let handed = run_of(&mut self.local.view().outbox().intents_above(&sent));
             if handed.is_empty() {
                 return true;
             }

@@ -15,8 +15,8 @@ use podtable_rpc::{Dialer, Role};
 use podtable_store::Fault;
 use tonic::Status;
 
-use super::Follower;
-use super::drain::run_of;
+use super::Island;
+use crate::follower::drain::run_of;
 
 const TICK: Duration = Duration::from_millis(25);
 const CALLS_AT_ONCE: usize = 64;
@@ -33,20 +33,23 @@ struct Neighbour {
     is_islander: bool,
 }
 
-impl Follower {
-    pub(super) async fn keep_island(&self) -> Result<(), Fault> {
+impl Island {
+    pub async fn run(&self) -> Result<(), Fault> {
         loop {
             tokio::time::sleep(LEAST_PAUSE).await;
-            if self.address.is_some() && self.is_cut_off() && self.view().tables().any(|copy| copy.table.is_marked) {
-                self.gossip(&self.dialer.apart()).await?;
+            if self.local.address.is_some()
+                && self.connectivity.is_cut_off()
+                && self.local.view().tables().any(|copy| copy.table.is_marked)
+            {
+                self.gossip(&self.local.dialer.apart()).await?;
             }
         }
     }
 
     pub(super) fn greeting(&self) -> ExchangeRequest {
         ExchangeRequest {
-            presence: Some(self.profile.presence(&self.clock)),
-            address: self.address.clone(),
+            presence: Some(self.local.presence()),
+            address: self.local.address.clone(),
             ..ExchangeRequest::default()
         }
     }
@@ -56,10 +59,10 @@ impl Follower {
         let mut calls = FuturesUnordered::new();
         // A peer whose copy is older holds intents that this copy has as committed, and need not send them twice.
         let mut known = BTreeMap::<u64, u64>::new();
-        while self.is_cut_off() {
-            known.extend(self.view().outbox().ends());
-            let voters = self.voters.lock().clone().into_iter().map(|voter| (Role::Voter, voter));
-            let peers = self.peers.nearest_to(self.address.as_deref().unwrap_or_default());
+        while self.connectivity.is_cut_off() {
+            known.extend(self.local.view().outbox().ends());
+            let voters = self.link.voters().into_iter().map(|voter| (Role::Voter, voter));
+            let peers = self.peers.nearest_to(self.local.address.as_deref().unwrap_or_default());
             let mut due: Vec<_> = voters.chain(peers.into_iter().map(|peer| (Role::Sidecar, peer))).collect();
             due.retain(|member| {
                 neighbours.get(member).is_none_or(|known| known.due.is_some_and(|due| due <= Instant::now()))
@@ -79,7 +82,7 @@ impl Follower {
             let ExchangeReply { presence, intents, cuts, has_more } =
                 reply.ok().and_then(Result::ok).map(tonic::Response::into_inner).unwrap_or_default();
             let is_islander = presence.is_some() && member.0 == Role::Sidecar;
-            presence.into_iter().for_each(|presence| self.note_islander(presence));
+            presence.into_iter().for_each(|presence| self.connectivity.note_islander(presence));
             let ends: Vec<(u64, u64)> = intents.iter().map(|intent| (intent.origin, intent.sequence)).collect();
             let has_room = intents.is_empty() || self.receive(intents, cuts).await?;
             for (origin, sequence) in ends.into_iter().filter(|_| has_room) {
@@ -102,18 +105,20 @@ impl Follower {
             let has_all = store.edit(|draft| draft.receive(intents, &cuts, store.budget().outbox()))?;
             store.sync().map(|is_stored| has_all && is_stored)
         };
-        let has_all = self.replica.with_store(receiving).await?;
-        self.drain.by(Instant::now());
+        let has_all = self.local.replica.with_store(receiving).await?;
+        self.drain.start_now();
         Ok(has_all)
     }
 
     pub(super) fn cuts(&self) -> Vec<Cut> {
-        let view = self.view();
-        self.absence()
-            .map_or_else(|| view.outbox().cuts(), |absence| view.outbox().cuts_after(&absence, &self.profile.name))
+        let view = self.local.view();
+        self.connectivity.absence().map_or_else(
+            || view.outbox().cuts(),
+            |absence| view.outbox().cuts_after(&absence, &self.local.profile.name),
+        )
     }
 
-    pub(super) async fn answer_exchange(&self, request: ExchangeRequest) -> Result<ExchangeReply, Status> {
+    pub async fn answer_exchange(&self, request: ExchangeRequest) -> Result<ExchangeReply, Status> {
         if !request.handed.is_empty() {
             // Checked afterwards, so that a sidecar that has begun to leave meanwhile passes on all that it has answered for.
             let has_all = self
@@ -126,16 +131,16 @@ impl Follower {
                 (_, true) => Err(Status::unavailable("this sidecar is stopping too")),
             };
         }
-        if !self.is_cut_off() {
+        if !self.connectivity.is_cut_off() {
             return Ok(ExchangeReply::default());
         }
-        request.presence.into_iter().for_each(|presence| self.note_islander(presence));
+        request.presence.into_iter().for_each(|presence| self.connectivity.note_islander(presence));
         request.address.map(|address| self.peers.add(address));
-        let view = self.view();
+        let view = self.local.view();
         let mut shared = view.outbox().shared_above(&request.known);
         let intents = run_of(&mut shared);
         let has_more = shared.next().is_some();
         let cuts = if intents.is_empty() { Vec::new() } else { self.cuts() };
-        Ok(ExchangeReply { presence: Some(self.profile.presence(&self.clock)), intents, cuts, has_more })
+        Ok(ExchangeReply { presence: Some(self.local.presence()), intents, cuts, has_more })
     }
 }

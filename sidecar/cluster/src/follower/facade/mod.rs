@@ -1,0 +1,161 @@
+//! The [`Follower`]: it puts the parts together, runs them, and is all that the doors see of them.
+
+mod reads;
+mod status;
+mod writes;
+
+pub use reads::Freshness;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use podtable_environment::Listener;
+use podtable_model::{Labels, Pins};
+use podtable_rpc::Role;
+
+use super::batcher::Batcher;
+use super::connectivity::Connectivity;
+use super::drain::Drain;
+use super::feed::Feed;
+use super::intake::Intake;
+use super::island::{Island, Peers};
+use super::link::Link;
+use super::local::Local;
+use super::opening;
+use super::read_index::ReadIndex;
+use super::reader::Reader;
+use super::reporter::Reporter;
+use super::service::Service;
+use super::startup::Startup;
+use super::volume::Volume;
+use super::waiters::Waiters;
+use super::watch::Watches;
+use crate::member::clock::Clock;
+use crate::member::replica::Replica;
+use crate::member::{MemberConfig, Profile};
+
+pub struct FollowerConfig {
+    pub member: MemberConfig,
+    /// Where to look for voters. A name may stand for several addresses.
+    pub seeds: Vec<String>,
+    /// The pod's labels, which decide what it holds.
+    pub labels: Labels,
+    /// Where other sidecars reach this one.
+    pub address: Option<SocketAddr>,
+    pub pins: Pins,
+}
+
+pub struct Follower {
+    local: Arc<Local>,
+    link: Arc<Link>,
+    connectivity: Arc<Connectivity>,
+    read_index: Arc<ReadIndex>,
+    batcher: Arc<Batcher>,
+    drain: Arc<Drain>,
+    intake: Intake,
+    island: Arc<Island>,
+    reporter: Arc<Reporter>,
+    reader: Arc<Reader>,
+    watches: Arc<Watches>,
+    startup: Startup,
+    feed: Feed,
+    scrub_interval: Duration,
+}
+
+impl Follower {
+    pub fn open(config: FollowerConfig) -> Result<Arc<Follower>> {
+        let FollowerConfig { member, seeds, labels, address, pins } = config;
+        let profile = Profile::new(&member.name);
+        let credentials = member.credential_source();
+        let own = credentials.load()?;
+        let (store, identity) = opening::open_folder(&member, &own.store_id, &labels)?;
+        let view = store.view();
+        let damage = store.damage_found.clone();
+        let read_only = own.is_for(Role::Reader);
+        tracing::info!(
+            store_id = own.store_id,
+            revision = view.revision(),
+            outbox = view.outbox().len(),
+            "sidecar opened"
+        );
+
+        let local = Arc::new(Local {
+            store_id: own.store_id.clone(),
+            identity,
+            profile,
+            credentials,
+            read_only,
+            pins,
+            address: address.filter(|_| !read_only).map(|address| address.to_string()),
+            data: member.data.clone(),
+            replica: Replica::new(store),
+            clock: Arc::new(Clock::open(&member.data, member.environment.clone())),
+            dialer: member.dialer(&own.store_id, view.epoch()),
+        });
+        let link = Arc::new(Link::new(local.dialer.clone()));
+        let connectivity = Arc::new(Connectivity::new(local.clone()));
+        let read_index = Arc::new(ReadIndex::new(local.clone(), link.clone()));
+        let batcher = Arc::new(Batcher::new(local.clone(), link.clone()));
+        let waiters = Arc::new(Waiters::new(member.environment.new_id()));
+        let drain = Arc::new(Drain::new(local.clone(), connectivity.clone(), batcher.clone(), waiters.clone()));
+        let peers = Arc::new(Peers::open(&member.data));
+        let reporter =
+            Arc::new(Reporter::new(local.clone(), link.clone(), connectivity.clone(), peers.clone(), damage));
+        let reader = Arc::new(Reader::new(local.clone(), link.clone(), drain.clone()));
+        let watches = Arc::new(Watches::new(local.clone(), link.clone(), reader.clone()));
+        Ok(Arc::new(Follower {
+            intake: Intake::new(local.clone(), drain.clone(), waiters),
+            island: Arc::new(Island::new(local.clone(), link.clone(), connectivity.clone(), drain.clone(), peers)),
+            startup: Startup::new(local.clone(), connectivity.clone(), read_index.clone()),
+            feed: Feed {
+                local: local.clone(),
+                link: link.clone(),
+                connectivity: connectivity.clone(),
+                reporter: reporter.clone(),
+                volume: Volume::new(local.clone()),
+                watches: watches.clone(),
+                seeds,
+                new_labels: Mutex::default(),
+            },
+            scrub_interval: member.scrub_interval,
+            local,
+            link,
+            connectivity,
+            read_index,
+            batcher,
+            drain,
+            reporter,
+            reader,
+            watches,
+        }))
+    }
+
+    /// Follows the store until something fails that only a restart can cure.
+    pub async fn run(&self, listener: Option<Listener>) -> Result<()> {
+        let service = Service { local: self.local.clone(), island: self.island.clone() };
+        let upkeep = async {
+            tokio::join!(self.local.replica.keep_scrubbing(self.scrub_interval), self.feed.volume.keep_sweeping())
+        };
+        let background = async {
+            Ok(tokio::join!(self.batcher.run(), self.read_index.run(), self.drain.run(), self.watches.run(), upkeep))
+        };
+        let absences = self.connectivity.run(|| self.drain.start_now());
+        let splits =
+            async { Ok(tokio::try_join!(self.intake.run(), absences, self.island.run(), self.reporter.run())?) };
+        tokio::try_join!(self.feed.run(), self.startup.run(), service.run(listener), background, splits).map(drop)
+    }
+
+    /// Takes effect with the feed's next message.
+    pub fn relabel(&self, labels: Labels) {
+        *self.feed.new_labels.lock() = Some(labels);
+    }
+
+    /// Commits the outbox, or hands it to a peer. For when the app's requests have been answered. [`Follower::run`] must go on
+    /// meanwhile.
+    pub async fn leave(&self) -> Result<()> {
+        self.island.leave().await
+    }
+}
