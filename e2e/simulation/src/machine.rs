@@ -21,6 +21,8 @@ pub const BEGINNING: Duration = Duration::from_secs(1_800_000_000);
 const VOLUME_BYTES: u64 = 8 << 30;
 /// Also the size of a voter's ballast, twice over.
 pub const DISK_RESERVE: u64 = 64 << 10;
+/// More is a loop without a pause.
+const MOST_DIALS_PER_SECOND: u32 = 2_000;
 /// RocksDB's threads must do nothing that the member has not asked for and is not waiting for. Closing a database stands for a
 /// crash, so it must save nothing. And without a cache, reads meet the damage in a file.
 const ROCKSDB_OPTIONS: &str = "disable_auto_compactions=true;write_buffer_size=256M;max_total_wal_size=1G;\
@@ -53,6 +55,8 @@ pub struct State {
     /// The longest that blocking work takes, be it a sync or a query.
     pub slowness: Duration,
     pub wants_to_start_again: bool,
+    /// The present second, and how many connections have been asked for in it.
+    dials: (u64, u32),
 }
 
 #[derive(Clone)]
@@ -68,11 +72,19 @@ impl Machine {
             power: Power::On,
             slowness: Duration::ZERO,
             wants_to_start_again: false,
+            dials: (0, 0),
         })))
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock()
+    }
+
+    fn count_dial(&self, target: &str) {
+        let second = now().as_secs();
+        let mut state = self.state();
+        state.dials = (second, if state.dials.0 == second { state.dials.1 + 1 } else { 1 });
+        assert!(state.dials.1 <= MOST_DIALS_PER_SECOND, "{target} is dialled in a loop without a pause");
     }
 
     /// Even on a fast machine, some work ends after work that was begun later.
@@ -116,6 +128,7 @@ impl Randomness for Machine {
 
 impl Network for Machine {
     fn connect<'a>(&'a self, target: &'a str, _: Option<IpAddr>) -> BoxFuture<'a, io::Result<Socket>> {
+        self.count_dial(target);
         Box::pin(async move { Ok(Box::new(TcpStream::connect(target).await?) as Socket) })
     }
 

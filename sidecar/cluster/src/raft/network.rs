@@ -189,13 +189,13 @@ impl RaftNetworkV2<Types> for Link {
         S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
     {
         Box::pin(async move {
-            // That is how a heartbeat comes.
-            if input.size_hint() == (1, Some(1))
-                && let Some(rpc) = input.next().await
-            {
-                return Ok(futures::stream::iter([self.beat(rpc).await]).boxed());
+            let is_heartbeat = input.size_hint() == (1, Some(1));
+            // Before dialling: openraft's backoff is a delay of the first request, so a voter that is down would be called in a loop.
+            let Some(first) = input.next().await else { return Ok(futures::stream::empty().boxed()) };
+            if is_heartbeat {
+                return Ok(futures::stream::iter([self.beat(first).await]).boxed());
             }
-            self.open(input).await.map(|replies| replies as BoxStream<'s, _>)
+            self.open(futures::stream::iter([first]).chain(input)).await.map(|replies| replies as BoxStream<'s, _>)
         })
     }
 
