@@ -11,7 +11,6 @@ use podtable_model::wire::{Command, Idempotency, Nothing, Precondition, command,
 use podtable_model::{Code, Key, Result, Schema, excerpt, limits, parse_duration, parse_pins, parse_ttl};
 use schemars::JsonSchema;
 use serde::Deserialize;
-use warp::reply::Response;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::ops::KnownFields;
@@ -23,7 +22,7 @@ const LAST_TRY_SECONDS: u64 = 60;
 
 pub struct Call<'a> {
     method: &'a Method,
-    path: &'a str,
+    pub path: &'a str,
     query: &'a str,
     pub parameters: Parameters,
     pub headers: HeaderMap,
@@ -118,10 +117,6 @@ impl<'a> Call<'a> {
             limit => limits::check("the page that \"limit\" asks for", limit as usize, limits::PAGE_ROWS, "entries")
                 .map(|()| limit),
         }
-    }
-
-    pub fn wrong_method(&self, allowed: &str) -> Result<Response> {
-        Ok(super::reply::wrong_method(self.method, allowed))
     }
 
     pub fn unknown_route(&self) -> podtable_model::Error {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_cluster::Freshness;
+use podtable_model::answers::Added;
 use podtable_model::wire::{Enqueue, Op, Outcome, QueueOp, Receipt, Write, command, op, queue_op};
 use podtable_model::{Code, Error, Result, Table, Topic, limits, parse_json, parse_millis};
 use podtable_store::View;
@@ -121,12 +122,10 @@ impl Api {
                 .map_err(|error| error.at(format_args!("messages[{at}]")))
         });
         let outcome = self.commit(ops.collect::<Result<_>>()?, call).await?;
-        let ids: Vec<&[u8]> = outcome
-            .results
-            .iter()
-            .filter_map(|result| result.json.as_ref()?.strip_prefix(b"{\"id\":")?.strip_suffix(b"}"))
-            .collect();
-        Ok(reply::with_revision(&[b"{\"ids\":[", &ids.join(&b',')[..], b"]}"].concat(), outcome.revision))
+        let added =
+            outcome.results.iter().filter_map(|result| serde_json::from_slice::<Added>(result.json.as_ref()?).ok());
+        let ids: Vec<i64> = added.map(|added| added.id).collect();
+        Ok(reply::with_revision(serde_json::json!({"ids": ids}).to_string().as_bytes(), outcome.revision))
     }
 
     /// What a queue or a topic holds.

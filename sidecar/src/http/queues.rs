@@ -6,9 +6,10 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use podtable_cluster::Freshness;
 use podtable_environment::Instant;
+use podtable_model::answers::{Moved, OpAnswer};
 use podtable_model::wire::queue_op::Kind;
 use podtable_model::wire::{MessageChoice, Outcome, Receipt, Take, Write, command, read};
-use podtable_model::{Code, MessageState, Queue, Result, limits, parse_json};
+use podtable_model::{Code, Error, MessageState, Queue, Result, limits, parse_json};
 use podtable_store::View;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -17,8 +18,8 @@ use serde_json::{Value, json};
 use tokio::sync::Notify;
 use warp::reply::Response;
 
-use super::call::{Call, End, LONGEST_WAIT, number};
-use super::messages::{self, Queued, millis, queue_op};
+use super::call::{Call, End, LONGEST_WAIT};
+use super::messages::{self, millis, queue_op};
 use super::{Api, reply};
 
 /// By queue, how many messages this pod's takes are asking the leader for. So a new message wakes one of them, not all.
@@ -73,6 +74,17 @@ pub struct Choice {
     state: Option<String>,
 }
 
+#[derive(Clone, Copy)]
+pub enum ReceiptUse {
+    Ack,
+    Reject,
+    Extend,
+}
+
+fn wrong_choice() -> Error {
+    Code::Malformed.because("a redrive may have an \"id\", and a purge a \"state\"")
+}
+
 fn visibility(text: Option<&String>) -> Result<Option<u64>> {
     match millis("\"visibilityTimeout\"", text)? {
         Some(0) => Err(Code::Malformed.because("\"visibilityTimeout\" must be at least 1ms")),
@@ -86,40 +98,28 @@ fn waiting(view: &View, queue: &str) -> u64 {
 }
 
 impl Api {
-    pub(super) async fn queue(&self, verb: &str, queue: &str, rest: &[&str], call: &Call<'_>) -> Result<Response> {
-        let queue = &Queue::table_name(queue);
-        match (verb, rest) {
-            ("GET", []) => self.message_counts(queue, call.freshness(), call).await,
-            ("POST", ["messages"]) => self.add_messages(queue, Queued::op, call).await,
-            ("GET", ["messages"]) => self.list_messages(queue, call.page_limit()?, call).await,
-            ("GET", ["peek"]) => self.list_messages(queue, 1, call).await,
-            ("GET", ["messages", id]) => self.get_message(queue, number(id)?, call).await,
-            ("DELETE", ["messages", id]) => self.move_messages(queue, Kind::Delete(number(id)?), call).await,
-            ("POST", ["take"]) => self.take(queue, call).await,
-            ("POST", [verb @ ("ack" | "reject" | "extend")]) => self.use_receipts(queue, verb, call).await,
-            ("POST", ["redrive" | "purge"]) => match (rest[0], parse_json("the request", &call.json_body())?) {
-                ("redrive", Choice { id, state: None }) => {
-                    self.move_messages(queue, Kind::Redrive(MessageChoice { id }), call).await
-                }
-                ("purge", Choice { id: None, state: Some(state) }) => {
-                    MessageState::named(&state)?;
-                    self.move_messages(queue, Kind::Purge(state), call).await
-                }
-                ("purge", Choice { id: None, state: None }) => {
-                    self.built_in(queue, Freshness::default()).await?;
-                    Ok(reply::written(
-                        None,
-                        self.follower.write(call.command(command::Kind::ClearTable(queue.clone()))?).await?.revision,
-                    ))
-                }
-                _ => Err(Code::Malformed.because("a redrive may have an \"id\", and a purge a \"state\"")),
-            },
-            (_, [] | ["peek"]) => call.wrong_method("GET"),
-            (_, ["messages"]) => call.wrong_method("GET, POST"),
-            (_, ["messages", _]) => call.wrong_method("GET, DELETE"),
-            (_, ["take" | "ack" | "reject" | "extend" | "redrive" | "purge"]) => call.wrong_method("POST"),
-            _ => Err(call.unknown_route()),
+    pub(super) async fn delete_message(&self, queue: &str, id: i64, call: &Call<'_>) -> Result<Response> {
+        self.move_messages(queue, Kind::Delete(id), call).await
+    }
+
+    pub(super) async fn redrive(&self, queue: &str, call: &Call<'_>) -> Result<Response> {
+        let Choice { id, state: None } = parse_json("the request", &call.json_body())? else {
+            return Err(wrong_choice());
+        };
+        self.move_messages(queue, Kind::Redrive(MessageChoice { id }), call).await
+    }
+
+    pub(super) async fn purge(&self, queue: &str, call: &Call<'_>) -> Result<Response> {
+        let Choice { id: None, state } = parse_json("the request", &call.json_body())? else {
+            return Err(wrong_choice());
+        };
+        if let Some(state) = state {
+            MessageState::named(&state)?;
+            return self.move_messages(queue, Kind::Purge(state), call).await;
         }
+        self.built_in(queue, Freshness::default()).await?;
+        let outcome = self.follower.write(call.command(command::Kind::ClearTable(queue.to_owned()))?).await?;
+        Ok(reply::written(None, outcome.revision))
     }
 
     async fn query_messages(
@@ -133,7 +133,7 @@ impl Api {
         self.read_json(view, &table, read::Kind::Query(query.to_string().into())).await
     }
 
-    async fn list_messages(&self, queue: &str, limit: u32, call: &Call<'_>) -> Result<Response> {
+    pub(super) async fn list_messages(&self, queue: &str, limit: u32, call: &Call<'_>) -> Result<Response> {
         let state = call.parameters.state.as_deref().map_or(Ok(MessageState::Waiting), MessageState::named)?;
         let reverse = call.parameters.from == End::Back;
         let cursor = call.cursor(|cursor| Some(cursor.to_owned()))?;
@@ -143,7 +143,7 @@ impl Api {
         Ok(reply::answer(answer))
     }
 
-    async fn get_message(&self, queue: &str, id: i64, call: &Call<'_>) -> Result<Response> {
+    pub(super) async fn get_message(&self, queue: &str, id: i64, call: &Call<'_>) -> Result<Response> {
         #[derive(Deserialize)]
         struct Page {
             rows: Vec<Box<RawValue>>,
@@ -154,7 +154,7 @@ impl Api {
         Ok(reply::with_revision(message.get().as_bytes(), answer.revision))
     }
 
-    async fn take(&self, queue: &str, call: &Call<'_>) -> Result<Response> {
+    pub(super) async fn take(&self, queue: &str, call: &Call<'_>) -> Result<Response> {
         let taking: Taking = parse_json("the request", &call.json_body())?;
         let take = Take {
             most: taking.max.unwrap_or(1),
@@ -204,12 +204,12 @@ impl Api {
         }
     }
 
-    async fn use_receipts(&self, queue: &str, verb: &str, call: &Call<'_>) -> Result<Response> {
+    pub(super) async fn use_receipts(&self, queue: &str, verb: ReceiptUse, call: &Call<'_>) -> Result<Response> {
         let Receipts { receipt, receipts, status, delay, visibility_timeout } = parse_json("the request", &call.body)?;
         let (kind, time): (fn(Receipt) -> Kind, _) = match (verb, &status, &delay, &visibility_timeout) {
-            ("ack", _, None, None) => (Kind::Ack, None),
-            ("reject", None, _, None) => (Kind::Reject, millis("\"delay\"", delay.as_ref())?),
-            ("extend", None, None, _) => (Kind::Extend, visibility(visibility_timeout.as_ref())?),
+            (ReceiptUse::Ack, _, None, None) => (Kind::Ack, None),
+            (ReceiptUse::Reject, None, _, None) => (Kind::Reject, millis("\"delay\"", delay.as_ref())?),
+            (ReceiptUse::Extend, None, None, _) => (Kind::Extend, visibility(visibility_timeout.as_ref())?),
             _ => {
                 return Err(Code::Malformed.because(
                     "an ack may have a \"status\", a reject a \"delay\", and an extend a \"visibilityTimeout\"",
@@ -230,7 +230,7 @@ impl Api {
         let stale = texts
             .iter()
             .zip(&outcome.results)
-            .filter(|(_, result)| result.json.as_deref() == Some(b"false"))
+            .filter(|(_, result)| result.json.as_deref().is_some_and(OpAnswer::is_stale_receipt))
             .map(|(text, _)| text);
         let answer = if lenient { json!({"stale": stale.collect::<Vec<_>>()}) } else { json!({}) };
         Ok(reply::with_revision(answer.to_string().as_bytes(), outcome.revision))
@@ -239,22 +239,22 @@ impl Api {
     /// Unless it names one message, it goes on in steps until it has moved as many as there were at the first.
     async fn move_messages(&self, queue: &str, kind: Kind, call: &Call<'_>) -> Result<Response> {
         let all = matches!(kind, Kind::Purge(_) | Kind::Redrive(MessageChoice { id: None }));
-        let figure = |outcome: &Outcome, name: &str| {
+        let moved_by = |outcome: &Outcome| {
             let json = outcome.results.first().and_then(|result| result.json.as_ref());
-            json.and_then(|json| serde_json::from_slice::<Value>(json).ok()?[name].as_u64()).unwrap_or(0)
+            json.and_then(|json| serde_json::from_slice(json).ok()).unwrap_or(Moved { count: 0, of: None })
         };
         let (_, table) = self.built_in(queue, Freshness::default()).await?;
         let mut outcome = self.commit(vec![queue_op(&table, kind.clone())], call).await?;
-        let mut moved = figure(&outcome, "count");
-        let goal = if all { figure(&outcome, "of") } else { 0 };
-        while moved < goal && figure(&outcome, "count") > 0 {
+        let mut moved = moved_by(&outcome).count;
+        let goal = if all { moved_by(&outcome).of.unwrap_or(0) } else { 0 };
+        while moved < goal && moved_by(&outcome).count > 0 {
             let mut step = call.command(command::Kind::Write(Write { ops: vec![queue_op(&table, kind.clone())] }))?;
             if let Some(idempotency) = &mut step.idempotency {
                 // No header has a zero byte, so this is no other request's key.
                 idempotency.key = [&idempotency.key[..], &[0], &moved.to_be_bytes()].concat().into();
             }
             outcome = self.follower.write(step).await?;
-            moved += figure(&outcome, "count");
+            moved += moved_by(&outcome).count;
         }
         Ok(reply::with_revision(json!({"count": moved}).to_string().as_bytes(), outcome.revision))
     }

@@ -1,10 +1,9 @@
-//! Routes about whole tables, and about the sidecar itself.
+//! Routes about whole tables.
 
+use podtable_model::answers::Found;
 use podtable_model::wire::{Answer, Nothing, Read, command, read};
 use podtable_model::{Code, Estimation, Result, limits, parse_json};
 use podtable_store::TableCopy;
-use serde::Deserialize;
-use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use warp::reply::Response;
 
@@ -20,10 +19,6 @@ impl Api {
     }
 
     pub(super) async fn estimate(&self, table: &str, call: &Call<'_>) -> Result<Response> {
-        #[derive(Deserialize)]
-        struct Found {
-            row: Box<RawValue>,
-        }
         let estimation: Estimation = parse_json("the request", &call.body)?;
         let view = self.follower.view_with(table, call.freshness()).await?;
         let table = self.spoken(&view, table, call)?;
@@ -31,8 +26,7 @@ impl Api {
             .read_json(view, &table, read::Kind::Get(table.schema.key_from_json(estimation.key.get())?.encoded()))
             .await?;
         let json = found.json.clone();
-        let estimating =
-            move || estimation.answer(&table.schema, parse_json::<Found>("the row", &json)?.row.get().as_bytes());
+        let estimating = move || estimation.answer(&table.schema, Found::row_in(&json)?);
         let json = self.follower.scan(estimating).await??.to_string().into();
         Ok(reply::answer(Answer { json, ..found }))
     }
@@ -89,34 +83,9 @@ impl Api {
         }
         Ok(())
     }
-
-    pub(super) fn status(&self) -> Response {
-        let follower = &self.follower;
-        let view = self.follower.view();
-        let status = json!({
-            "storeId": follower.store_id(),
-            "member": follower.name(),
-            "epoch": view.epoch(),
-            "storeVersion": follower.store_version().number(),
-            "volumeFull": view.is_volatile(),
-            "pins": follower.pins(),
-            "outbox": {"writes": view.outbox().len(), "bytes": view.outbox().bytes()},
-            "island": follower.absence().map(|cut| cut.members.into_iter().map(|member| member.name).collect::<Vec<_>>()),
-            "peers": follower.peer_count(),
-            "clockSkewSeconds": follower.clock_skew_ms() / 1_000,
-            "ready": follower.is_ready(),
-            "readOnly": follower.is_read_only(),
-            "revision": view.revision(),
-            "leader": follower.leader(),
-            "following": follower.source(),
-            "staleSeconds": follower.staleness().map(|age| age.as_secs()),
-            "tables": view.tables().map(copy_status).collect::<Vec<_>>(),
-        });
-        reply::json(status.to_string())
-    }
 }
 
-fn copy_status(copy: &TableCopy) -> Value {
+pub fn copy_status(copy: &TableCopy) -> Value {
     json!({
         "name": copy.table.name,
         "storage": copy.storage(),

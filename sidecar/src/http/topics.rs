@@ -4,27 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use podtable_cluster::{Follower, Freshness, Needs};
+use podtable_model::answers::{Added, Found, ReplayedMessages};
 use podtable_model::wire::{Read, Replay, read};
 use podtable_model::{Code, Result, Table, Topic, key, parse_json};
 use podtable_store::View;
-use serde::Deserialize;
-use serde_json::value::RawValue;
 use warp::reply::Response;
 
-use super::call::{Call, number};
+use super::call::Call;
 use super::event_stream::Source;
-use super::messages::Published;
 use super::{Api, events, reply};
 
 const FOLLOWED_AT_ONCE: u32 = 256;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
-
-#[derive(Deserialize)]
-struct Page<'a> {
-    #[serde(borrow)]
-    messages: Vec<&'a RawValue>,
-    through: i64,
-}
 
 struct Following {
     follower: Arc<Follower>,
@@ -42,17 +33,8 @@ fn freshness(call: &Call<'_>) -> Freshness {
 }
 
 impl Api {
-    pub(super) async fn topic(&self, verb: &str, topic: &str, rest: &[&str], call: &Call<'_>) -> Result<Response> {
-        let topic = &Topic::table_name(topic);
-        match (verb, rest) {
-            ("GET", []) => self.message_counts(topic, freshness(call), call).await,
-            ("POST", ["messages"]) => self.add_messages(topic, Published::op, call).await,
-            ("GET", ["messages"]) => self.replay(topic, call).await,
-            ("GET", ["messages", id]) => self.look_up(topic, number(id)?, call).await,
-            (_, [] | ["messages", _]) => call.wrong_method("GET"),
-            (_, ["messages"]) => call.wrong_method("GET, POST"),
-            _ => Err(call.unknown_route()),
-        }
+    pub(super) async fn describe_topic(&self, topic: &str, call: &Call<'_>) -> Result<Response> {
+        self.message_counts(topic, freshness(call), call).await
     }
 
     /// Catches up if `id` is not here yet, as it may have come from another pod a moment ago.
@@ -64,7 +46,7 @@ impl Api {
         Ok((view, table))
     }
 
-    async fn replay(&self, topic: &str, call: &Call<'_>) -> Result<Response> {
+    pub(super) async fn replay(&self, topic: &str, call: &Call<'_>) -> Result<Response> {
         let tags = call.parameters.tags.clone();
         let follows = call.parameters.follow;
         Topic::check_tags(&tags)?;
@@ -86,24 +68,17 @@ impl Api {
         if !follows {
             return Ok(reply::answer(answer));
         }
-        let after = parse_json::<Page>("the answer", &answer.json)?.through;
+        let after = parse_json::<ReplayedMessages>("the answer", &answer.json)?.through;
         let follower = self.follower.clone();
         let following =
             Following { follower, table: table.name.clone(), table_id: table.id, tags, after, exhausted_at: 0 };
         Ok(self.stream(following, self.watchers.admit()?, revision))
     }
 
-    async fn look_up(&self, topic: &str, id: i64, call: &Call<'_>) -> Result<Response> {
-        #[derive(Deserialize)]
-        struct Found {
-            row: Box<RawValue>,
-        }
+    pub(super) async fn look_up(&self, topic: &str, id: i64, call: &Call<'_>) -> Result<Response> {
         let (view, table) = self.topic_with(topic, id, call).await?;
         match self.read_json(view, &table, read::Kind::Get(key::encode_integer(id))).await {
-            Ok(answer) => Ok(reply::with_revision(
-                parse_json::<Found>("the answer", &answer.json)?.row.get().as_bytes(),
-                answer.revision,
-            )),
+            Ok(answer) => Ok(reply::with_revision(Found::row_in(&answer.json)?, answer.revision)),
             Err(error) if error.code() != Code::RowNotFound => Err(error),
             Err(_) if (1..=self.follower.view().table(topic)?.stats.trimmed_through).contains(&id) => {
                 Err(Code::HistoryGone.because(format!("message {id} has been trimmed")))
@@ -128,10 +103,6 @@ impl Source for Following {
     }
 
     async fn take(&mut self) -> Result<Vec<u8>> {
-        #[derive(Deserialize)]
-        struct Identified {
-            id: u64,
-        }
         let view = self.follower.view();
         if view.table(&self.table)?.table.id != self.table_id {
             return Err(Code::HistoryGone.because("the topic has been made anew"));
@@ -149,10 +120,14 @@ impl Source for Following {
             answer => answer?,
         };
         let json = answer.error.map_or(Ok(answer.json), Err)?;
-        let page = parse_json::<Page>("the answer", &json)?;
+        let page = parse_json::<ReplayedMessages>("the answer", &json)?;
         let mut text = Vec::new();
         for message in page.messages.iter().map(|message| message.get().as_bytes()) {
-            text.extend(events::event("message", Some(parse_json::<Identified>("a message", message)?.id), &[message]));
+            text.extend(events::event(
+                "message",
+                Some(parse_json::<Added>("a message", message)?.id.cast_unsigned()),
+                &[message],
+            ));
         }
         if page.through == self.after {
             self.exhausted_at = answer.revision;

@@ -1,6 +1,5 @@
 //! The few kinds that requests are counted and traced by.
 
-use http::Method;
 use podtable_model::SpanCategory;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,26 +22,6 @@ pub enum Operation {
 impl Operation {
     pub const NAMES: [&str; 11] =
         ["get", "query", "estimate", "write", "txn", "watch", "browse", "take", "message", "event", "other"];
-
-    /// With the kind and the name of what the path is about.
-    pub fn of<'a>(method: &Method, path: &'a str) -> (Operation, (&'a str, &'a str)) {
-        let mut segments = path.split('/').skip(2);
-        let [kind, name, verb] = [(); 3].map(|()| segments.next().unwrap_or_default());
-        let operation = match (kind, verb, method == Method::GET || method == Method::HEAD) {
-            ("tables", "rows", true) => Operation::Get,
-            ("tables", "rows" | "clear", false) => Operation::Write,
-            ("tables", "query", _) => Operation::Query,
-            ("tables", "estimate", _) => Operation::Estimate,
-            ("tables", "watch", _) => Operation::Watch,
-            ("txn", ..) => Operation::Transaction,
-            ("queues" | "topics", _, true) => Operation::Browse,
-            ("queues", "take", _) => Operation::Take,
-            ("queues" | "topics", ..) => Operation::Message,
-            ("events", "", false) => Operation::Event,
-            _ => Operation::Other,
-        };
-        (operation, (kind, name))
-    }
 
     pub fn name(self) -> &'static str {
         Operation::NAMES[self as usize]

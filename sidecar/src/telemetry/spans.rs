@@ -93,7 +93,8 @@ impl Spans {
 
 impl Span {
     /// What the path names is given only if it exists, since anything else could be a user's data.
-    pub fn end(mut self, (kind, name): (&str, &str), status: StatusCode, view: &View) {
+    pub fn end(mut self, path: &[&str], status: StatusCode, view: &View) {
+        let [kind, name] = [1, 2].map(|at| path.get(at).copied().unwrap_or_default());
         let span = &mut self.0;
         let operation = self.1.name();
         let table = match kind {

@@ -54,7 +54,7 @@ impl Chains {
 }
 
 impl Api {
-    pub(super) async fn raise(&self, event: &str, call: &Call<'_>) -> Result<Response> {
+    pub(in crate::http) async fn raise(&self, event: &str, call: &Call<'_>) -> Result<Response> {
         let raised = parse_json::<Raised>("the event", &call.json_body())?;
         let began = Instant::now();
         let part = |name, json: &Option<Box<RawValue>>| {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use podtable_model::wire::plugin_change::Kind;
 use podtable_model::wire::{Nothing, PluginChange, command};
-use podtable_model::{Code, Plugin, REGISTRY, Registration, Result, Standing, excerpt, parse_json};
+use podtable_model::{Code, Plugin, REGISTRY, Registration, Result, Standing, excerpt, limits, parse_json};
 use podtable_store::kinds::plugins;
 use serde_json::{Map, Value, json};
 use warp::reply::Response;
@@ -55,46 +55,43 @@ fn plugin_in(body: &[u8]) -> Result<String> {
 }
 
 impl Api {
-    pub(super) async fn event(&self, verb: &str, event: &str, rest: &[&str], call: &Call<'_>) -> Result<Response> {
-        let (name, kind) = match (verb, rest) {
-            ("POST", []) => return self.raise(event, call).await,
-            ("GET", ["plugins", name @ ..]) if name.len() <= 1 => {
-                return self.list_plugins(Some(event), name.first().copied(), call).await;
-            }
-            ("PUT", ["plugins", name]) => {
-                podtable_model::limits::check(
-                    "the plugin",
-                    call.body.len(),
-                    podtable_model::limits::QUERY_BYTES,
-                    "bytes",
-                )?;
-                (Some(name), Kind::Register(plugin_in(&call.body)?))
-            }
-            ("DELETE", ["plugins", name @ ..]) if name.len() <= 1 => (name.first(), Kind::Unregister(Nothing {})),
-            (
-                _,
-                [action @ ("start" | "stop" | "restart")] | ["plugins", _, action @ ("start" | "stop" | "restart")],
-            ) => match (verb, *action) {
-                ("POST", "start") => (rest.get(1), Kind::Start(Nothing {})),
-                ("POST", "stop") => (rest.get(1), Kind::Stop(Nothing {})),
-                ("POST", _) => (rest.get(1), Kind::Restart(Nothing {})),
-                _ => return call.wrong_method("POST"),
-            },
-            (_, []) => return call.wrong_method("POST"),
-            (_, ["plugins"]) => return call.wrong_method("GET, DELETE"),
-            (_, ["plugins", _]) => return call.wrong_method("GET, PUT, DELETE"),
+    pub(super) async fn register_plugin(&self, event: &str, name: &str, call: &Call<'_>) -> Result<Response> {
+        limits::check("the plugin", call.body.len(), limits::QUERY_BYTES, "bytes")?;
+        self.change_plugins(event, Some(name), Kind::Register(plugin_in(&call.body)?), call).await
+    }
+
+    /// Without a `name`, all of the event's.
+    pub(super) async fn unregister_plugins(
+        &self,
+        event: &str,
+        name: Option<&str>,
+        call: &Call<'_>,
+    ) -> Result<Response> {
+        self.change_plugins(event, name, Kind::Unregister(Nothing {}), call).await
+    }
+
+    /// Without a `name`, all of the event's.
+    pub(super) async fn switch_plugins(
+        &self,
+        event: &str,
+        name: Option<&str>,
+        action: &str,
+        call: &Call<'_>,
+    ) -> Result<Response> {
+        let kind = match action {
+            "start" => Kind::Start(Nothing {}),
+            "stop" => Kind::Stop(Nothing {}),
+            "restart" => Kind::Restart(Nothing {}),
             _ => return Err(call.unknown_route()),
         };
-        let change = PluginChange {
-            event: event.to_owned(),
-            name: name.map(|name| (*name).to_owned()),
-            managed: false,
-            kind: Some(kind),
-        };
-        Ok(reply::written(
-            None,
-            self.follower.write(call.command(command::Kind::ChangePlugins(change))?).await?.revision,
-        ))
+        self.change_plugins(event, name, kind, call).await
+    }
+
+    async fn change_plugins(&self, event: &str, name: Option<&str>, kind: Kind, call: &Call<'_>) -> Result<Response> {
+        let change =
+            PluginChange { event: event.to_owned(), name: name.map(str::to_owned), managed: false, kind: Some(kind) };
+        let outcome = self.follower.write(call.command(command::Kind::ChangePlugins(change))?).await?;
+        Ok(reply::written(None, outcome.revision))
     }
 
     async fn chains(&self, call: &Call<'_>) -> Result<Arc<Chains>> {

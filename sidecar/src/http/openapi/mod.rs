@@ -1,20 +1,21 @@
 //! `/openapi.json`. Requests' schemas come from the types that parse them. Answers are put together from bytes, so their shapes are
-//! listed in `routes`, and a test holds a running sidecar to them.
+//! listed with the routes, and a test holds a running sidecar to them.
 
-mod routes;
+mod shapes;
 
 use podtable_model::{Estimation, Members, Patch, Plugin, Query, RolloutReport, Schema, SplitReport};
 use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value, json};
 
-use self::routes::{ROUTES, SHAPES};
+use self::shapes::SHAPES;
 use super::call::Parameters;
 use super::messages::{Published, Queued};
 use super::operation::Operation;
 use super::queues::{Choice, Receipts, Taking};
+use super::routes::{ROUTES, Route};
 use super::txn::{Check, Txn};
 
-/// In the notation of [`routes`].
+/// In the notation of [`shapes`].
 fn schema(shape: &str) -> Value {
     if shape.contains(':') {
         let fields = || shape.split(' ').filter_map(|field| field.split_once(':'));
@@ -72,8 +73,7 @@ pub fn openapi() -> Value {
         json!({"name": name, "in": place, "schema": schema})
     };
     let mut paths = json!({});
-    for [route, summary, parameters, body, answer] in ROUTES {
-        let (method, path) = route.split_once(' ').unwrap_or_default();
+    for Route { method, path, summary, parameters, body, answer, .. } in ROUTES {
         let in_path = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}')).map(|name| {
             json!({"name": name, "in": "path", "required": true, "schema": schema(if ["id", "split"].contains(&name) { "integer" } else { "string" })})
         });
@@ -81,7 +81,7 @@ pub fn openapi() -> Value {
             .replace("READ", "after consistency Podtable-Schema-Version")
             .replace("ROW", "ttl If-Match If-None-Match Podtable-Schema-Version Podtable-Fields WRITE")
             .replace("WRITE", "Idempotency-Key Podtable-Retry-Seconds");
-        let operation = &mut paths[path][method.to_lowercase()];
+        let operation = &mut paths[path][method.as_str().to_lowercase()];
         *operation = json!({
             "summary": summary,
             "parameters": in_path.chain(parameters.split_whitespace().map(parameter)).collect::<Value>(),
