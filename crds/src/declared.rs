@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{DeletionPolicy, READY};
+use crate::{DeletionPolicy, READY, Reason};
 
 pub trait Declared: kube::Resource {
     fn store(&self) -> &str;
@@ -20,15 +20,15 @@ pub trait Declared: kube::Resource {
     fn is_applied(&self) -> bool {
         self.conditions().iter().any(|condition| {
             condition.type_ == READY
-                && is_taken(&condition.reason)
+                && Reason::of(condition).is_some_and(is_taken)
                 && condition.observed_generation == self.meta().generation
         })
     }
 }
 
 /// For a reason of the Ready condition.
-pub fn is_taken(reason: &str) -> bool {
-    !matches!(reason, "StoreNotFound" | "StoreNotReady" | "SchemaRefused")
+pub fn is_taken(reason: Reason) -> bool {
+    !matches!(reason, Reason::StoreNotFound | Reason::StoreNotReady | Reason::SchemaRefused)
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]

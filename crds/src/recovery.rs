@@ -8,7 +8,7 @@ use podtable_model::{Phase, SplitPolicy, SplitReport};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::Verdict;
+use crate::{Reason, Verdict};
 
 #[derive(Clone, CustomResource, Debug, Default, Deserialize, JsonSchema, PartialEq, Serialize)]
 #[kube(
@@ -120,11 +120,11 @@ impl SplitRecoveryStatus {
     /// The Ready condition, whose reason is the phase.
     pub fn verdict(&self, message: String) -> Verdict {
         match self.report.phase {
-            Phase::Detected => Verdict::no("Detected", message),
-            Phase::AwaitingDecision => Verdict::no("AwaitingDecision", message),
-            Phase::AwaitingApproval => Verdict::no("AwaitingApproval", message),
-            Phase::Recovering => Verdict::no("Recovering", message),
-            Phase::Complete => Verdict::yes("Complete", message),
+            Phase::Detected => Verdict::no(Reason::Detected, message),
+            Phase::AwaitingDecision => Verdict::no(Reason::AwaitingDecision, message),
+            Phase::AwaitingApproval => Verdict::no(Reason::AwaitingApproval, message),
+            Phase::Recovering => Verdict::no(Reason::Recovering, message),
+            Phase::Complete => Verdict::yes(Reason::Complete, message),
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
+use crate::Reason;
+
 pub const READY: &str = "Ready";
 
 /// A condition before it is dated.
@@ -9,18 +11,18 @@ pub const READY: &str = "Ready";
 pub struct Verdict {
     pub holds: bool,
     /// Stable, for programs.
-    pub reason: &'static str,
+    pub reason: Reason,
     pub message: String,
     /// More for the message, which may quote rows and so stays out of Events and logs.
     pub particulars: Option<String>,
 }
 
 impl Verdict {
-    pub fn yes(reason: &'static str, message: impl Into<String>) -> Verdict {
+    pub fn yes(reason: Reason, message: impl Into<String>) -> Verdict {
         Verdict { holds: true, reason, message: message.into(), particulars: None }
     }
 
-    pub fn no(reason: &'static str, message: impl Into<String>) -> Verdict {
+    pub fn no(reason: Reason, message: impl Into<String>) -> Verdict {
         Verdict { holds: false, reason, message: message.into(), particulars: None }
     }
 
@@ -35,7 +37,7 @@ impl Verdict {
         Condition {
             type_: kind.to_owned(),
             status: status.to_owned(),
-            reason: self.reason.to_owned(),
+            reason: self.reason.to_string(),
             message: self.full_message(),
             observed_generation: generation,
             last_transition_time: unchanged.map_or(now, |condition| condition.last_transition_time.clone()),

@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use kube::ResourceExt;
 use kube::runtime::controller::Action;
-use podtable_crds::{EventHook, EventHookStatus, Verdict};
+use podtable_crds::{EventHook, EventHookStatus, Reason, Verdict};
 use podtable_rpc::AdminError;
 
-use crate::context::{Context, Failure, Reached};
+use crate::context::{Context, Failure, POLL_SETTLED, POLL_UNSETTLED, Reached};
 use crate::plugins;
-use crate::table::{POLL_SETTLED, POLL_UNSETTLED};
 
 pub async fn reconcile(hook: Arc<EventHook>, context: Arc<Context>) -> Result<Action, Failure> {
     let old = hook.status.clone().unwrap_or_default();
@@ -18,7 +17,11 @@ pub async fn reconcile(hook: Arc<EventHook>, context: Arc<Context>) -> Result<Ac
     context
         .write_status(&*hook, &old, &EventHookStatus { observed_generation: hook.metadata.generation, conditions })
         .await?;
-    Ok(Action::requeue(if matches!(ready.reason, "StoreNotReady" | "Held") { POLL_UNSETTLED } else { POLL_SETTLED }))
+    Ok(Action::requeue(if matches!(ready.reason, Reason::StoreNotReady | Reason::Held) {
+        POLL_UNSETTLED
+    } else {
+        POLL_SETTLED
+    }))
 }
 
 /// `None` while there is nothing to say yet.
@@ -37,7 +40,7 @@ async fn register(hook: &EventHook, context: &Context, old: &EventHookStatus) ->
     match plugins::registration(&registry, &name, &hook.spec) {
         None => plugins::verdict(&registry, &name, &hook.spec),
         Some(command) => match admin.submit(leader, command).await {
-            Err(AdminError::Refused(error)) => Some(Verdict::no("SchemaRefused", error.detail)),
+            Err(AdminError::Refused(error)) => Some(Verdict::no(Reason::SchemaRefused, error.detail)),
             _ => None,
         },
     }

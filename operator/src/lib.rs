@@ -1,7 +1,29 @@
 //! The operator: controllers for stores and tables, the admission webhooks, and certificates.
 //!
 //! It is not on the data path. What it does to a store is decided by pure functions in [`membership`] and [`recovery`], which
-//! `podtable dev` drives too.
+//! `podtable dev` and the simulation drive too.
+//!
+//! A layer imports only from those that are listed before it.
+//!
+//! | layer | holds |
+//! |---|---|
+//! | `names` | names and labels in Kubernetes |
+//! | `certificates` | a store's authority, and what it issues |
+//! | `options` | the flags |
+//! | `membership` | the planner of who votes |
+//! | `recovery` | the planner of recoveries |
+//! | `plugins` | the planner of `EventHook`s |
+//! | `table_status` | a table's status, from what the voters say |
+//! | `secrets` | Secrets as folders of files |
+//! | `container` | what voters' and sidecars' containers share |
+//! | `election` | the Lease |
+//! | `context` | what the controllers share: caches, status, Events, ownership |
+//! | `metrics` | `/metrics` |
+//! | `table` | the controller of tables, queues and topics |
+//! | `hook` | the controller of `EventHook`s |
+//! | `backup` | the controller of `StoreBackup`s |
+//! | `store` | the controller of `TableStore`s |
+//! | `webhook` | injection and validation |
 
 pub mod certificates;
 pub mod membership;
@@ -14,12 +36,9 @@ mod backup;
 mod container;
 mod context;
 mod election;
-mod finalizer;
 mod hook;
 mod metrics;
-mod objects;
 mod options;
-mod report;
 mod secrets;
 mod store;
 mod table;
@@ -38,8 +57,7 @@ use kube::{Api, Client, ResourceExt};
 use podtable_crds::{Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore};
 use tokio_util::sync::CancellationToken;
 
-use crate::context::{Context, Resources, belonging_to};
-use crate::report::Namespaced;
+use crate::context::{Context, Namespaced, Resources, belonging_to};
 
 const RECONCILES_AT_ONCE: u16 = 32;
 

@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::ResourceExt;
 use parking_lot::Mutex;
-use podtable_crds::{Declared, READY};
+use podtable_crds::{Declared, READY, Reason};
 use podtable_environment::Listener;
 use podtable_rpc::metrics::{CONTENT_TYPE, Exposition};
 use podtable_rpc::{accept_tcp, serve_http};
@@ -16,8 +16,7 @@ use tokio_util::sync::CancellationToken;
 use warp::Filter;
 
 use crate::Options;
-use crate::context::Context;
-use crate::report::Namespaced;
+use crate::context::{Context, Namespaced};
 
 const CONNECTIONS: usize = 64;
 
@@ -87,8 +86,10 @@ fn render(context: Option<&Context>) -> String {
         let namespace = backup.namespace().unwrap_or_default();
         let name = backup.name_any();
         let labels = [("namespace", namespace.as_str()), ("store", &backup.spec.store), ("name", &name)];
-        let has_failed =
-            status.conditions.iter().any(|ready| matches!(ready.reason.as_str(), "Failed" | "ReconcileFailed"));
+        let has_failed = status
+            .conditions
+            .iter()
+            .any(|ready| matches!(Reason::of(ready), Some(Reason::Failed | Reason::ReconcileFailed)));
         page.gauge("backup_failed", "Whether the latest try has failed", &labels, has_failed);
         if let Some(time) = status.latest.and_then(|latest| podtable_model::store_time(&latest.time)) {
             page.gauge("backup_timestamp_seconds", "When the latest backup was taken", &labels, time / 1_000);

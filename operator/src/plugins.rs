@@ -1,6 +1,6 @@
 //! Brings the registry of plugins in line with the EventHooks. What pods have registered, started or stopped is left alone.
 
-use podtable_crds::{EventHookSpec, Verdict};
+use podtable_crds::{EventHookSpec, Reason, Verdict};
 use podtable_model::wire::plugin_change::Kind;
 use podtable_model::wire::{Nothing, PluginChange, command};
 use podtable_model::{PluginState, Registry, Standing};
@@ -42,13 +42,13 @@ pub fn verdict(registry: &Registry, name: &str, hook: &EventHookSpec) -> Option<
     let (reason, state) = match standing {
         Standing::Held => {
             return Some(Verdict::no(
-                "Held",
+                Reason::Held,
                 format!("one of {} is missing, or is not started", hook.plugin.depends_on.join(", ")),
             ));
         }
-        Standing::Registered => ("Registered", PluginState::Registered),
-        Standing::Started => ("Started", PluginState::Started),
-        Standing::Stopped => ("Stopped", PluginState::Stopped),
+        Standing::Registered => (Reason::Registered, PluginState::Registered),
+        Standing::Started => (Reason::Started, PluginState::Started),
+        Standing::Stopped => (Reason::Stopped, PluginState::Stopped),
     };
     Some(match state == hook.plugin.state {
         true => Verdict::yes(reason, "the plugin is as its spec asks"),

@@ -4,25 +4,20 @@
 //! merely missing. Only such a resource carries a finalizer.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use k8s_openapi::api::core::v1::Namespace;
 use kube::runtime::controller::Action;
 use kube::runtime::events::EventType;
 use kube::{Api, ResourceExt};
-use podtable_crds::{Declared, DeletionPolicy, TableStore, Verdict, is_taken};
+use podtable_crds::{Declared, DeletionPolicy, Reason, TableStore, Verdict, is_taken};
 use podtable_model::{RolloutPhase, RolloutReport};
 use podtable_rpc::AdminError;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::context::{Context, Failure, Reached};
-use crate::report::Namespaced;
-use crate::{finalizer, table_status};
-
-pub const POLL_UNSETTLED: Duration = Duration::from_secs(1);
-pub const POLL_SETTLED: Duration = Duration::from_secs(5);
+use crate::context::{Context, Failure, Namespaced, POLL_SETTLED, POLL_UNSETTLED, Reached, finalizer};
+use crate::table_status;
 
 pub async fn reconcile<K: Declared + Namespaced + Serialize + Sync>(
     table: Arc<K>,
@@ -45,7 +40,10 @@ pub async fn reconcile<K: Declared + Namespaced + Serialize + Sync>(
     let has_adopted = finalizer::is_on(&*table) || is_taken(ready.reason);
     finalizer::set(&*table, &context, drops_rows && has_adopted).await?;
     context.write_status(&*table, &old, &status).await?;
-    let is_unsettled = matches!(ready.reason, "StoreNotReady" | "IndexBuilding" | "RollingOut" | "RolloutBlocked");
+    let is_unsettled = matches!(
+        ready.reason,
+        Reason::StoreNotReady | Reason::IndexBuilding | Reason::RollingOut | Reason::RolloutBlocked
+    );
     Ok(Action::requeue(if is_unsettled { POLL_UNSETTLED } else { POLL_SETTLED }))
 }
 
@@ -65,21 +63,21 @@ async fn define<K: Declared + Namespaced + Sync>(table: &K, context: &Context, s
         Some(known) => known,
         None => match admin.define_table(leader, &declaration).await {
             Ok(defined) => defined,
-            Err(AdminError::Refused(error)) => return Some(Verdict::no("SchemaRefused", error.detail)),
+            Err(AdminError::Refused(error)) => return Some(Verdict::no(Reason::SchemaRefused, error.detail)),
             Err(error) => {
                 return Some(Verdict::no(
-                    "StoreNotReady",
+                    Reason::StoreNotReady,
                     format!("the TableStore did not take the definition: {error}"),
                 ));
             }
         },
     };
     if let Err(error) = stored.definition().require_restored() {
-        return Some(Verdict::no("Restoring", format!("{error}; if that has broken off, run it again")));
+        return Some(Verdict::no(Reason::Restoring, format!("{error}; if that has broken off, run it again")));
     }
     if let Some(messages) = stored.definition().message_counts(&stats) {
         status["messages"] = messages;
-        return Some(Verdict::yes("Serving", "it takes messages"));
+        return Some(Verdict::yes(Reason::Serving, "it takes messages"));
     }
     let voters: Vec<_> = observation.seats.iter().flat_map(|seat| &seat.status).collect();
     let (described, verdict) = table_status::describe(stored.definition(), stats, &voters);

@@ -1,6 +1,6 @@
 //! Puts what the voters say of a table into a status.
 
-use podtable_crds::{CopiesReport, IndexReport, PinReport, ReplicatedTableStatus, Verdict};
+use podtable_crds::{CopiesReport, IndexReport, PinReport, Reason, ReplicatedTableStatus, Verdict};
 use podtable_model::wire::Stats;
 use podtable_model::{Definition, IndexState, RolloutPhase, RolloutReport, TableIndex};
 use podtable_rpc::wire::{Copies, VoterStatus};
@@ -46,13 +46,14 @@ fn readiness(table: &Definition, status: &ReplicatedTableStatus) -> Verdict {
     match (failed, status.rollout.as_ref().filter(|_| table.is_rolling()), unbuilt) {
         (Some((name, failure)), ..) => Verdict {
             particulars: Some(failure.to_owned()),
-            ..Verdict::no("IndexFailed", format!("the index {name:?} cannot be built"))
+            ..Verdict::no(Reason::IndexFailed, format!("the index {name:?} cannot be built"))
         },
         (None, Some(rollout), _) => rolling(table, rollout, &status.pins),
-        (None, None, Some(index)) => {
-            Verdict::no("IndexBuilding", format!("the table is in use while the index {:?} is built", index.spec.name))
-        }
-        (None, None, None) => Verdict::yes("Serving", "the table takes reads and writes"),
+        (None, None, Some(index)) => Verdict::no(
+            Reason::IndexBuilding,
+            format!("the table is in use while the index {:?} is built", index.spec.name),
+        ),
+        (None, None, None) => Verdict::yes(Reason::Serving, "the table takes reads and writes"),
     }
 }
 
@@ -68,10 +69,10 @@ fn rolling(table: &Definition, rollout: &RolloutReport, pins: &[PinReport]) -> V
     }
     match rollout.phase {
         RolloutPhase::Blocked => {
-            Verdict { particulars: Some(rollout.obstacles.join("; ")), ..Verdict::no("RolloutBlocked", message) }
+            Verdict { particulars: Some(rollout.obstacles.join("; ")), ..Verdict::no(Reason::RolloutBlocked, message) }
         }
-        _ if table.spec.paused => Verdict::no("RolloutPaused", message),
-        _ => Verdict::no("RollingOut", message),
+        _ if table.spec.paused => Verdict::no(Reason::RolloutPaused, message),
+        _ => Verdict::no(Reason::RollingOut, message),
     }
 }
 

@@ -17,6 +17,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use podtable_crds::Reason;
 use podtable_operator::membership::{self, Observation, Step};
 use podtable_rpc::{Admin, Role};
 use tokio_util::sync::CancellationToken;
@@ -163,7 +164,7 @@ impl Dev {
         if !self.announced
             && applied
             && health.ready.holds
-            && (!health.degraded.holds || health.degraded.reason == "DiskFull")
+            && (!health.degraded.holds || health.degraded.reason == Reason::DiskFull)
             && self.members.sidecars_are_ready().await
         {
             self.folder.list_members(&self.members.listing())?;

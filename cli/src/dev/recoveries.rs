@@ -4,13 +4,13 @@ use anyhow::Result;
 use kube::ResourceExt;
 use podtable_model::Phase;
 use podtable_operator::membership::Observation;
-use podtable_operator::recovery::{self, Action, Situation, Vigil};
+use podtable_operator::recovery::{self, Action, OutageTimer, Situation};
 
 use super::{Dev, Records};
 
 #[derive(Default)]
 pub struct Memory {
-    vigil: Vigil,
+    outage_timer: OutageTimer,
     last_split: i64,
     /// An order is given again in every round until it has had its effect.
     last_told: Vec<String>,
@@ -21,7 +21,7 @@ impl Dev {
         let memory = &mut self.recoveries;
         let records = Records::within(&self.folder.path);
         let manifests = self.manifests.current();
-        let outage = memory.vigil.look(&self.admin, observation, &self.members.sidecar_addresses()).await;
+        let outage = memory.outage_timer.look(&self.admin, observation, &self.members.sidecar_addresses()).await;
         let situation = Situation {
             store: manifests.store.as_deref().unwrap_or_default(),
             spec: &manifests.recovery,

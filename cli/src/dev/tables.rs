@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
-use podtable_crds::{EventHookSpec, Manifests, Verdict};
+use podtable_crds::{EventHookSpec, Manifests, Reason, Verdict};
 use podtable_model::wire::Catalog;
 use podtable_model::{Declaration, Registry};
 use podtable_operator::{plugins, table_status};
@@ -31,7 +31,7 @@ impl Tables {
                 tracing::info!("table {}: {}", table.name, now.full_message());
             }
         }
-        self.reported.values().all(|verdict| verdict.reason != "IndexBuilding")
+        self.reported.values().all(|verdict| verdict.reason != Reason::IndexBuilding)
     }
 
     /// Whether everything had already been answered. A refusal ends `dev` only while it is not yet `running`.

@@ -14,7 +14,7 @@ use podtable_model::backup::Decoder;
 use podtable_model::wire::{BackupHead, BackupRows, LoadStep, load_step};
 use prost::Message;
 
-use super::shelf::Shelf;
+use super::repository::Repository;
 use super::target::Target;
 use super::terminal::{self, Format, say};
 
@@ -57,11 +57,11 @@ pub struct RestoreOptions {
 
 /// Checks a whole file, and passes its rows on as it goes.
 async fn read(
-    shelf: &Shelf,
+    repository: &Repository,
     file: &Path,
     mut take: impl AsyncFnMut(BackupRows) -> Result<()>,
 ) -> Result<(BackupHead, BackupReport)> {
-    let mut pieces = shelf.read(file).await?;
+    let mut pieces = repository.read(file).await?;
     let mut decoder = Decoder::default();
     let mut rows = 0;
     let mut bytes = 0;
@@ -101,8 +101,8 @@ impl Common {
 }
 
 /// The file gets its name only when all of it is there.
-async fn save(mut response: Answer, shelf: &Shelf, file: &Path) -> Result<()> {
-    let mut upload = WriteMultipart::new_with_chunk_size(shelf.store.put_multipart(file).await?, PART_BYTES);
+async fn save(mut response: Answer, repository: &Repository, file: &Path) -> Result<()> {
+    let mut upload = WriteMultipart::new_with_chunk_size(repository.store.put_multipart(file).await?, PART_BYTES);
     let bar = terminal::progress("Writing", "bytes", None);
     let copying = async {
         let mut decoder = Decoder::default();
@@ -122,25 +122,25 @@ async fn save(mut response: Answer, shelf: &Shelf, file: &Path) -> Result<()> {
 }
 
 pub async fn back_up(BackupOptions { common, keep }: BackupOptions) -> Result<()> {
-    let shelf = Shelf::at(&common.place)?;
-    ensure!(keep.is_none() || shelf.is_folder, "--keep is for a folder; end its name with a slash");
+    let repository = Repository::at(&common.place)?;
+    ensure!(keep.is_none() || repository.is_folder, "--keep is for a folder; end its name with a slash");
     let sidecar = common.target.sidecar().await?;
-    let file = shelf.new_file();
+    let file = repository.new_file();
     let response = sidecar.request(Method::GET, &["backup"]).patience(STEP_WAIT).send().await?;
-    save(response, &shelf, &file).await.with_context(|| format!("cannot write to {}", common.place))?;
-    let read_back = read(&shelf, &file, async |_| Ok(())).await;
+    save(response, &repository, &file).await.with_context(|| format!("cannot write to {}", common.place))?;
+    let read_back = read(&repository, &file, async |_| Ok(())).await;
     let (head, report) = read_back.with_context(|| format!("{file} was written, but cannot be read back"))?;
     if let Some(keep) = keep {
-        shelf.prune(keep.get(), &file, &head.store_id).await?;
+        repository.prune(keep.get(), &file, &head.store_id).await?;
     }
     common.tell("Wrote", &report)
 }
 
 pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result<()> {
-    let shelf = Shelf::at(&common.place)?;
+    let repository = Repository::at(&common.place)?;
     let checking = async {
-        let file = shelf.newest().await?;
-        read(&shelf, &file, async |_| Ok(())).await.map(|read| (file, read))
+        let file = repository.newest().await?;
+        read(&repository, &file, async |_| Ok(())).await.map(|read| (file, read))
     };
     let (file, (head, report)) =
         checking.await.with_context(|| format!("cannot restore {}, so nothing was changed", common.place))?;
@@ -162,7 +162,7 @@ pub async fn restore(RestoreOptions { common, check }: RestoreOptions) -> Result
         take(load_step::Kind::Rows(rows)).await
     };
     let loading = async {
-        let (_, again) = read(&shelf, &file, load).await?;
+        let (_, again) = read(&repository, &file, load).await?;
         ensure!(again == report, "the file changed while it was read");
         take(load_step::Kind::Finish(head)).await
     };

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use kube::api::{Patch, PatchParams};
-use podtable_crds::{Declared, READY, ReplicatedTable, ReplicatedTableStatus};
+use podtable_crds::{Declared, READY, Reason, ReplicatedTable, ReplicatedTableStatus};
 use podtable_model::{RolloutReport, Schema};
 use podtable_operator::table_status;
 use podtable_rpc::wire::VoterStatus;
@@ -58,7 +58,7 @@ impl Declaration {
                 .conditions
                 .iter()
                 .find(|ready| ready.type_ == READY && ready.observed_generation == table.metadata.generation);
-            let is_refused = ready.is_some_and(|ready| ready.reason == "SchemaRefused");
+            let is_refused = ready.is_some_and(|ready| Reason::of(ready) == Some(Reason::SchemaRefused));
             let trouble = ready.filter(|ready| ready.status != "True").map(|ready| ready.message.clone());
             return Ok(Declaration {
                 is_current: table.is_applied(),

@@ -14,4 +14,4 @@ pub mod terminal;
 mod declarations;
 mod info;
 mod recoveries;
-mod shelf;
+mod repository;

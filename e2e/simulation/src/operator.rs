@@ -10,7 +10,7 @@ use podtable_environment::Randomness;
 use podtable_model::wire::Catalog;
 use podtable_model::{Declaration, Phase};
 use podtable_operator::membership::{self, MOST_VOTERS, Observation, Seat, Step};
-use podtable_operator::recovery::{self, Action, Situation, Vigil};
+use podtable_operator::recovery::{self, Action, OutageTimer, Situation};
 use podtable_rpc::{Admin, Credentials, Role};
 use rand::prelude::*;
 
@@ -70,7 +70,7 @@ impl Resources {
 struct Operator {
     admin: Admin,
     resources: Rc<RefCell<Resources>>,
-    vigil: Vigil,
+    outage_timer: OutageTimer,
     random: StdRng,
 }
 
@@ -78,7 +78,7 @@ struct Operator {
 pub async fn run(credentials: Credentials, machine: Machine, resources: Rc<RefCell<Resources>>) -> turmoil::Result {
     let random = machine.generator();
     let admin = Admin::new(credentials, Default::default()).over(Arc::new(machine));
-    let mut operator = Operator { admin, resources, vigil: Vigil::default(), random };
+    let mut operator = Operator { admin, resources, outage_timer: OutageTimer::default(), random };
     loop {
         let observation = operator.observe().await;
         operator.change_members(&observation).await;
@@ -122,7 +122,7 @@ impl Operator {
     async fn recover(&mut self, observation: &Observation) {
         let sidecars: Vec<String> =
             (0..self.resources.borrow().pods).map(|pod| peer_address(Role::Sidecar, pod)).collect();
-        let outage = self.vigil.look(&self.admin, observation, &sidecars).await;
+        let outage = self.outage_timer.look(&self.admin, observation, &sidecars).await;
         let actions = {
             let resources = self.resources.borrow();
             recovery::plan(&Situation {

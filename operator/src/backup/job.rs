@@ -9,9 +9,8 @@ use podtable_crds::{Bucket, Location};
 use podtable_model::{COPIES_LABEL, excerpt};
 use serde_json::{Value, json};
 
-use crate::context::Context;
-use crate::report::Namespaced;
-use crate::{Options, container, names, objects};
+use crate::context::{Context, Namespaced, objects};
+use crate::{Options, container, names};
 
 const CONTAINER: &str = "backup";
 const MOUNT: &str = "/backups";

@@ -8,13 +8,12 @@ use anyhow::Result;
 use k8s_openapi::api::batch::v1::CronJob;
 use kube::ResourceExt;
 use kube::runtime::controller::Action;
-use podtable_crds::{BackupReport, StoreBackup, StoreBackupStatus, Verdict};
+use podtable_crds::{BackupReport, Reason, StoreBackup, StoreBackupStatus, Verdict};
 use serde_json::json;
 
 use self::job::Task;
-use crate::context::{Context, Failure};
-use crate::table::{POLL_SETTLED, POLL_UNSETTLED};
-use crate::{names, objects};
+use crate::context::{Context, Failure, POLL_SETTLED, POLL_UNSETTLED, objects};
+use crate::names;
 
 pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Result<Action, Failure> {
     let old = backup.status.clone().unwrap_or_default();
@@ -25,12 +24,12 @@ pub async fn reconcile(backup: Arc<StoreBackup>, context: Arc<Context>) -> Resul
         return Ok(Action::await_change());
     }
     let ready = converge(&backup, &context, &mut latest).await;
-    let ready = ready.unwrap_or_else(|error| Verdict::no("ReconcileFailed", format!("{error:#}")));
+    let ready = ready.unwrap_or_else(|error| Verdict::no(Reason::ReconcileFailed, format!("{error:#}")));
     let conditions = vec![context.ready_condition(&*backup, &old.conditions, &ready).await];
     context
         .write_status(&*backup, &old, &StoreBackupStatus { observed_generation: generation, conditions, latest })
         .await?;
-    Ok(Action::requeue(if ready.reason == "Running" { POLL_UNSETTLED } else { 2 * POLL_SETTLED }))
+    Ok(Action::requeue(if ready.reason == Reason::Running { POLL_UNSETTLED } else { 2 * POLL_SETTLED }))
 }
 
 async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<BackupReport>) -> Result<Verdict> {
@@ -44,7 +43,7 @@ async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<B
     let waiting = match context.reach(backup, &spec.store, &[]).await {
         Some(Ok(_)) => None,
         Some(Err(verdict)) => Some(verdict),
-        None => Some(Verdict::no("StoreNotReady", "the store has not been looked at yet")),
+        None => Some(Verdict::no(Reason::StoreNotReady, "the store has not been looked at yet")),
     };
     if let Some(schedule) = &spec.schedule {
         let cron = json!({
@@ -65,13 +64,13 @@ async fn converge(backup: &StoreBackup, context: &Context, latest: &mut Option<B
     let reports = endings.iter().filter_map(|ending| serde_json::from_str(ending.said.as_ref().ok()?).ok());
     *latest = latest.take().into_iter().chain(reports).max_by_key(|report: &BackupReport| report.file.clone());
     Ok(match (endings.pop().map(|ending| ending.said), &latest, waiting) {
-        (Some(Err(cause)), ..) => Verdict::no("Failed", cause),
+        (Some(Err(cause)), ..) => Verdict::no(Reason::Failed, cause),
         (ending, Some(latest), _) if ending.is_some() || spec.schedule.is_some() => {
-            Verdict::yes("Succeeded", format!("{} has revision {}", latest.file, latest.revision))
+            Verdict::yes(Reason::Succeeded, format!("{} has revision {}", latest.file, latest.revision))
         }
-        _ if spec.suspend => Verdict::no("Suspended", "no backup is taken while spec.suspend is true"),
+        _ if spec.suspend => Verdict::no(Reason::Suspended, "no backup is taken while spec.suspend is true"),
         (.., Some(waiting)) => waiting,
-        _ if is_running || spec.schedule.is_none() => Verdict::no("Running", "a Job is taking the backup"),
-        _ => Verdict::no("Scheduled", "the first backup is not due yet"),
+        _ if is_running || spec.schedule.is_none() => Verdict::no(Reason::Running, "a Job is taking the backup"),
+        _ => Verdict::no(Reason::Scheduled, "the first backup is not due yet"),
     })
 }

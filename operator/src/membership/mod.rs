@@ -7,7 +7,7 @@ mod plan;
 #[cfg(test)]
 mod tests;
 
-pub use health::{Health, health, survivor};
+pub use health::{Health, VoterHealth, VoterState, health, survivor};
 pub use plan::{Plan, plan};
 
 use std::fmt;

@@ -1,4 +1,4 @@
-//! Deals with members that have diverged: [`Vigil::look`], [`plan`], take the actions in order, and again.
+//! Deals with members that have diverged: [`OutageTimer::look`], [`plan`], take the actions in order, and again.
 //!
 //! What a recovery has come to is in the store's log, in its `SplitRecovery`, and in the recorded epoch. Each is written
 //! before the step that depends on it, so the caller may die at any point.
@@ -18,7 +18,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
-use podtable_crds::{Cause, READY, Recovery, SplitRecovery, SplitRecoverySpec, SplitRecoveryStatus, Verdict};
+use podtable_crds::{Cause, READY, Reason, Recovery, SplitRecovery, SplitRecoverySpec, SplitRecoveryStatus, Verdict};
 use podtable_environment::Instant;
 use podtable_model::wire::{Settings, command};
 use podtable_model::{Phase, Result};
@@ -35,7 +35,7 @@ const KEPT_AT_LEAST: Duration = Duration::from_secs(900);
 
 /// Keeps time while a store has no leader. Losing it only makes the waits start again.
 #[derive(Clone, Default)]
-pub struct Vigil(Option<Instant>);
+pub struct OutageTimer(Option<Instant>);
 
 /// What is known about a store that has had no leader for a while.
 #[derive(Clone, Default)]
@@ -69,7 +69,7 @@ pub enum Action {
     Order(Order),
 }
 
-impl Vigil {
+impl OutageTimer {
     /// `sidecars` are the names to find them by.
     pub async fn look(&mut self, admin: &Admin, observation: &Observation, sidecars: &[String]) -> Option<Outage> {
         let is_leaderless = observation.founded && observation.leader().is_none();
@@ -142,7 +142,8 @@ impl Situation<'_> {
         let generation = recovery.metadata.generation;
         status.observed_generation = generation;
         status.conditions = vec![verdict.condition(READY, &old.conditions, generation, Time(self.now))];
-        let news = old.conditions.iter().all(|condition| condition.reason != verdict.reason).then_some(verdict);
+        let news =
+            old.conditions.iter().all(|condition| Reason::of(condition) != Some(verdict.reason)).then_some(verdict);
         recovery.status = Some(status).filter(|status| *status != old);
         recovery.status.is_some().then(|| Action::Record {
             recovery: recovery.into(),

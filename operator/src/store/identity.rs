@@ -14,24 +14,12 @@ use time::OffsetDateTime;
 
 use super::claims;
 use crate::certificates::{Authority, expiry, new_store_id};
-use crate::context::Context;
-use crate::report::Namespaced;
-use crate::{names, objects, secrets};
+use crate::context::{Context, Identity, Namespaced, objects};
+use crate::{names, secrets};
 
 const FOUNDED: &str = "podtable.io/founded";
 const FILLED: &str = "podtable.io/filled";
 const EPOCH: &str = "podtable.io/epoch";
-
-#[derive(Clone)]
-pub struct Identity {
-    pub authority: Authority,
-    pub founded: bool,
-    /// It has had tables, so `spec.restoreFrom` is passed over.
-    pub filled: bool,
-    pub epoch: u64,
-    /// Of the first member certificate to expire.
-    pub expiry: Option<OffsetDateTime>,
-}
 
 pub async fn establish(store: &TableStore, context: &Context) -> Result<Identity> {
     let name = names::authority_secret(&store.name_any());

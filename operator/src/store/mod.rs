@@ -15,37 +15,20 @@ use k8s_openapi::api::apps::v1::StatefulSet;
 use kube::ResourceExt;
 use kube::runtime::controller::Action;
 use kube::runtime::events::EventType;
-use podtable_crds::{DeletionPolicy, TableStore, TableStoreStatus, Verdict};
+use podtable_crds::{DeletionPolicy, Reason, TableStore, TableStoreStatus, Verdict};
 use podtable_model::wire::Catalog;
 use podtable_model::{REGISTRY, StoreVersion, redis};
 use podtable_rpc::{Admin, Role};
 
-use self::identity::Identity;
-use crate::context::{Context, Failure, belonging_to};
+use crate::context::{Context, Failure, Handle, belonging_to, finalizer, now};
 use crate::membership::{self, MOST_VOTERS, Observation, Seat, Step};
-use crate::recovery::Vigil;
-use crate::{finalizer, names, plugins, report};
+use crate::{names, plugins};
 
 const POLL_AFTER_STEP: Duration = Duration::from_millis(100);
 const POLL_UNSETTLED: Duration = Duration::from_secs(1);
 const POLL_SETTLED: Duration = Duration::from_secs(3);
 /// How often Secrets and workload are read and put right although nothing is known to have changed.
 const REFRESH: Duration = Duration::from_secs(60);
-
-/// The way into one store, and what was last seen there.
-#[derive(Clone)]
-pub struct Handle {
-    pub admin: Admin,
-    pub observation: Option<Arc<Observation>>,
-    pub is_restoring: bool,
-    pub identity: Identity,
-    vigil: Vigil,
-    made: Instant,
-    /// The generation and the number of pods that the workload was last written for.
-    applied: Option<(Option<i64>, usize)>,
-    /// Why the volumes could not be raised then.
-    growth_failure: Option<String>,
-}
 
 pub async fn reconcile(store: Arc<TableStore>, context: Arc<Context>) -> Result<Action, Failure> {
     let deletes_volumes = store.spec.deletion_policy == DeletionPolicy::Delete;
@@ -65,12 +48,12 @@ pub async fn reconcile(store: Arc<TableStore>, context: Arc<Context>) -> Result<
         Err(error) => {
             crate::metrics::RECONCILE_FAILURES.inc();
             let cause = format!("{error:#}");
-            (Verdict::no("ReconcileFailed", &cause), Verdict::yes("ReconcileFailed", cause), POLL_SETTLED)
+            (Verdict::no(Reason::ReconcileFailed, &cause), Verdict::yes(Reason::ReconcileFailed, cause), POLL_SETTLED)
         }
     };
     status.conditions = vec![
         context.ready_condition(&*store, &old.conditions, &ready).await,
-        degraded.condition("Degraded", &old.conditions, store.metadata.generation, report::now()),
+        degraded.condition("Degraded", &old.conditions, store.metadata.generation, now()),
     ];
     context.write_status(&*store, &old, &status).await?;
     Ok(Action::requeue(pause))
@@ -107,8 +90,8 @@ async fn converge(
     let wanted = Some((store.metadata.generation, plan.running));
     // A voter that restarted on this operator's image could not work with the others.
     if let Some(refusal) = observation.seats.iter().find_map(|seat| seat.incompatibility.as_ref()) {
-        status.voters = membership::health(&observation).voters;
-        return Ok((Verdict::no("VersionGap", refusal), Verdict::yes("VersionGap", refusal), POLL_SETTLED));
+        status.voters = membership::health(&observation).reports();
+        return Ok((Verdict::no(Reason::VersionGap, refusal), Verdict::yes(Reason::VersionGap, refusal), POLL_SETTLED));
     }
     if handle.applied != wanted || running != plan.running {
         workload::apply(store, context, &handle.identity.authority.id, plan.running, set.as_ref()).await?;
@@ -134,7 +117,7 @@ async fn converge(
         health.ready = restore::drive(store, context, source).await?;
     }
     if let Some(cause) = growth_failure {
-        health.degraded = Verdict::yes("VolumesCannotGrow", cause);
+        health.degraded = Verdict::yes(Reason::VolumesCannotGrow, cause);
     }
     status.leader = observation.leader().map(|(seat, _)| seat.name.clone());
     if let Some((_, leader)) = observation.leader() {
@@ -144,7 +127,7 @@ async fn converge(
     status.healthy_voters = Some(format!("{}/{}", health.healthy_voters, observation.desired));
     status.sidecars =
         Some(observation.seats.iter().filter_map(|seat| Some(i64::from(seat.status.as_ref()?.followers))).sum());
-    status.voters = health.voters;
+    status.voters = health.reports();
     status.epoch = Some(observation.epoch.cast_signed());
     for skew in
         health.clock_skew.iter().filter(|skew| status.clock_skew.iter().all(|known| known.member != skew.member))
@@ -186,11 +169,12 @@ fn redis_trouble(store: &TableStore, observation: &Observation) -> Option<Verdic
     let name = &store.spec.redis.as_ref()?.table;
     match observation.serving()?.1.table(name) {
         Some((table, _)) => {
-            Some(Verdict::no("RedisTableUnfit", redis::check_schema(name, &table.schema).err()?.detail))
+            Some(Verdict::no(Reason::RedisTableUnfit, redis::check_schema(name, &table.schema).err()?.detail))
         }
-        None => {
-            Some(Verdict::no("RedisTableMissing", format!("the table {name:?} of spec.redis has not been made yet")))
-        }
+        None => Some(Verdict::no(
+            Reason::RedisTableMissing,
+            format!("the table {name:?} of spec.redis has not been made yet"),
+        )),
     }
 }
 
@@ -222,13 +206,13 @@ async fn handle(store: &TableStore, context: &Context) -> Result<Handle> {
     }
     let identity = identity::establish(store, context).await?;
     let admin = Admin::new(identity.authority.issue(Role::Operator)?, Default::default());
-    let vigil = context.handle(store).map(|old| old.vigil).unwrap_or_default();
+    let outage_timer = context.handle(store).map(|old| old.outage_timer).unwrap_or_default();
     Ok(Handle {
         admin,
         observation: None,
         is_restoring: false,
         identity,
-        vigil,
+        outage_timer,
         made: Instant::now(),
         applied: None,
         growth_failure: None,

@@ -7,11 +7,11 @@ use kube::runtime::events::EventType;
 use podtable_crds::{SplitRecovery, TableStore, TableStoreStatus};
 use podtable_model::Phase;
 
-use super::{Handle, identity};
-use crate::context::Context;
+use super::identity;
+use crate::context::{Context, Handle, objects};
 use crate::membership::Observation;
+use crate::names;
 use crate::recovery::{self, Action, Situation};
-use crate::{names, objects};
 
 /// Whether any recovery is under way.
 pub async fn drive(
@@ -24,7 +24,7 @@ pub async fn drive(
     let name = store.name_any();
     let api = context.api::<SplitRecovery>(store);
     let sidecars = [names::sidecars_address(&store.namespace().unwrap_or_default(), &name)];
-    let outage = handle.vigil.look(&handle.admin, observation, &sidecars).await;
+    let outage = handle.outage_timer.look(&handle.admin, observation, &sidecars).await;
     // Read afresh: acting on an approval or a status that is out of date could found an epoch that nobody wants.
     let mut recoveries = api.list(&ListParams::default()).await.context("cannot list the SplitRecoveries")?.items;
     recoveries.retain(|recovery| {
@@ -59,7 +59,7 @@ pub async fn drive(
                 status.last_split = status.last_split.max(Some(recorded.report.id).filter(|id| *id > 0));
                 if let Some(verdict) = news {
                     let kind = if verdict.holds && !is_new { EventType::Normal } else { EventType::Warning };
-                    context.event(&*recovery, kind, verdict.reason, &verdict.message).await;
+                    context.event(&*recovery, kind, &verdict.reason.to_string(), &verdict.message).await;
                 }
             }
             Action::Delete(name) => drop(api.delete(&name, &DeleteParams::default()).await?),

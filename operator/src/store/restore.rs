@@ -4,13 +4,13 @@ use anyhow::Result;
 use k8s_openapi::api::batch::v1::Job;
 use kube::ResourceExt;
 use kube::api::DeleteParams;
-use podtable_crds::{Location, TableStore, Verdict};
+use podtable_crds::{Location, Reason, TableStore, Verdict};
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::identity::{self, Identity};
+use super::identity;
 use crate::backup::job::{self, Task};
-use crate::context::Context;
+use crate::context::{Context, Identity};
 use crate::membership::Observation;
 
 /// While there is one, no table is declared to the store.
@@ -37,16 +37,16 @@ pub async fn drive(store: &TableStore, context: &Context, source: &Location) -> 
         job::list(store, context).await?.iter().map(ResourceExt::name_any).find(|other| *other != name)
     {
         context.api::<Job>(store).delete(&outdated, &DeleteParams::foreground()).await?;
-        return Ok(Verdict::no("Restoring", format!("stopping the Job {outdated}, which is for another backup")));
+        return Ok(Verdict::no(Reason::Restoring, format!("stopping the Job {outdated}, which is for another backup")));
     }
     let spec = job::spec(store, &context.options, &store.name_any(), Task::Restore, source, "");
     job::ensure(store, context, &name, spec).await?;
     let (endings, _) = job::endings(store, context).await?;
     Ok(match endings.into_iter().rfind(|ending| ending.job == name).map(|ending| ending.said) {
         Some(Err(cause)) => Verdict::no(
-            "RestoreFailed",
+            Reason::RestoreFailed,
             format!("{cause}; to try again, edit spec.restoreFrom or delete the Job {name}"),
         ),
-        _ => Verdict::no("Restoring", format!("the Job {name} is restoring the backup")),
+        _ => Verdict::no(Reason::Restoring, format!("the Job {name} is restoring the backup")),
     })
 }

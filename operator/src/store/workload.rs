@@ -12,8 +12,8 @@ use podtable_rpc::Role;
 use serde_json::{Value, json};
 
 use crate::container::{self, Member, probe};
-use crate::context::Context;
-use crate::{Options, names, objects};
+use crate::context::{Context, objects};
+use crate::{Options, names};
 
 /// A day: opening a large database must never be cut short.
 const STARTUP_PROBES: u32 = 86_400;

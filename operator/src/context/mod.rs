@@ -1,7 +1,16 @@
 //! What the controllers share.
 
+pub mod finalizer;
+mod handle;
+pub mod objects;
+mod report;
+
+pub use handle::{Handle, Identity};
+pub use report::{Namespaced, now};
+
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::runtime::events::{Recorder, Reporter};
@@ -9,14 +18,17 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Client, ResourceExt};
 use parking_lot::Mutex;
 use podtable_crds::{
-    Declared, EventHook, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore, Verdict,
+    Declared, EventHook, Reason, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, StoreBackup, TableStore, Verdict,
 };
 use podtable_rpc::Admin;
 
 use crate::membership::Observation;
-use crate::report::Namespaced;
-use crate::store::Handle;
+
 use crate::{Options, names};
+
+/// How soon a resource of a store is looked at again.
+pub const POLL_UNSETTLED: Duration = Duration::from_secs(1);
+pub const POLL_SETTLED: Duration = Duration::from_secs(5);
 
 pub struct Context {
     pub client: Client,
@@ -95,12 +107,12 @@ impl Context {
         self.stores.wait_until_ready().await.ok()?;
         let Some(found) = self.stores.get(&ObjectRef::new(store).within(&namespace)) else {
             return Some(Err(Verdict::no(
-                "StoreNotFound",
+                Reason::StoreNotFound,
                 format!("there is no TableStore {store:?} in namespace {namespace:?}"),
             )));
         };
         let not_ready =
-            |cause: &str| Some(Err(Verdict::no("StoreNotReady", format!("the TableStore {store:?} {cause}"))));
+            |cause: &str| Some(Err(Verdict::no(Reason::StoreNotReady, format!("the TableStore {store:?} {cause}"))));
         let Some(Handle { admin, observation, is_restoring, .. }) = self.handle(&found) else {
             return if conditions.iter().any(|condition| condition.status == "True") {
                 None

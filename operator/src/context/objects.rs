@@ -6,9 +6,8 @@ use kube::ResourceExt;
 use kube::api::{Patch, PatchParams};
 use serde_json::{Value, json};
 
-use crate::context::Context;
+use super::{Context, Namespaced};
 use crate::names;
-use crate::report::Namespaced;
 
 /// Owned by `owner`, and so deleted with it.
 pub fn metadata(owner: &impl Namespaced, name: String) -> ObjectMeta {

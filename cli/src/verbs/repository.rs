@@ -23,7 +23,7 @@ const CREDENTIALS: [&str; 4] = [
 ];
 const REQUEST_WAIT: std::time::Duration = std::time::Duration::from_secs(6 * 3_600);
 
-pub struct Shelf {
+pub struct Repository {
     pub store: Arc<dyn ObjectStore>,
     path: Path,
     pub is_folder: bool,
@@ -42,11 +42,11 @@ fn bucket(name: &str) -> Result<Arc<dyn ObjectStore>> {
     ))
 }
 
-impl Shelf {
-    pub fn at(place: &str) -> Result<Shelf> {
+impl Repository {
+    pub fn at(place: &str) -> Result<Repository> {
         if let Some(rest) = place.strip_prefix("s3://") {
             let (name, path) = rest.split_once('/').unwrap_or((rest, ""));
-            return Ok(Shelf {
+            return Ok(Repository {
                 store: bucket(name)?,
                 path: Path::parse(path)?,
                 is_folder: path.is_empty() || path.ends_with('/'),
@@ -60,7 +60,7 @@ impl Shelf {
         path.extend(given.strip_prefix(existing)?);
         let store = Arc::new(LocalFileSystem::new().with_fsync(true));
         let is_folder = place.ends_with('/') || path.is_dir();
-        Ok(Shelf { store, path: Path::from_absolute_path(path)?, is_folder })
+        Ok(Repository { store, path: Path::from_absolute_path(path)?, is_folder })
     }
 
     pub fn new_file(&self) -> Path {

@@ -8,13 +8,13 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use kube::api::{Patch, PatchParams};
 use kube::runtime::events::{Event, EventType};
 use kube::{Api, Resource, ResourceExt};
-use podtable_crds::{READY, Verdict};
+use podtable_crds::{READY, Reason, Verdict};
 use podtable_rpc::AdminError;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use crate::context::Context;
+use super::Context;
 
 /// The API server refuses an Event with a longer note.
 const NOTE_BYTES: usize = 1_000;
@@ -65,23 +65,10 @@ impl Context {
         verdict: &Verdict,
     ) -> Condition {
         let before = previous.iter().find(|condition| condition.type_ == READY);
-        if before.is_none_or(|before| before.reason != verdict.reason) {
-            let is_progress = verdict.holds
-                || matches!(
-                    verdict.reason,
-                    "Founding"
-                        | "Scaling"
-                        | "StoreNotReady"
-                        | "IndexBuilding"
-                        | "RollingOut"
-                        | "RolloutPaused"
-                        | "Restoring"
-                        | "Running"
-                        | "Scheduled"
-                        | "Suspended"
-                );
+        if before.is_none_or(|before| Reason::of(before) != Some(verdict.reason)) {
+            let is_progress = verdict.holds || verdict.reason.is_progress();
             let kind = if is_progress { EventType::Normal } else { EventType::Warning };
-            self.event(about, kind, verdict.reason, &verdict.message).await;
+            self.event(about, kind, &verdict.reason.to_string(), &verdict.message).await;
         }
         verdict.condition(READY, previous, about.meta().generation, now())
     }

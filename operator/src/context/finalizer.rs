@@ -5,8 +5,7 @@ use kube::ResourceExt;
 use kube::api::{Patch, PatchParams};
 use serde_json::json;
 
-use crate::context::Context;
-use crate::report::Namespaced;
+use super::{Context, Namespaced};
 
 const NAME: &str = "podtable.io/delete-data";
 
