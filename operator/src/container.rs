@@ -4,7 +4,8 @@ use k8s_openapi::api::core::v1::ResourceRequirements;
 use podtable_rpc::Role;
 use serde_json::{Value, json};
 
-use crate::{Options, names};
+use crate::names;
+use crate::options::Options;
 
 pub const NAME: &str = "podtable";
 pub const DATA_VOLUME: &str = "podtable-data";

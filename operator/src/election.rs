@@ -10,7 +10,7 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client, ResourceExt};
 use tokio_util::sync::CancellationToken;
 
-use crate::Options;
+use crate::options::Options;
 
 /// A Lease that has not changed for this long is free.
 const LEASE: Duration = Duration::from_secs(15);

@@ -15,8 +15,8 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use warp::Filter;
 
-use crate::Options;
 use crate::context::{Context, Namespaced};
+use crate::options::Options;
 
 const CONNECTIONS: usize = 64;
 

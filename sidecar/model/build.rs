@@ -1,3 +1,5 @@
+//! Generates the types of `proto/model.proto`.
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=proto");
     prost_build::Config::new()

@@ -1,3 +1,5 @@
+//! Generates the types, the client and the server of the protocol between members.
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=proto");
     println!("cargo:rerun-if-changed=../model/proto");

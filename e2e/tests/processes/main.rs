@@ -18,6 +18,7 @@ mod formats;
 mod full_disk;
 mod guarantees;
 mod hooks;
+mod layers;
 mod limits;
 mod manual;
 mod mnesia;

@@ -10,7 +10,8 @@ use podtable_model::{COPIES_LABEL, excerpt};
 use serde_json::{Value, json};
 
 use crate::context::{Context, Namespaced, objects};
-use crate::{Options, container, names};
+use crate::options::Options;
+use crate::{container, names};
 
 const CONTAINER: &str = "backup";
 const MOUNT: &str = "/backups";

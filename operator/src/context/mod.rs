@@ -24,7 +24,8 @@ use podtable_rpc::Admin;
 
 use crate::membership::Observation;
 
-use crate::{Options, names};
+use crate::names;
+use crate::options::Options;
 
 /// How soon a resource of a store is looked at again.
 pub const POLL_UNSETTLED: Duration = Duration::from_secs(1);

@@ -13,7 +13,8 @@ use serde_json::{Value, json};
 
 use crate::container::{self, Member, probe};
 use crate::context::{Context, objects};
-use crate::{Options, names};
+use crate::names;
+use crate::options::Options;
 
 /// A day: opening a large database must never be cut short.
 const STARTUP_PROBES: u32 = 86_400;

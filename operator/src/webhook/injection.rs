@@ -7,7 +7,8 @@ use podtable_rpc::Role;
 use serde_json::{Value, json};
 
 use crate::container::{self, Member, probe};
-use crate::{Options, names};
+use crate::names;
+use crate::options::Options;
 
 const SOCKET_VOLUME: &str = "podtable-socket";
 const LABELS_VOLUME: &str = "podtable-labels";

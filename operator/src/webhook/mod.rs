@@ -22,7 +22,8 @@ use tokio_util::sync::CancellationToken;
 use warp::Filter;
 
 use self::serving_certificate::ServingCertificate;
-use crate::{Options, names};
+use crate::names;
+use crate::options::Options;
 
 /// Twice the API server's own limit on a request, because a review holds the old object too.
 const REVIEW_BYTES: u64 = 6 << 20;

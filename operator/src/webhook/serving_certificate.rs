@@ -19,7 +19,8 @@ use serde_json::{Value, json};
 use time::OffsetDateTime;
 
 use crate::certificates::Authority;
-use crate::{Options, secrets};
+use crate::options::Options;
+use crate::secrets;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(10);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
