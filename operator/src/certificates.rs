@@ -92,8 +92,7 @@ fn spent(certificate: &str, most: i64, now: OffsetDateTime) -> f64 {
 }
 
 impl Signer {
-    fn generate(lifetimes: Lifetimes, now: OffsetDateTime) -> Result<Signer> {
-        let key = KeyPair::generate()?;
+    fn generate(key: KeyPair, lifetimes: Lifetimes, now: OffsetDateTime) -> Result<Signer> {
         let name = format!("podtable authority {:08x}", rand::random::<u32>());
         let mut parameters = parameters(&name, Vec::new(), now, now + Duration::seconds(lifetimes.authority))?;
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
@@ -108,10 +107,15 @@ impl Signer {
 
 impl Authority {
     pub fn generate(id: String, lifetimes: Lifetimes) -> Result<Authority> {
+        Authority::with_key(id, KeyPair::generate()?, lifetimes)
+    }
+
+    /// Members get keys of the same kind.
+    pub fn with_key(id: String, key: KeyPair, lifetimes: Lifetimes) -> Result<Authority> {
         Ok(Authority {
             id,
             lifetimes,
-            signer: Signer::generate(lifetimes, OffsetDateTime::now_utc())?,
+            signer: Signer::generate(key, lifetimes, OffsetDateTime::now_utc())?,
             next: None,
             former: None,
         })
@@ -141,7 +145,7 @@ impl Authority {
         let mut new = Authority { lifetimes, ..self.clone() };
         new.next.take_if(|next| next.has_expired(now));
         if new.next.is_none() && spent(&new.signer) >= 2.0 / 3.0 {
-            new.next = Some(Signer::generate(lifetimes, now)?);
+            new.next = Some(Signer::generate(KeyPair::generate()?, lifetimes, now)?);
         }
         if let Some(next) = new.next.take_if(|next| spent(next) >= 1.0 / 9.0 || self.signer.has_expired(now)) {
             new.former = Some(std::mem::replace(&mut new.signer, next).certificate);
@@ -158,10 +162,11 @@ impl Authority {
     pub fn issue_for(&self, dns_name: String, now: OffsetDateTime) -> Result<Credentials> {
         let (_, own_end) = dates(&self.signer.certificate).context("the authority's certificate is damaged")?;
         let end = own_end.min(now + Duration::seconds(self.lifetimes.certificate));
-        let key = KeyPair::generate()?;
+        let own_key = KeyPair::from_pem(&self.signer.key)?;
+        let key = KeyPair::generate_for(own_key.algorithm())?;
         let mut parameters = parameters("podtable", vec![dns_name], now, end)?;
         parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
-        let issuer = Issuer::from_ca_cert_pem(&self.signer.certificate, KeyPair::from_pem(&self.signer.key)?)?;
+        let issuer = Issuer::from_ca_cert_pem(&self.signer.certificate, own_key)?;
         Ok(Credentials {
             store_id: self.id.clone(),
             authority: self.bundle(),

@@ -24,6 +24,7 @@ mod member;
 mod operator;
 mod run;
 mod scenario;
+mod sockets;
 mod trace;
 mod volume;
 

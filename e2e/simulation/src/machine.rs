@@ -12,8 +12,10 @@ use parking_lot::{Mutex, MutexGuard};
 use podtable_environment::{Disk, Job, Listener, Network, Process, Randomness, Socket, Time, Volume, Worker};
 use rand::prelude::*;
 use tokio::sync::mpsc;
+use turmoil::Sim;
 use turmoil::net::{TcpListener, TcpStream};
 
+use crate::sockets::Sockets;
 use crate::volume;
 
 /// When each run begins, in seconds since 1970.
@@ -60,11 +62,14 @@ pub struct State {
 }
 
 #[derive(Clone)]
-pub struct Machine(Arc<Mutex<State>>);
+pub struct Machine {
+    state: Arc<Mutex<State>>,
+    pub sockets: Sockets,
+}
 
 impl Machine {
     pub fn new(random: StdRng) -> Machine {
-        Machine(Arc::new(Mutex::new(State {
+        let state = State {
             random,
             clock_error_ms: 0,
             boots: 0,
@@ -73,11 +78,18 @@ impl Machine {
             slowness: Duration::ZERO,
             wants_to_start_again: false,
             dials: (0, 0),
-        })))
+        };
+        Machine { state: Arc::new(Mutex::new(state)), sockets: Sockets::default() }
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock()
+        self.state.lock()
+    }
+
+    /// Ends all tasks of the host, and has its program begin again.
+    pub fn bounce(&self, sim: &mut Sim, host: &str) {
+        self.sockets.abandon();
+        sim.bounce(host);
     }
 
     fn count_dial(&self, target: &str) {
@@ -129,16 +141,18 @@ impl Randomness for Machine {
 impl Network for Machine {
     fn connect<'a>(&'a self, target: &'a str, _: Option<IpAddr>) -> BoxFuture<'a, io::Result<Socket>> {
         self.count_dial(target);
-        Box::pin(async move { Ok(Box::new(TcpStream::connect(target).await?) as Socket) })
+        Box::pin(async move { Ok(Box::new(self.sockets.track(TcpStream::connect(target).await?)) as Socket) })
     }
 
     /// On all addresses, since the apps run on a host of their own.
     fn listen(&self, address: SocketAddr) -> BoxFuture<'_, io::Result<Listener>> {
         Box::pin(async move {
             let listener = TcpListener::bind((Ipv4Addr::UNSPECIFIED, address.port())).await?;
-            let connections = futures::stream::unfold(listener, |listener| async {
-                let accepted = listener.accept().await.map(|(stream, from)| (Box::new(stream) as Socket, from));
-                Some((accepted, listener))
+            let accepting = (self.sockets.track(listener), self.sockets.clone());
+            let connections = futures::stream::unfold(accepting, |(mut listener, sockets)| async {
+                let accepted = listener.get().accept().await;
+                let accepted = accepted.map(|(stream, from)| (Box::new(sockets.track(stream)) as Socket, from));
+                Some((accepted, (listener, sockets)))
             });
             Ok(Listener { address, connections: connections.boxed() })
         })

@@ -10,6 +10,9 @@ use clap::Parser;
 use parking_lot::Mutex;
 use podtable_simulation::{Fault, Outcome, simulate};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 struct Options {
     /// Such as 7, or 100..300, which leaves out 300.

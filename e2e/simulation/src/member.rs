@@ -84,6 +84,7 @@ fn flags(role: Role, ordinal: usize, host: IpAddr, scenario: &Scenario, root: &P
 }
 
 async fn run(flags: Vec<String>, machine: Machine, launch: Rc<RefCell<Option<Launch>>>) -> turmoil::Result {
+    machine.sockets.close_abandoned();
     let settings = launch.borrow().as_ref().map(|launch| (launch.speaks, launch.stop.clone()));
     if let Some((speaks, stop)) = settings {
         let environment = Environment::of(Arc::new(machine));
@@ -129,7 +130,7 @@ impl Member {
 
     pub fn start(&mut self, sim: &mut Sim) {
         self.launch.replace(Some(Launch { speaks: self.speaks, stop: CancellationToken::new(), ending: None }));
-        sim.bounce(self.name.as_str());
+        self.machine.bounce(sim, &self.name);
     }
 
     /// As SIGTERM does.
@@ -141,7 +142,7 @@ impl Member {
     pub fn kill(&mut self, sim: &mut Sim, down_for: Duration) {
         self.down_until = self.down_until.max(sim.elapsed() + down_for);
         if self.launch.take().is_some() {
-            sim.bounce(self.name.as_str());
+            self.machine.bounce(sim, &self.name);
         }
     }
 

@@ -76,6 +76,7 @@ struct Operator {
 
 /// Never returns.
 pub async fn run(credentials: Credentials, machine: Machine, resources: Rc<RefCell<Resources>>) -> turmoil::Result {
+    machine.sockets.close_abandoned();
     let random = machine.generator();
     let admin = Admin::new(credentials, Default::default()).over(Arc::new(machine));
     let mut operator = Operator { admin, resources, outage_timer: OutageTimer::default(), random };

@@ -79,7 +79,9 @@ fn scratch_folder() -> TempDir {
 
 /// Their keys differ from run to run, which changes only the bytes inside TLS.
 fn issue_credentials(root: &Path) -> Authority {
-    let authority = Authority::generate("5".repeat(32), Lifetimes::DEFAULT).unwrap();
+    // With the operator's kind of key, handshakes would take half the time of a run, and their lengths would vary.
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
+    let authority = Authority::with_key("5".repeat(32), key, Lifetimes::DEFAULT).unwrap();
     for role in [Role::Voter, Role::Sidecar] {
         let folder = root.join(role.name());
         std::fs::create_dir(&folder).unwrap();
@@ -114,6 +116,7 @@ fn set_up(seed: u64, root: &Path, record: &Rc<RefCell<Record>>, verdict: &Rc<Ref
 
     let credentials = issue_credentials(root).issue(Role::Operator).unwrap();
     let machine = Machine::new(StdRng::from_rng(&mut seeds));
+    let operator = machine.clone();
     let shared = resources.clone();
     sim.host(OPERATOR, move || operator::run(credentials.clone(), machine.clone(), shared.clone()));
 
@@ -125,7 +128,7 @@ fn set_up(seed: u64, root: &Path, record: &Rc<RefCell<Record>>, verdict: &Rc<Ref
         Ok(())
     });
 
-    let cluster = Cluster::new(sim, &scenario, root, resources, &mut seeds);
+    let cluster = Cluster::new(sim, operator, &scenario, root, resources, &mut seeds);
     Nemesis::new(cluster, scenario, record.clone(), StdRng::from_rng(&mut seeds))
 }
 
@@ -151,9 +154,14 @@ pub fn simulate(seed: u64) -> Outcome {
 
     let mut nemesis = set_up(seed, root.path(), &record, &verdict);
     let ending = catch_unwind(AssertUnwindSafe(|| tick_to_the_end(&mut nemesis, &trace)));
+    let has_panicked = ending.is_err();
     let ending = ending.unwrap_or_else(|_| Err("a task has panicked, with the message above".into()));
     let lasted = nemesis.cluster.now();
     let lines = trace.take_lines();
+    if has_panicked {
+        // Turmoil's state is half changed, and dropping the sockets would panic again and abort the process.
+        std::mem::forget(nemesis);
+    }
 
     let Verdict { mut violations, calls } = verdict.take();
     violations.extend(ending.err());

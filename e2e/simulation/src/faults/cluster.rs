@@ -11,6 +11,7 @@ use rand::prelude::*;
 use turmoil::Sim;
 
 use crate::links::Links;
+use crate::machine::Machine;
 use crate::member::Member;
 use crate::operator::Resources;
 use crate::scenario::Scenario;
@@ -19,6 +20,7 @@ pub struct Cluster {
     pub sim: Sim<'static>,
     /// A voter for each seat, and then the sidecars. A member's *place* is its index here.
     pub members: Vec<Member>,
+    pub operator: Machine,
     pub links: Links,
     pub resources: Rc<RefCell<Resources>>,
 }
@@ -26,6 +28,7 @@ pub struct Cluster {
 impl Cluster {
     pub fn new(
         mut sim: Sim<'static>,
+        operator: Machine,
         scenario: &Scenario,
         root: &Path,
         resources: Rc<RefCell<Resources>>,
@@ -35,7 +38,7 @@ impl Cluster {
         let sidecars = (0..scenario.pods.len()).map(|ordinal| (Role::Sidecar, ordinal));
         let add = |(role, ordinal)| Member::add(&mut sim, role, ordinal, scenario, root, StdRng::from_rng(seeds));
         let members = voters.chain(sidecars).map(add).collect();
-        Cluster { sim, members, links: Links::default(), resources }
+        Cluster { sim, members, operator, links: Links::default(), resources }
     }
 
     pub fn now(&self) -> Duration {

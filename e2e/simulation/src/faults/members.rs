@@ -42,7 +42,7 @@ impl Nemesis {
     }
 
     pub(super) fn kill_operator(&mut self) -> Option<String> {
-        self.cluster.sim.bounce(OPERATOR);
+        self.cluster.operator.bounce(&mut self.cluster.sim, OPERATOR);
         Some("it starts again at once".into())
     }
 

@@ -49,7 +49,8 @@ pub fn open_folder(member: &MemberConfig, store_id: &str, labels: &Labels) -> Re
     };
     let mut store = store.with_context(|| format!("cannot open the tables in {}", data.display()))?;
     store.voucher = Some(data.join(BOOT_FILE));
-    if store.view().is_volatile() {
+    // It vouched for the copy that is gone, and must not for the next before that has caught up.
+    if store.view().is_volatile() || !store.view().has_catalog() {
         store.withdraw_voucher()?;
     }
     if let Some(identity) = own_identity {
@@ -61,6 +62,7 @@ pub fn open_folder(member: &MemberConfig, store_id: &str, labels: &Labels) -> Re
             writes,
             "the copy is another store's, and is dropped; its outbox goes to this store's conflict logs"
         );
+        store.withdraw_voucher()?;
         store.change_store()?;
     }
     let identity = Identity::new(store_id, &member.environment);

@@ -12,6 +12,10 @@ use crate::tables::draft::Draft;
 
 /// Throws the whole copy away, and starts again from `catalog` with every table yet to be fetched.
 pub fn reset(draft: &mut Draft, catalog: &Catalog) -> Result<(), Fault> {
+    // A watch that has shown a tentative row would go on with the older, committed ones.
+    if draft.view.tables().any(|copy| !copy.overlay.is_empty()) {
+        draft.view.transitions.break_off();
+    }
     for name in draft.table_names() {
         draft.forget(&name)?;
     }

@@ -58,6 +58,10 @@ impl Unfolded {
 }
 
 impl Overlay {
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
     pub fn within(&self, span: &Span) -> impl DoubleEndedIterator<Item = (&[u8], Option<&[u8]>)> + use<'_> {
         let entries = self.entries.range::<_, Vec<u8>>(span.start.clone()..span.end.clone().max(span.start.clone()));
         entries.map(|(key, value)| (key.as_slice(), value.as_deref()))
