@@ -3,13 +3,16 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 PODTABLE := $(TARGET)/debug/podtable
 IMAGE ?= localhost/podtable:0.1.0
 BENCHES ?= $(basename $(notdir $(wildcard e2e/benches/*)))
-SCRIPTS := .ci/run $(wildcard scripts/*) e2e/run e2e/outside $(filter-out %/programs %.yaml,$(wildcard e2e/cluster/*))
+SCRIPTS := .ci/run $(wildcard scripts/*) e2e/run e2e/outside e2e/simulation/plant $(filter-out %/programs %.yaml,$(wildcard e2e/cluster/*))
 SHOP_IMAGE ?= localhost/webshop:0.1.0
 SHOP_ARCHIVE ?= dist/webshop.tar
 FAULT_SECONDS ?= 300
 FUZZ_CASES ?= 200000
+SEEDS ?= 0..100
+# `dev` needs no build beyond that of the tests, and gives the same traces more slowly.
+PROFILE ?= simulation
 
-.PHONY: run test faults fuzz e2e outside bench image webshop site generate build clients lint check-generated tools
+.PHONY: run test simulate planted faults fuzz e2e outside bench image webshop site generate build clients lint check-generated tools
 .NOTPARALLEL:
 
 run: tools
@@ -21,6 +24,16 @@ test: lint check-generated
 	@[ -n "$(PODTABLE_CHROMIUM)" ] || command -v google-chrome >/dev/null || scripts/require chromium fonts-dejavu-core
 	scripts/last-release >/dev/null
 	$(CARGO) test --locked --workspace
+
+simulate: $(if $(filter dev,$(PROFILE)),build,tools)
+ifeq ($(PROFILE),dev)
+	$(TARGET)/debug/podtable-simulation $(SEEDS) $(OPTIONS)
+else
+	$(CARGO) run --locked --profile $(PROFILE) --package podtable-simulation -- $(SEEDS) $(OPTIONS)
+endif
+
+planted: tools
+	e2e/simulation/plant $(BUGS)
 
 # It mounts file systems on loop devices, to cut their power, and makes a cgroup. So it needs root.
 faults: build

@@ -77,6 +77,13 @@ fn scratch_folder() -> TempDir {
     TempDir::with_prefix_in("podtable-", "/dev/shm").or_else(|_| TempDir::with_prefix("podtable-")).unwrap()
 }
 
+/// The usual key exchange would take a seventh of a run.
+fn install_cheap_crypto() {
+    let mut crypto = podtable_rpc::default_crypto();
+    crypto.kx_groups.retain(|group| group.name().as_str() == Some("X25519"));
+    crypto.install_default().ok();
+}
+
 /// Their keys differ from run to run, which changes only the bytes inside TLS.
 fn issue_credentials(root: &Path) -> Authority {
     // With the operator's kind of key, handshakes would take half the time of a run, and their lengths would vary.
@@ -145,7 +152,7 @@ pub fn simulate(seed: u64) -> Outcome {
     if !cfg!(tokio_unstable) {
         panic!("Tokio cannot be seeded in this build; use `make simulate`, or `scripts/cargo` without --release");
     }
-    podtable_rpc::install_crypto();
+    install_cheap_crypto();
     let root = scratch_folder();
     let trace = Arc::new(Trace::new(root.path()));
     let _tracing = tracing::subscriber::set_default(trace.clone());

@@ -86,6 +86,26 @@ fn a_voter_on_an_older_copy_of_its_volume_catches_up() {
 }
 
 #[test]
+fn a_copy_from_when_its_voter_was_the_only_one_does_not_lead() {
+    let mut dev = Dev::start(&ledger(), 1, 1);
+    let copy = dev.leader().0.copy_folder();
+    dev.stop(Signal::TERM);
+    dev.run(3);
+    dev.converge();
+    dev.sidecars[0].post(ROWS, json!({"id": 1, "text": ""})).ok();
+    let (first, others): (Vec<_>, Vec<_>) = dev.voters().into_iter().partition(|voter| voter.name == "voter-0");
+    others.iter().for_each(|voter| voter.signal(Signal::STOP));
+    dev.swap_disk(&first[0], Some(&copy));
+    // This waits for several elections' time.
+    assert_ne!(dev.sidecars[0].post(ROWS, json!({"id": 2, "text": ""})).status, 200);
+    assert_eq!(dev.sidecars[0].get(&format!("{ROWS}/1")).status, 200);
+    others.iter().for_each(|voter| voter.signal(Signal::CONT));
+    dev.converge();
+    assert_eq!(dev.sidecars[0].get(&format!("{ROWS}/1?consistency=linearizable")).status, 200);
+    assert_eq!(dev.cli("recover -o json").unwrap(), "");
+}
+
+#[test]
 fn a_voter_on_a_copy_of_its_files_elects_nobody_until_all_have_answered() {
     isolated(|network| {
         let scene = Scene::set(network, &[]);

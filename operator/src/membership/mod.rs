@@ -14,7 +14,7 @@ use std::fmt;
 
 use podtable_model::wire::Catalog;
 use podtable_rpc::wire::member_change::Kind;
-use podtable_rpc::wire::{Member, MemberChange, VoterStatus};
+use podtable_rpc::wire::{Member, MemberChange, VoterStatus, Vouching};
 use podtable_rpc::{Admin, AdminError};
 
 pub const MOST_VOTERS: usize = 5;
@@ -70,6 +70,11 @@ pub enum Step {
         leader: String,
         candidates: Vec<u64>,
     },
+    /// Lets a voter whose log is a copy take part in elections again.
+    Vouch {
+        at: String,
+        vouching: Vouching,
+    },
 }
 
 /// Fills in the status of each running seat that answers.
@@ -121,6 +126,7 @@ impl Step {
         match self {
             Step::Found { at, members } => admin.found(at, members.clone()).await,
             Step::RecordFounded => Ok(()),
+            Step::Vouch { at, vouching } => admin.vouch(at, *vouching).await,
             Step::Change { leader, change } => admin.change_members(leader, change.clone()).await,
             Step::HandOver { leader, candidates } => admin.hand_over(leader, candidates.clone()).await,
         }
@@ -131,6 +137,7 @@ impl Step {
         match self {
             Step::Found { .. } => "Founding",
             Step::RecordFounded => "Founded",
+            Step::Vouch { .. } => "VoterVouchedFor",
             Step::HandOver { .. } => "LeaderMoved",
             Step::Change { change, .. } => match change.kind {
                 Some(Kind::AddLearner(_)) => "LearnerAdded",
@@ -146,6 +153,9 @@ impl fmt::Display for Step {
         match self {
             Step::Found { members, .. } => write!(out, "founding the store on {} empty voters", members.len()),
             Step::RecordFounded => write!(out, "the store is founded, and will never be founded again"),
+            Step::Vouch { at, .. } => {
+                write!(out, "{at} has a copy of a volume, and may vote now that every voter has answered")
+            }
             Step::HandOver { leader, .. } => write!(out, "{leader} is leaving, and handed the lead over"),
             Step::Change { change, .. } => match &change.kind {
                 Some(Kind::AddLearner(member)) => {

@@ -3,12 +3,13 @@
 //! - A store is founded only if it never was, and only on voters that are all seen to be empty.
 //! - A member with an unknown id, whether its disk is new or left over, first catches up without a vote.
 //! - Voters change only to a set whose majority is caught up, and never to an even number.
+//! - A voter whose log is a copy may vote only once every seat and every voter has said where its log ends.
 //! - A seat keeps its process until its member has left the group.
 
 use std::collections::BTreeSet;
 
 use podtable_rpc::wire::member_change::Kind;
-use podtable_rpc::wire::{Member, MemberChange, MemberIds, Membership, VoterStatus};
+use podtable_rpc::wire::{LogId, Member, MemberChange, MemberIds, Membership, VoterStatus, Vouching};
 
 use super::{Observation, Step};
 
@@ -40,9 +41,24 @@ pub fn plan(observation: &Observation) -> Plan {
         _ => {
             let statuses = observation.seats.iter().filter_map(|seat| seat.status.as_ref());
             let running = statuses.map(seats_needed_by).fold(observation.running.max(observation.desired), usize::max);
-            Plan { running, step: founding(observation) }
+            Plan { running, step: vouching(observation, running).or_else(|| founding(observation)) }
         }
     }
+}
+
+/// The copy may be from when the store had other voters, or only one. So it is the latest membership that must answer.
+fn vouching(observation: &Observation, running: usize) -> Option<Step> {
+    let seats = &observation.seats[..running];
+    let statuses = || seats.iter().flat_map(|seat| &seat.status);
+    let (at, own) =
+        seats.iter().find_map(|seat| Some((&seat.address, seat.status.as_ref().filter(|own| own.abstains)?)))?;
+    let order = |id: Option<LogId>| id.map(|id| (id.term, id.leader, id.index));
+    let furthest = statuses().max_by_key(|status| order(status.last_log))?;
+    let mut voters = furthest.membership.iter().flat_map(|membership| &membership.voters).flat_map(|set| &set.ids);
+    let have_all_answered =
+        seats.iter().all(|seat| seat.answer().is_some()) && voters.all(|id| statuses().any(|status| status.id == *id));
+    have_all_answered
+        .then(|| Step::Vouch { at: at.clone(), vouching: Vouching { member: own.id, furthest: furthest.last_log } })
 }
 
 fn founding(observation: &Observation) -> Option<Step> {

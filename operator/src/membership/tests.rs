@@ -15,6 +15,7 @@ struct World {
     learners: Vec<u64>,
     leader: Option<u64>,
     behind: Vec<u64>,
+    copies: Vec<u64>,
 }
 
 fn member(id: u64) -> Member {
@@ -49,6 +50,8 @@ impl World {
             id: *id,
             membership: self.members().contains(id).then(|| membership.clone()),
             membership_committed: true,
+            abstains: self.copies.contains(id),
+            last_log: self.members().contains(id).then(Default::default),
             leads: self.leader == Some(*id),
             caught_up: self
                 .members()
@@ -83,6 +86,7 @@ impl World {
             None => "wait".to_owned(),
             Some(Step::Found { at, members }) => format!("found {} at {at}", members.len()),
             Some(Step::RecordFounded) => "record".to_owned(),
+            Some(Step::Vouch { vouching, .. }) => format!("vouch for {}", vouching.member),
             Some(Step::HandOver { candidates, .. }) => format!("hand over to {candidates:?}"),
             Some(Step::Change { change, .. }) => match change.kind.unwrap() {
                 Kind::AddLearner(member) => format!("add {}", member.id),
@@ -137,6 +141,17 @@ fn voters_leave_the_group_before_their_pods_go() {
     assert_eq!(World { leader: None, ..five.clone() }.next(), "5 running, wait");
     assert_eq!(five.next(), "5 running, voters [10, 11, 12]");
     assert_eq!(World { voters: vec![vec![10, 11, 12]], ..five }.next(), "3 running, wait");
+}
+
+#[test]
+fn a_copy_is_vouched_for_once_every_seat_and_every_voter_has_answered() {
+    let copied = World { leader: None, copies: vec![11], ..serving(3, &[10, 11, 12]) };
+    assert_eq!(copied.next(), "3 running, vouch for 11");
+    assert_eq!(World { answering: vec![10, 11], ..copied.clone() }.next(), "3 running, wait");
+    assert_eq!(World { answering: vec![10, 11, 22], ..copied.clone() }.next(), "3 running, wait");
+    let from_before_it_grew = World { voters: vec![vec![10]], answering: vec![10], copies: vec![10], ..copied };
+    assert_eq!(from_before_it_grew.next(), "3 running, wait");
+    assert_eq!(World { desired: 1, running: 1, ..from_before_it_grew }.next(), "1 running, vouch for 10");
 }
 
 #[test]

@@ -11,7 +11,7 @@ use podtable_model::wire::{Batch, Nothing, Stats, command};
 use podtable_model::{Declaration, Table};
 use tonic::{Response, Status};
 
-use crate::wire::{Founders, Member, MemberChange, MemberIds, RefoundOrder, SidecarCopy, VoterStatus};
+use crate::wire::{Founders, Member, MemberChange, MemberIds, RefoundOrder, SidecarCopy, VoterStatus, Vouching};
 use crate::{CredentialSource, Credentials, Dialer, PROTOCOL_HEADER, Role, describe};
 
 const STATUS_TIMEOUT: Duration = Duration::from_secs(2);
@@ -66,6 +66,10 @@ impl Admin {
 
     pub async fn set_aside(&self, voter: Member) -> Result<(), AdminError> {
         bounded(&voter.address, CHANGE_TIMEOUT, self.0.client(&voter.address).set_aside(voter.clone())).await.map(drop)
+    }
+
+    pub async fn vouch(&self, voter: &str, vouching: Vouching) -> Result<(), AdminError> {
+        bounded(voter, CHANGE_TIMEOUT, self.0.client(voter).vouch(vouching)).await.map(drop)
     }
 
     pub async fn refound(&self, voter: &str, order: RefoundOrder) -> Result<(), AdminError> {

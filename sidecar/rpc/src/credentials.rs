@@ -151,14 +151,19 @@ impl Credentials {
     }
 }
 
-#[expect(deprecated, reason = "kube's client uses ring, and a second provider would be a second C library to build")]
+/// The process's own, if it has chosen one.
 fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    CryptoProvider::get_default().cloned().unwrap_or_else(|| Arc::new(default_crypto()))
+}
+
+#[expect(deprecated, reason = "kube's client uses ring, and a second provider would be a second C library to build")]
+pub fn default_crypto() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
 }
 
 /// HTTP clients cannot be made before this.
 pub fn install_crypto() {
-    CryptoProvider::clone(&provider()).install_default().ok();
+    default_crypto().install_default().ok();
 }
 
 #[derive(Clone)]

@@ -15,7 +15,7 @@ mod vetted;
 
 pub use admin::{Admin, AdminError};
 pub use connections::{APP_CONNECTIONS, serve_connections};
-pub use credentials::{CredentialError, CredentialSource, Credentials, Role, install_crypto};
+pub use credentials::{CredentialError, CredentialSource, Credentials, Role, default_crypto, install_crypto};
 pub use dialer::{Client, Dialer, describe, never_arrived};
 pub use http::serve_http;
 pub use listener::{Caller, serve};

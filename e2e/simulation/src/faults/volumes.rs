@@ -98,7 +98,8 @@ impl Nemesis {
         let mut voters = self.cluster.voters();
         voters.shuffle(&mut self.random);
         // Where no fault can harm the first pod's copy, that may be the only one left.
-        let has_pods_copy = !self.has(&[Fault::WipeSidecar, Fault::DamageSidecar, Fault::FullDisk]);
+        use Fault::*;
+        let has_pods_copy = !self.has(&[WipeSidecar, DamageSidecar, FullDisk, PowerCut, PowerCutInAWrite]);
         let counts = voters.len() / 2 + 1..voters.len() + usize::from(has_pods_copy);
         voters.truncate(counts.choose(&mut self.random)?);
         self.guard = Guard::AwaitingHealth { since: self.cluster.now(), without: None };

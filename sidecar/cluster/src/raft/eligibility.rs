@@ -6,10 +6,10 @@
 //! | it | then it |
 //! |---|---|
 //! | has heard from a leader how far the log is committed | supports no candidate, itself included, that has less |
-//! | finds that its files are copies, or that damage has cost its log its end | supports nobody until a leader has caught it up, or every other voter has said what it has |
+//! | finds that its files are copies, or that damage has cost its log its end | follows only a leader that has a majority without it, and supports nobody until a leader has caught it up, or the operator has heard from every voter |
 //! | cannot tell | votes, and says that it is unverified. The winner leaves a gap in the revisions, which shows up any loss |
 
-use openraft::type_config::alias::LogIdOf;
+use openraft::type_config::alias::{LeaderIdOf, LogIdOf};
 use parking_lot::Mutex;
 use podtable_environment::Instant;
 
@@ -25,13 +25,17 @@ struct State {
     /// What a candidate's log must reach.
     floor: Option<LogIdOf<Types>>,
     doubted_term: u64,
+    /// While it abstains, the latest leader that has called, with the store time at which that first did.
+    caller: Option<(LeaderIdOf<Types>, u64)>,
+    /// A leader that a majority has confirmed without this voter.
+    trusted: Option<LeaderIdOf<Types>>,
 }
 
 impl Eligibility {
-    /// A blank voter has acknowledged nothing.
+    /// A blank voter has acknowledged nothing, unless it is a copy from before it joined.
     pub fn new(is_blank: bool, is_copy: bool) -> Eligibility {
-        let unverified_since = (!is_blank).then(Instant::now);
-        Eligibility(Mutex::new(State { unverified_since, abstains: is_copy && !is_blank, ..State::default() }))
+        let unverified_since = (is_copy || !is_blank).then(Instant::now);
+        Eligibility(Mutex::new(State { unverified_since, abstains: is_copy, ..State::default() }))
     }
 
     pub fn is_verified(&self) -> bool {
@@ -64,6 +68,22 @@ impl Eligibility {
         !state.abstains && last >= state.floor
     }
 
+    /// Whether this voter may take entries that `leader` has sent at the store time `sent`, `age_ms` after a majority last
+    /// confirmed it. A copy has also forgotten its votes, and must not make a majority for a leader that it has helped to depose.
+    pub fn may_follow(&self, leader: LeaderIdOf<Types>, sent: u64, age_ms: Option<u64>) -> bool {
+        let mut state = self.0.lock();
+        if !state.abstains {
+            return state.floor.is_none_or(|floor| leader >= floor.leader_id);
+        }
+        let (latest, first_called) = state.caller.filter(|(caller, _)| *caller >= leader).unwrap_or((leader, sent));
+        state.caller = Some((latest, first_called));
+        // Both times are the leader's own, so a message that was delayed proves no more than one that was not.
+        if leader == latest && age_ms.is_some_and(|age| sent.saturating_sub(age) > first_called) {
+            state.trusted.get_or_insert(leader);
+        }
+        state.trusted.is_some_and(|trusted| leader >= trusted)
+    }
+
     /// Notes an entry that any leader must have.
     pub fn require(&self, entry: Option<LogIdOf<Types>>) {
         let mut state = self.0.lock();
@@ -81,5 +101,34 @@ impl Eligibility {
     pub fn doubted(&self, term: u64) -> u64 {
         let state = self.0.lock();
         if state.unverified_since.is_some() || state.doubted_term == term { term } else { 0 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn leader(term: u64) -> LeaderIdOf<Types> {
+        LeaderIdOf::<Types> { term, node_id: 7 }
+    }
+
+    #[test]
+    fn a_copy_follows_a_leader_only_once_a_majority_has_confirmed_it_without_the_copy() {
+        let copy = Eligibility::new(false, true);
+        assert!(!copy.may_follow(leader(1), 1_000, Some(0)));
+        assert!(!copy.may_follow(leader(1), 9_000, Some(8_000)));
+        assert!(!copy.may_follow(leader(2), 9_100, Some(10)));
+        assert!(copy.may_follow(leader(2), 9_300, Some(10)));
+        assert!(!copy.may_follow(leader(1), 9_400, Some(0)));
+        assert!(copy.may_follow(leader(3), 9_500, None));
+        assert!(Eligibility::new(false, false).may_follow(leader(1), 1_000, None));
+    }
+
+    #[test]
+    fn a_copy_that_was_vouched_for_follows_no_leader_from_before_the_furthest_log() {
+        let copy = Eligibility::new(true, true);
+        assert!(!copy.may_support(None));
+        copy.stop_abstaining(Some(LogIdOf::<Types>::new(leader(2), 9)));
+        assert_eq!([1, 2].map(|term| copy.may_follow(leader(term), 0, None)), [false, true]);
     }
 }

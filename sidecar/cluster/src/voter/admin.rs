@@ -38,6 +38,7 @@ impl Voter {
             epoch: self.dialer.epoch.get(),
             blank: self.group.log.is_blank(),
             damage: None,
+            abstains: self.group.eligibility.abstains(),
             last_log: self.group.log.last_id().map_err(internal)?,
             samples: samples(&view),
             splits: serde_json::to_vec(&records::reports(&view).map_err(internal)?).map_err(internal)?.into(),

@@ -47,6 +47,9 @@ impl Voter {
             .decode(request)
             .inspect_err(|error| tracing::error!(%error, "cannot take the leader's entries"))
             .ok()?;
+        if !self.group.eligibility.may_follow(request.vote.leader_id, time, age_ms) {
+            return None;
+        }
         if self.group.is_contradicted_by(&request).ok()? {
             self.withdraw_with_lost_writes();
             return None;

@@ -28,6 +28,7 @@ pub use opening::Opened;
 pub use quarantine::Quarantine;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -75,6 +76,7 @@ pub struct Voter {
     account: space::Account,
     followers: followers::Followers,
     backups: Semaphore,
+    is_leaving: AtomicBool,
 }
 
 impl Voter {
@@ -105,6 +107,7 @@ impl Voter {
 
     /// Passes the lead on, so that stopping causes no election. [`Voter::run`] must go on meanwhile.
     pub async fn step_aside(&self) {
+        self.is_leaving.store(true, Ordering::Relaxed);
         self.group.raft.runtime_config().elect(false);
         if self.group.raft.is_leader() && self.group.raft.voter_ids().count() > 1 {
             match self.group.hand_over(&self.group.raft.voter_ids().collect::<Vec<_>>()).await {

@@ -170,6 +170,10 @@ impl Peer for Service {
         self.0.group.change_members(self.from(&[Role::Operator], request)?).await.map(done)
     }
 
+    async fn vouch(&self, request: Request<wire::Vouching>) -> Reply<Nothing> {
+        self.0.accept_vouching(self.from(&[Role::Operator], request)?).map(done)
+    }
+
     async fn set_aside(&self, request: Request<wire::Member>) -> Reply<Nothing> {
         self.0.succession.set_aside(self.0.group.id, &self.from(&[Role::Operator], request)?).map(done)
     }

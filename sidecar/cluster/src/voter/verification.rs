@@ -3,17 +3,18 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Result;
-use openraft::type_config::alias::LogIdOf;
-use podtable_rpc::wire;
+use podtable_rpc::wire::Vouching;
+use tonic::Status;
 
+use super::service::other_member;
 use super::{Voter, succession};
-use crate::raft::{Addressee, Types, codec};
+use crate::raft::codec;
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
-const ANSWER_WAIT: Duration = Duration::from_secs(1);
 
 /// What the file system knows the log's folder by. Renaming keeps that, and copying does not.
 pub fn log_folder_id(data: &Path) -> std::io::Result<String> {
@@ -29,15 +30,11 @@ impl Voter {
         while let Some(started) = unverified_since
             && self.group.contact.age().is_none_or(|age| age > started.elapsed())
         {
-            if self.group.eligibility.abstains()
-                && let Some(furthest) = self.furthest_log().await
-            {
-                tracing::info!("every other voter has answered, so this one takes part in elections");
-                self.group.eligibility.stop_abstaining(furthest);
-            }
+            self.stand_if_eligible()?;
             tokio::time::sleep(LOOK_INTERVAL).await;
         }
         self.group.eligibility.note_verified();
+        self.stand_if_eligible()?;
         let folder = log_folder_id(&self.config.member.data)?;
         match self.identity.update(|identity| identity.log_folder = Some(folder)) {
             // It then only takes itself for a copy again at its next start.
@@ -46,19 +43,24 @@ impl Voter {
         }
     }
 
-    /// Where the longest of the other voters' logs ends, if they all answer.
-    async fn furthest_log(&self) -> Option<Option<LogIdOf<Types>>> {
-        let membership = self.group.inspect(|metrics| metrics.membership_config.clone());
-        let membership = membership.membership();
-        let asking = membership.voter_ids().filter(|id| *id != self.group.id).map(|member| async move {
-            // A trial of the lowest vote changes nothing, and its refusal says where the log ends.
-            let trial = wire::VoteRequest { pre_vote: true, ..wire::VoteRequest::default() };
-            let request = Addressee { member, store_version: self.view().store_version() }.on(trial);
-            let mut client = self.dialer.client(&membership.get_node(&member)?.addr);
-            let reply = tokio::time::timeout(ANSWER_WAIT, client.request_vote(request)).await.ok()?.ok()?;
-            Some(reply.into_inner().last.map(codec::decode_log_id))
-        });
-        let ends = futures::future::join_all(asking).await.into_iter().collect::<Option<Vec<_>>>()?;
-        Some(ends.into_iter().flatten().max())
+    /// The operator has heard from every voter. This one could not ask them itself: its log may not say who they are by now.
+    pub(super) fn accept_vouching(&self, vouching: Vouching) -> Result<(), Status> {
+        if vouching.member != self.group.id {
+            return Err(other_member());
+        }
+        tracing::info!("every other voter has answered, so this one takes part in elections");
+        self.group.eligibility.stop_abstaining(vouching.furthest.map(codec::decode_log_id));
+        Ok(())
+    }
+
+    /// A voter that its log makes the only one asks nobody for a vote, so it must be kept from standing at all.
+    fn stand_if_eligible(&self) -> Result<()> {
+        let last = self.group.log.last_id()?.map(codec::decode_log_id);
+        let is_fenced = self.dialer.epoch.superseded_by().is_some();
+        self.group
+            .raft
+            .runtime_config()
+            .elect(self.group.eligibility.may_support(last) && !is_fenced && !self.is_leaving.load(Ordering::Relaxed));
+        Ok(())
     }
 }

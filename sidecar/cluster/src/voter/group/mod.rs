@@ -55,6 +55,7 @@ impl Group {
     /// Applies what the log has committed, and takes part in Raft from then on.
     pub async fn start(parts: Parts, dialer: Dialer, clock: Arc<Clock>) -> Result<Group, Fatal<Types>> {
         let Parts { id, config, log, replica, eligibility, pace } = parts;
+        let config = Config { enable_elect: !eligibility.abstains(), ..config };
         let network = Network {
             dialer,
             clock,
