@@ -82,6 +82,7 @@ lint: tools clients
 	scripts/require prometheus shellcheck
 	cargo fmt --all --check
 	shellcheck $(SCRIPTS)
+	git apply --check e2e/simulation/planted.patch
 	promtool check rules charts/podtable/monitoring/alerts.yaml
 	promtool test rules e2e/alerts.test.yaml
 	scripts/tool cargo-deny@0.19.0 --locked check licenses sources

@@ -24,6 +24,7 @@ jobs:
       - name: Let tests make network namespaces
         run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - run: make test
+      - run: make simulate PROFILE=dev SEEDS=1..5
       # Docker runs here, so this takes kind.
       - run: make e2e
       - run: make site outside

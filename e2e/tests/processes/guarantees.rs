@@ -19,3 +19,13 @@ fn every_test_that_the_manual_names_exists() {
     assert!(named.len() > 30);
     assert_eq!(named.into_iter().filter(|name| !code.contains(&format!("fn {name}("))).collect::<Vec<_>>(), [""; 0]);
 }
+
+#[test]
+fn every_file_that_the_architecture_names_exists() {
+    let quoted = include_str!("../../../docs/architecture.md").split('`').skip(1).step_by(2);
+    let named: Vec<&str> = quoted.filter(|text| text.contains('/') && text.ends_with(".rs")).collect();
+    let exists = |file: &&str| ["", "sidecar"].iter().any(|base| Path::new(REPOSITORY).join(base).join(file).exists());
+    assert!(named.len() > 20);
+    assert_eq!(named.into_iter().filter(|file| !exists(file)).collect::<Vec<_>>(), [""; 0]);
+}
+
