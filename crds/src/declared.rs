@@ -20,7 +20,7 @@ pub trait Declared: kube::Resource {
     fn is_applied(&self) -> bool {
         self.conditions().iter().any(|condition| {
             condition.type_ == READY
-                && Reason::of(condition).is_some_and(is_taken)
+                && Reason::of(condition).is_none_or(is_taken)
                 && condition.observed_generation == self.meta().generation
         })
     }

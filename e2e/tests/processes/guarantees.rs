@@ -28,4 +28,3 @@ fn every_file_that_the_architecture_names_exists() {
     assert!(named.len() > 20);
     assert_eq!(named.into_iter().filter(|file| !exists(file)).collect::<Vec<_>>(), [""; 0]);
 }
-

@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use podtable_rpc::wire::member_change::Kind;
 use podtable_rpc::wire::{LogId, Member, MemberChange, MemberIds, Membership, VoterStatus, Vouching};
 
-use super::{Observation, Step};
+use super::{Observation, Seat, Step};
 
 #[derive(Debug, PartialEq)]
 pub struct Plan {
@@ -57,7 +57,10 @@ fn vouching(observation: &Observation, running: usize) -> Option<Step> {
     let mut voters = furthest.membership.iter().flat_map(|membership| &membership.voters).flat_map(|set| &set.ids);
     let have_all_answered =
         seats.iter().all(|seat| seat.answer().is_some()) && voters.all(|id| statuses().any(|status| status.id == *id));
-    have_all_answered
+    // A seat without a log may have been a voter since the copy was made. What is lost with it is for a recovery to state.
+    let lacks_log = |seat: &Seat| seat.status.as_ref().is_none_or(|status| status.blank);
+    let may_be_outdated = furthest.abstains && !furthest.blank && seats.iter().any(lacks_log);
+    (have_all_answered && !may_be_outdated)
         .then(|| Step::Vouch { at: at.clone(), vouching: Vouching { member: own.id, furthest: furthest.last_log } })
 }
 

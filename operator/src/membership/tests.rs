@@ -51,6 +51,7 @@ impl World {
             membership: self.members().contains(id).then(|| membership.clone()),
             membership_committed: true,
             abstains: self.copies.contains(id),
+            blank: !self.members().contains(id),
             last_log: self.members().contains(id).then(Default::default),
             leads: self.leader == Some(*id),
             caught_up: self
@@ -151,6 +152,7 @@ fn a_copy_is_vouched_for_once_every_seat_and_every_voter_has_answered() {
     assert_eq!(World { answering: vec![10, 11, 22], ..copied.clone() }.next(), "3 running, wait");
     let from_before_it_grew = World { voters: vec![vec![10]], answering: vec![10], copies: vec![10], ..copied };
     assert_eq!(from_before_it_grew.next(), "3 running, wait");
+    assert_eq!(World { answering: vec![10, 21, 22], ..from_before_it_grew.clone() }.next(), "3 running, wait");
     assert_eq!(World { desired: 1, running: 1, ..from_before_it_grew }.next(), "1 running, vouch for 10");
 }
 

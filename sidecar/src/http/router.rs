@@ -7,6 +7,7 @@ use http::Method;
 use super::routes::{ROUTES, Route};
 
 const ACTIONS: [&str; 3] = ["start", "stop", "restart"];
+const PROBES: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 
 pub enum Destination<'a> {
     /// With what its `{names}` have matched.
@@ -40,7 +41,7 @@ pub fn find<'a>(method: &Method, segments: &[&'a str]) -> Destination<'a> {
         _ => segments,
     };
     // Probes are asked in any way that a load balancer likes.
-    let mut taking = ROUTES.iter().filter(|route| route.method == method || !route.path.starts_with("/v1/"));
+    let mut taking = ROUTES.iter().filter(|route| route.method == method || PROBES.contains(&route.path));
     if let Some((route, values)) = taking.find_map(|route| Some((route, matched(route.path, segments)?))) {
         return Destination::Route(route, values);
     }

@@ -73,3 +73,32 @@ pub fn open_folder(member: &MemberConfig, store_id: &str, labels: &Labels) -> Re
     }
     Ok((store, IdentityFile::new(member, identity)))
 }
+
+#[cfg(test)]
+mod tests {
+    use podtable_environment::Environment;
+    use podtable_model::StoreVersion;
+
+    use super::*;
+
+    #[test]
+    fn a_copy_that_is_begun_afresh_does_not_inherit_the_old_ones_voucher() {
+        let data = tempfile::tempdir().unwrap();
+        let member = MemberConfig {
+            name: "pod".into(),
+            host: [127, 0, 0, 1].into(),
+            data: data.path().to_owned(),
+            credentials: data.path().to_owned(),
+            hosts: Default::default(),
+            memory_limit: 128 << 20,
+            scrub_interval: Default::default(),
+            speaks: StoreVersion::LATEST,
+            environment: Environment::system(),
+        };
+        drop(open_folder(&member, "store", &Labels::default()).unwrap());
+        std::fs::write(data.path().join(BOOT_FILE), "this boot").unwrap();
+        set_aside(data.path(), "damage").unwrap();
+        open_folder(&member, "store", &Labels::default()).unwrap();
+        assert!(!data.path().join(BOOT_FILE).exists());
+    }
+}

@@ -25,7 +25,7 @@ struct State {
     /// What a candidate's log must reach.
     floor: Option<LogIdOf<Types>>,
     doubted_term: u64,
-    /// While it abstains, the latest leader that has called, with the store time at which that first did.
+    /// The latest leader that has called, with the store time at which that first did.
     caller: Option<(LeaderIdOf<Types>, u64)>,
     /// A leader that a majority has confirmed without this voter.
     trusted: Option<LeaderIdOf<Types>>,
@@ -68,20 +68,31 @@ impl Eligibility {
         !state.abstains && last >= state.floor
     }
 
-    /// Whether this voter may take entries that `leader` has sent at the store time `sent`, `age_ms` after a majority last
-    /// confirmed it. A copy has also forgotten its votes, and must not make a majority for a leader that it has helped to depose.
-    pub fn may_follow(&self, leader: LeaderIdOf<Types>, sent: u64, age_ms: Option<u64>) -> bool {
+    /// Notes that `leader` has sent entries at the store time `sent`, `age_ms` after a majority last confirmed it.
+    pub fn hear_from(&self, leader: LeaderIdOf<Types>, sent: u64, age_ms: Option<u64>) {
         let mut state = self.0.lock();
-        if !state.abstains {
-            return state.floor.is_none_or(|floor| leader >= floor.leader_id);
-        }
         let (latest, first_called) = state.caller.filter(|(caller, _)| *caller >= leader).unwrap_or((leader, sent));
         state.caller = Some((latest, first_called));
         // Both times are the leader's own, so a message that was delayed proves no more than one that was not.
         if leader == latest && age_ms.is_some_and(|age| sent.saturating_sub(age) > first_called) {
             state.trusted.get_or_insert(leader);
         }
-        state.trusted.is_some_and(|trusted| leader >= trusted)
+    }
+
+    /// Whether it may take entries or a snapshot from `leader`. A copy has also forgotten its votes, and must not make a majority
+    /// for a leader that it has helped to depose.
+    pub fn may_follow(&self, leader: LeaderIdOf<Types>) -> bool {
+        let state = self.0.lock();
+        match state.abstains {
+            true => state.trusted.is_some_and(|trusted| leader >= trusted),
+            false => state.floor.is_none_or(|floor| leader >= floor.leader_id),
+        }
+    }
+
+    /// For a blank voter that joins a later epoch, whose terms begin again.
+    pub fn forget_leaders(&self) {
+        let mut state = self.0.lock();
+        *state = State { unverified_since: state.unverified_since, abstains: state.abstains, ..State::default() };
     }
 
     /// Notes an entry that any leader must have.
@@ -112,16 +123,23 @@ mod tests {
         LeaderIdOf::<Types> { term, node_id: 7 }
     }
 
+    fn takes(voter: &Eligibility, term: u64, sent: u64, age_ms: Option<u64>) -> bool {
+        voter.hear_from(leader(term), sent, age_ms);
+        voter.may_follow(leader(term))
+    }
+
     #[test]
     fn a_copy_follows_a_leader_only_once_a_majority_has_confirmed_it_without_the_copy() {
         let copy = Eligibility::new(false, true);
-        assert!(!copy.may_follow(leader(1), 1_000, Some(0)));
-        assert!(!copy.may_follow(leader(1), 9_000, Some(8_000)));
-        assert!(!copy.may_follow(leader(2), 9_100, Some(10)));
-        assert!(copy.may_follow(leader(2), 9_300, Some(10)));
-        assert!(!copy.may_follow(leader(1), 9_400, Some(0)));
-        assert!(copy.may_follow(leader(3), 9_500, None));
-        assert!(Eligibility::new(false, false).may_follow(leader(1), 1_000, None));
+        assert!(!takes(&copy, 1, 1_000, Some(0)));
+        assert!(!takes(&copy, 1, 9_000, Some(8_000)));
+        assert!(!takes(&copy, 2, 9_100, Some(10)));
+        assert!(takes(&copy, 2, 9_300, Some(10)));
+        assert!(!takes(&copy, 1, 9_400, Some(0)));
+        assert!(takes(&copy, 3, 9_500, None));
+        assert!(takes(&Eligibility::new(false, false), 1, 1_000, None));
+        copy.forget_leaders();
+        assert!(!takes(&copy, 1, 9_600, Some(0)) && takes(&copy, 1, 9_800, Some(0)));
     }
 
     #[test]
@@ -129,6 +147,6 @@ mod tests {
         let copy = Eligibility::new(true, true);
         assert!(!copy.may_support(None));
         copy.stop_abstaining(Some(LogIdOf::<Types>::new(leader(2), 9)));
-        assert_eq!([1, 2].map(|term| copy.may_follow(leader(term), 0, None)), [false, true]);
+        assert_eq!([1, 2].map(|term| copy.may_follow(leader(term))), [false, true]);
     }
 }

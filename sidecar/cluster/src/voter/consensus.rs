@@ -47,7 +47,8 @@ impl Voter {
             .decode(request)
             .inspect_err(|error| tracing::error!(%error, "cannot take the leader's entries"))
             .ok()?;
-        if !self.group.eligibility.may_follow(request.vote.leader_id, time, age_ms) {
+        self.group.eligibility.hear_from(request.vote.leader_id, time, age_ms);
+        if !self.group.eligibility.may_follow(request.vote.leader_id) {
             return None;
         }
         if self.group.is_contradicted_by(&request).ok()? {
@@ -125,18 +126,17 @@ impl Voter {
             staged =
                 self.environment().blocking(move || staged.write(&pairs).map(|()| staged)).await.map_err(internal)?;
             if let Some(position) = position {
+                let vote = codec::decode_vote(vote);
+                if !self.group.eligibility.may_follow(vote.leader_id) {
+                    return Err(Status::failed_precondition("this voter cannot tell yet that the sender still leads"));
+                }
                 if matches!(staged.provenance(self.view().revision()).map_err(internal)?, Provenance::LostAfter(_)) {
                     self.withdraw_with_lost_writes();
                     return Err(Status::data_loss("this voter has writes that the snapshot lacks"));
                 }
                 let meta = codec::decode_position(position).map_err(internal)?;
                 let snapshot = Snapshot { meta, snapshot: SnapshotData::Received(Box::new(staged)) };
-                let response = self
-                    .group
-                    .raft
-                    .install_full_snapshot(codec::decode_vote(vote), snapshot)
-                    .await
-                    .map_err(internal)?;
+                let response = self.group.raft.install_full_snapshot(vote, snapshot).await.map_err(internal)?;
                 tracing::info!(revision = self.group.replica.view().revision(), "installed a snapshot");
                 return Ok(codec::encode_vote(&response.vote));
             }

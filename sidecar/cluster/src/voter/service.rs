@@ -68,6 +68,7 @@ impl Service {
         if epoch > voter.dialer.epoch.get() && voter.group.log.is_blank() {
             voter.identity.update(|identity| identity.epoch = epoch).map_err(internal)?;
             voter.dialer.epoch.set(epoch);
+            voter.group.eligibility.forget_leaders();
         }
         let message = self.from(&[Role::Voter], request)?;
         voter.prepare_for(addressee.store_version).map_err(|fault| Status::failed_precondition(fault.to_string()))?;

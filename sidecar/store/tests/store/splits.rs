@@ -5,6 +5,7 @@ use podtable_model::wire::{
 };
 use podtable_model::{Code, Phase, SplitReport, StoreVersion};
 use podtable_store::Placement;
+use podtable_store::feed::{follow, parts};
 use podtable_store::machine::chores;
 use podtable_store::splits::records;
 use proptest::prelude::*;
@@ -380,4 +381,16 @@ proptest! {
         prop_assert!(policy == "KeepOldest" || total + flushed == counted, "{} + {} of {}", total, flushed, counted);
         prop_assert!(policy != "Merge" || flushed == 0);
     }
+}
+
+#[test]
+fn a_watch_of_tentative_rows_must_start_again_when_the_tables_are_fetched_afresh() {
+    let voter = store_with("Merge", &[1]);
+    let mut pod = Pod::new(1, &voter);
+    pod.put(row(1, "tentative"), 1_000);
+    let store = &pod.member.store;
+    let seen = store.view().last_transition("t");
+    assert!(store.view().transitions_after("t", seen).is_some());
+    store.edit(|draft| follow::reset(draft, &parts::catalog(&voter.store.view())?)).unwrap();
+    assert!(store.view().transitions_after("t", seen).is_none());
 }
