@@ -20,6 +20,8 @@ pub struct Contact(Mutex<State>);
 #[derive(Default)]
 struct State {
     current_at: Option<Instant>,
+    /// How far the log was committed then.
+    current_index: Option<u64>,
     /// Kept until it is reached, because under load the latest report is always a little ahead.
     awaited: Option<Report>,
     latest: Option<Report>,
@@ -38,6 +40,7 @@ impl Contact {
         let mut state = self.0.lock();
         for report in [state.awaited, state.latest].into_iter().flatten().filter(|report| report.index <= applied) {
             state.current_at = state.current_at.max(Some(report.as_of));
+            state.current_index = state.current_index.max(report.index);
             state.awaited = None;
         }
     }
@@ -46,7 +49,22 @@ impl Contact {
         self.0.lock().current_at.map(|at| at.elapsed())
     }
 
+    /// For a leader's message that says the log is `committed` so far. openraft may put an earlier index there, or none, and a
+    /// voter that has only that much must not take itself for current.
+    pub fn age_ms_with(&self, committed: Option<u64>) -> Option<u64> {
+        let is_enough = committed >= self.0.lock().current_index;
+        self.age_ms().filter(|_| is_enough)
+    }
+
     pub fn age_ms(&self) -> Option<u64> {
         self.age().map(|age| age.as_millis() as u64)
     }
+}
+
+#[test]
+fn a_message_with_an_outdated_commit_index_makes_nobody_current() {
+    let leader = Contact::default();
+    leader.hear(Some(9), Duration::ZERO);
+    leader.applied(Some(9));
+    assert_eq!([None, Some(8), Some(9)].map(|index| leader.age_ms_with(index).is_some()), [false, false, true]);
 }

@@ -94,7 +94,7 @@ impl Link {
             entries: rpc.entries.into_iter().map(codec::encode_entry).collect(),
             committed: rpc.leader_commit.as_ref().map(codec::encode_log_id),
             time: clock.lead(0),
-            age_ms: contact.age_ms(),
+            age_ms: contact.age_ms_with(rpc.leader_commit.map(|id| id.index)),
         });
         let request = self.addressed(requests);
         let finish = finished.drop_guard();

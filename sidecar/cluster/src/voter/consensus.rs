@@ -56,7 +56,8 @@ impl Voter {
             return None;
         }
         self.group.eligibility.require(request.leader_commit);
-        if let Some(age_ms) = age_ms {
+        // The first release gives an age also before it knows how far the log is committed.
+        if let Some(age_ms) = age_ms.filter(|_| request.leader_commit.is_some()) {
             self.clock.follow(time);
             self.group.contact.hear(request.leader_commit.map(|id| id.index), Duration::from_millis(age_ms));
         }

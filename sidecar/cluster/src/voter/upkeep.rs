@@ -58,7 +58,9 @@ impl Voter {
         if let Some(age) = confirmed_as_leader(metrics).filter(|_| self.dialer.epoch.superseded_by().is_none()) {
             self.clock.lead(self.group.replica.view().time());
             // Nobody is to count as current, and so as verified, before the gap is in the log.
-            if !self.owes_gap(metrics.current_term) {
+            // Nor before an entry of this term is committed, since only then is it known what the last leader had committed.
+            let knows_commits = metrics.local_committed.is_some_and(|id| id.leader_id.term == metrics.current_term);
+            if knows_commits && !self.owes_gap(metrics.current_term) {
                 self.group.contact.hear(metrics.local_committed.map(|id| id.index), age);
             }
         }
