@@ -22,6 +22,7 @@ mod links;
 mod machine;
 mod member;
 mod operator;
+mod panics;
 mod run;
 mod scenario;
 mod sockets;

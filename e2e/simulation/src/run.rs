@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::fmt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -20,6 +20,7 @@ use crate::faults::{Cluster, Fault, Nemesis, Record};
 use crate::links::USUAL_LATENCY;
 use crate::machine::{BEGINNING, Machine};
 use crate::operator::{self, OPERATOR, Resources};
+use crate::panics;
 use crate::scenario::Scenario;
 use crate::trace::{NEMESIS, Trace, speaker};
 
@@ -155,24 +156,28 @@ pub fn simulate(seed: u64) -> Outcome {
     install_cheap_crypto();
     let root = scratch_folder();
     let trace = Arc::new(Trace::new(root.path()));
+    let folder = root.path().to_owned();
+    let shared = trace.clone();
+    panics::contained(move || run(seed, &folder, &shared)).unwrap_or_else(|panic| Outcome {
+        seed,
+        violations: vec![panic],
+        faults: Vec::new(),
+        calls: 0,
+        lasted: trace.time(),
+        trace: trace.take_lines(),
+    })
+}
+
+fn run(seed: u64, root: &Path, trace: &Arc<Trace>) -> Outcome {
     let _tracing = tracing::subscriber::set_default(trace.clone());
     let record = Rc::<RefCell<Record>>::default();
     let verdict = Rc::<RefCell<Verdict>>::default();
-
-    let mut nemesis = set_up(seed, root.path(), &record, &verdict);
-    let ending = catch_unwind(AssertUnwindSafe(|| tick_to_the_end(&mut nemesis, &trace)));
-    let has_panicked = ending.is_err();
-    let ending = ending.unwrap_or_else(|_| Err("a task has panicked, with the message above".into()));
-    let lasted = nemesis.cluster.now();
+    let mut nemesis = set_up(seed, root, &record, &verdict);
+    let ending = tick_to_the_end(&mut nemesis, trace);
     let lines = trace.take_lines();
-    if has_panicked {
-        // Turmoil's state is half changed, and dropping the sockets would panic again and abort the process.
-        std::mem::forget(nemesis);
-    }
-
     let Verdict { mut violations, calls } = verdict.take();
     violations.extend(ending.err());
     let leaks = lines.iter().filter(|line| speaker(line) != APPS && line.contains(SECRET));
     violations.extend(leaks.map(|line| format!("a row has reached a log: {line}")));
-    Outcome { seed, violations, faults: record.take().faults, calls, lasted, trace: lines }
+    Outcome { seed, violations, faults: record.take().faults, calls, lasted: trace.time(), trace: lines }
 }

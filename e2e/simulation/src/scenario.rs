@@ -94,6 +94,9 @@ fn draw_faults(random: &mut StdRng, begins_before_upgrade: bool) -> Vec<Fault> {
     let other_faults = one_of(random, &[1, 2, 3, 5, Fault::OF_MEMBERS.len()]);
     let mut faults: Vec<Fault> = Fault::OF_THE_NETWORK.choose_multiple(random, network_faults).copied().collect();
     faults.extend(Fault::OF_MEMBERS.choose_multiple(random, other_faults));
+    if random.random() {
+        faults.extend(vec![Fault::Ambush; faults.len().div_ceil(4)]);
+    }
     if begins_before_upgrade {
         // The last release loses writes to an old volume, and says nothing.
         faults.retain(|fault| *fault != Fault::RestoreCopy);

@@ -39,6 +39,10 @@ impl Trace {
         self.state.lock().now = now;
     }
 
+    pub fn time(&self) -> Duration {
+        self.state.lock().now
+    }
+
     pub fn take_lines(&self) -> Vec<String> {
         std::mem::take(&mut self.state.lock().lines)
     }

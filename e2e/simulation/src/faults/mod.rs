@@ -3,6 +3,7 @@
 //! Most are within what a store must survive without losing anything. For that, only one voter's volume is in doubt at a time
 //! (see [`guard`]). The two that are [`Fault::LOSING`] go beyond it, and the store must then say what it has lost.
 
+mod ambush;
 mod cluster;
 mod guard;
 mod members;
@@ -59,6 +60,8 @@ pub enum Fault {
     /// One member goes from the last release's store version to today's.
     Upgrade,
     Downgrade,
+    /// A voter falls behind. Then another fault strikes, and voters that are ahead go away.
+    Ambush,
 }
 
 use Fault::*;

@@ -12,6 +12,7 @@ use podtable_rpc::Role;
 use podtable_workloads::{Excuses, Lost};
 use rand::prelude::*;
 
+use super::ambush::Ambush;
 use super::guard::Guard;
 use super::{Cluster, Fault};
 use crate::machine::{Power, Space};
@@ -53,6 +54,7 @@ pub struct Nemesis {
     pub(super) random: StdRng,
     pub(super) record: Rc<RefCell<Record>>,
     pub(super) guard: Guard,
+    pub(super) ambush: Option<Ambush>,
     /// When the disk of the member at a place is well again.
     pub(super) repairs: Vec<(Duration, usize)>,
     /// The places of those whose files have been damaged, or whose disk has been full.
@@ -72,6 +74,7 @@ impl Nemesis {
             random,
             record,
             guard: Guard::AwaitingHealth { since: Duration::ZERO, without: None },
+            ambush: None,
             repairs: Vec::new(),
             ailing: BTreeSet::new(),
             copies: Vec::new(),
@@ -96,6 +99,9 @@ impl Nemesis {
         }
         if weather == Weather::Storm {
             self.copy_volumes_if_due();
+            if let Some(ambush) = self.ambush.take_if(|ambush| ambush.due <= now) {
+                self.spring(ambush);
+            }
         }
         if matches!(weather, Weather::Storm | Weather::Squalls) && now >= self.next_fault {
             self.strike();
@@ -110,8 +116,15 @@ impl Nemesis {
     }
 
     fn strike(&mut self) {
-        use Fault::*;
         let fault = *self.scenario.faults.choose(&mut self.random).unwrap();
+        // One that cannot be had now costs a short pause, so that it does not make the others more frequent.
+        let share = if self.inflict(fault) { self.random.random_range(0.0..2.0) } else { 0.5 };
+        self.next_fault = self.cluster.now() + self.scenario.fault_interval.mul_f64(share);
+    }
+
+    /// Whether it could be had.
+    pub(super) fn inflict(&mut self, fault: Fault) -> bool {
+        use Fault::*;
         let is_storm = self.weather == Weather::Storm;
         let account = match fault {
             Isolation | Partition | OneWayPartition | BrokenLinks | Flapping | Loss | Delay => {
@@ -128,6 +141,8 @@ impl Nemesis {
             FullDisk => self.fill_disk(Space::Exhausted),
             ClockJump => self.move_clock(),
             _ if !is_storm => None,
+            Fault::Ambush if self.ambush.is_some() => None,
+            Fault::Ambush => self.lay_ambush(),
             Rollout => self.roll_out(),
             Upgrade => self.replace_program(StoreVersion::LATEST),
             Downgrade => self.replace_program(StoreVersion::FIRST),
@@ -140,13 +155,10 @@ impl Nemesis {
             RestoreCopy | RestoreSnapshot => self.restore_voter(fault),
             LoseMajority => self.lose_majority(),
         };
-        // One that cannot be had now costs a short pause, so that it does not make the others more frequent.
-        let share = if account.is_some() { self.random.random_range(0.0..2.0) } else { 0.5 };
-        self.next_fault = self.cluster.now() + self.scenario.fault_interval.mul_f64(share);
-        if let Some(account) = account {
-            tracing::info!("{fault:?}: {account}");
-            self.record.borrow_mut().faults.push(fault);
-        }
+        let Some(account) = account else { return false };
+        tracing::info!("{fault:?}: {account}");
+        self.record.borrow_mut().faults.push(fault);
+        true
     }
 
     fn undo_everything(&mut self) {

@@ -12,7 +12,7 @@ fn one_way(from: &[String], to: &[String]) -> Vec<Link> {
     from.iter().flat_map(|from| to.iter().map(|to| (from.clone(), to.clone()))).collect()
 }
 
-fn both_ways(one: &[String], other: &[String]) -> Vec<Link> {
+pub(super) fn both_ways(one: &[String], other: &[String]) -> Vec<Link> {
     [one_way(one, other), one_way(other, one)].concat()
 }
 
@@ -51,7 +51,7 @@ impl Nemesis {
         format!("{trouble:?} {between} for {length:?}{rhythm}")
     }
 
-    fn add_disruption(
+    pub(super) fn add_disruption(
         &mut self,
         links: Vec<Link>,
         trouble: Trouble,
