@@ -19,6 +19,8 @@ pub struct Excuses {
     pub lost_commits: bool,
     /// With the pod and the time.
     pub lost_outboxes: Vec<(usize, i64, Lost)>,
+    /// With the pod and the time. The write that met the full volume was only in its memory, and reads have shown it.
+    pub restarts_after_full_volume: Vec<(usize, i64)>,
     /// A member has started with a wall clock that had jumped, and may have carried that into the store's time.
     pub wrong_store_time: bool,
     /// The store began at its first version, where `KeepOldest` may take back the winner's own writes.
@@ -33,6 +35,10 @@ impl Excuses {
     /// Whether `pod` has lost at least `what` between those times.
     pub(crate) fn has_lost(&self, pod: usize, what: Lost, from: i64, until: i64) -> bool {
         self.lost_outboxes.iter().any(|(loser, at, lost)| *loser == pod && *lost >= what && (from..=until).contains(at))
+    }
+
+    pub(crate) fn has_restarted_after_full_volume(&self, pod: usize, from: i64, until: i64) -> bool {
+        self.restarts_after_full_volume.iter().any(|(full, at)| *full == pod && (from..=until).contains(at))
     }
 
     /// What a write to a Strong table still stands for.

@@ -92,7 +92,10 @@ impl Nemesis {
         let length = self.any_length();
         self.cluster.members[place].machine.state().space = space;
         self.repairs.push((self.cluster.now() + length, place));
-        self.ailing.extend((space == Space::Exhausted).then_some(place));
+        if space == Space::Exhausted {
+            self.ailing.insert(place);
+            self.filled.insert(place);
+        }
         Some(format!("{} for {length:?}", self.cluster.members[place].name))
     }
 

@@ -59,6 +59,8 @@ pub struct Nemesis {
     pub(super) repairs: Vec<(Duration, usize)>,
     /// The places of those whose files have been damaged, or whose disk has been full.
     pub(super) ailing: BTreeSet<usize>,
+    /// The places of those whose disk has been full since they last started.
+    pub(super) filled: BTreeSet<usize>,
     /// Earlier copies of voters' folders, by place.
     pub(super) copies: Vec<(usize, PathBuf)>,
     pub(super) next_copy: Duration,
@@ -77,6 +79,7 @@ impl Nemesis {
             ambush: None,
             repairs: Vec::new(),
             ailing: BTreeSet::new(),
+            filled: BTreeSet::new(),
             copies: Vec::new(),
             next_copy: Duration::ZERO,
             next_fault: Duration::ZERO,
@@ -220,6 +223,11 @@ impl Nemesis {
         member.start(&mut self.cluster.sim);
 
         let member = &self.cluster.members[place];
+        if member.role == Role::Sidecar && self.filled.remove(&place) {
+            let time = self.traffic_time();
+            self.record.borrow_mut().excuses.restarts_after_full_volume.push((member.ordinal, time));
+            self.filled.extend((member.machine.state().space == Space::Exhausted).then_some(place));
+        }
         let is_damaged = self.record.borrow().excuses.damaged_pods.contains(&member.ordinal);
         match member.role {
             Role::Voter => {
@@ -231,12 +239,16 @@ impl Nemesis {
         }
     }
 
+    /// As the histories count it.
+    fn traffic_time(&self) -> i64 {
+        self.cluster.now().saturating_sub(self.record.borrow().traffic_began).as_micros() as i64
+    }
+
     pub(super) fn excuse_outbox(&self, place: usize, what: Lost) {
         let member = &self.cluster.members[place];
         if member.role == Role::Sidecar {
-            let mut record = self.record.borrow_mut();
-            let time = self.cluster.now().saturating_sub(record.traffic_began).as_micros() as i64;
-            record.excuses.lost_outboxes.push((member.ordinal, time, what));
+            let time = self.traffic_time();
+            self.record.borrow_mut().excuses.lost_outboxes.push((member.ordinal, time, what));
         }
     }
 

@@ -125,6 +125,7 @@ impl Workload for Gauges {
             if let Some(before) = latest.insert((way, table, pod), reading)
                 && reading.number < before.number
                 && !excuses.has_lost(pod, loss, before.asked, reading.answered)
+                && !excuses.has_restarted_after_full_volume(pod, before.asked, reading.answered)
             {
                 let fall = [before.number, reading.number];
                 violations.push(format!("{way:?} of {table} at pod {pod} went back in time: {fall:?}"));

@@ -55,7 +55,8 @@ impl Draft<'_> {
             if self.view.has_intent(&intent) {
                 continue;
             }
-            has_all = self.view.outbox.bytes() + footprint(&intent) <= most_bytes;
+            // What a full volume cannot keep would be shown now, and be gone after a restart.
+            has_all = !self.view.is_volatile() && self.view.outbox.bytes() + footprint(&intent) <= most_bytes;
             if !has_all {
                 break;
             }

@@ -1,13 +1,17 @@
 use std::collections::BTreeSet;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
 
+use podtable_environment::{Disk, Environment, Volume};
 use podtable_model::wire::{
     ConflictId, ConflictQuery, Decision, Nothing, Presence, Settings, Settle, Witness, command, read,
 };
 use podtable_model::{Code, Phase, SplitReport, StoreVersion};
-use podtable_store::Placement;
 use podtable_store::feed::{follow, parts};
 use podtable_store::machine::chores;
 use podtable_store::splits::records;
+use podtable_store::{Budget, Placement, Store};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -393,4 +397,30 @@ fn a_watch_of_tentative_rows_must_start_again_when_the_tables_are_fetched_afresh
     assert!(store.view().transitions_after("t", seen).is_some());
     store.edit(|draft| follow::reset(draft, &parts::catalog(&voter.store.view())?)).unwrap();
     assert!(store.view().transitions_after("t", seen).is_none());
+}
+
+#[test]
+fn a_pod_whose_volume_is_full_takes_no_intents_from_its_peers() {
+    struct Full;
+    impl Disk for Full {
+        fn volume(&self, _: &Path) -> io::Result<Volume> {
+            Ok(Volume::default())
+        }
+        fn write_durably(&self, _: &Path, _: &[u8]) -> io::Result<()> {
+            self.admit_write()
+        }
+        fn admit_write(&self) -> io::Result<()> {
+            Err(io::ErrorKind::StorageFull.into())
+        }
+    }
+    let mut peer = Pod::new(1, &store_with("Merge", &[]));
+    peer.put(row(1, "tentative"), 1_000);
+    let intents = peer.member.store.view().outbox().shared_above(&Default::default()).cloned().collect();
+
+    let folder = tempfile::tempdir().unwrap();
+    let environment = Environment { disk: Arc::new(Full), ..Environment::system() };
+    let full =
+        Store::open(folder.path(), Placement::Sidecar(Default::default()), Budget::new(PLENTY), environment).unwrap();
+    assert!(!full.edit(|draft| draft.receive(intents, &[], PLENTY)).unwrap());
+    assert!(full.view().outbox().is_empty());
 }
