@@ -136,7 +136,8 @@ impl Workload for Splits {
 
             for conflict in table.conflicts.iter().filter(|_| !excuses.lost_commits) {
                 let Conflict { id, member, reason, split } = conflict;
-                if *name == "merged" || table.stored.contains(id) {
+                // In the first version, a later split may undo that a row was taken back.
+                if *name == "merged" || (table.stored.contains(id) && !excuses.first_store_version) {
                     violations.push(format!("{name}'s row {id} met no other write, and is logged as {reason}"));
                 }
                 if self.is_the_winners(name, conflict) && !excuses.first_store_version {
