@@ -30,4 +30,5 @@ mod trace;
 mod volume;
 
 pub use faults::Fault;
+pub use panics::contain_panics;
 pub use run::{Outcome, simulate};

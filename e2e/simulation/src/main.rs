@@ -78,6 +78,7 @@ fn report(outcome: &Outcome, options: &Options) {
 
 fn main() -> ExitCode {
     let options = Options::parse();
+    podtable_simulation::contain_panics();
     let began = Instant::now();
     let seeds = Mutex::new(options.seeds.clone().into_iter().flatten());
     let totals = Mutex::new(Totals::default());
