@@ -151,7 +151,7 @@ impl Apps {
         };
         // The operator waits a minute before it proposes to go on without voters that may only be slow.
         match until("a healthy store", is_healthy).await {
-            Err(_) if self.scenario.may_lose_commits() => until("a healthy store", is_healthy).await,
+            Err(_) if self.scenario.has_any(&Fault::LOSING) => until("a healthy store", is_healthy).await,
             outcome => outcome,
         }
     }

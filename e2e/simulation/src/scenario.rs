@@ -77,8 +77,8 @@ impl Scenario {
         }
     }
 
-    pub fn may_lose_commits(&self) -> bool {
-        self.faults.iter().any(|fault| Fault::LOSING.contains(fault))
+    pub fn has_any(&self, faults: &[Fault]) -> bool {
+        self.faults.iter().any(|fault| faults.contains(fault))
     }
 }
 

@@ -128,7 +128,7 @@ pub fn survivor(seat: &Seat) -> String {
         Some(VoterStatus { damage: Some(_), .. }) => format!("{} has damaged files", seat.name),
         Some(VoterStatus { membership: None, .. }) => format!("{} has an empty disk", seat.name),
         Some(status) => {
-            let revision = status.catalog.as_ref().map_or(0, |catalog| catalog.revision);
+            let revision = status.revision();
             let doubt = if status.abstains { " on a copy of its volume, and does not vote" } else { "" };
             format!("{} has revision {revision}{doubt}", seat.name)
         }

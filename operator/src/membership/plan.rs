@@ -9,7 +9,7 @@
 use std::collections::BTreeSet;
 
 use podtable_rpc::wire::member_change::Kind;
-use podtable_rpc::wire::{LogId, Member, MemberChange, MemberIds, Membership, VoterStatus, Vouching};
+use podtable_rpc::wire::{Member, MemberChange, MemberIds, Membership, VoterStatus, Vouching};
 
 use super::{Observation, Seat, Step};
 
@@ -52,8 +52,7 @@ fn vouching(observation: &Observation, running: usize) -> Option<Step> {
     let statuses = || seats.iter().flat_map(|seat| &seat.status);
     let (at, own) =
         seats.iter().find_map(|seat| Some((&seat.address, seat.status.as_ref().filter(|own| own.abstains)?)))?;
-    let order = |id: Option<LogId>| id.map(|id| (id.term, id.leader, id.index));
-    let furthest = statuses().max_by_key(|status| order(status.last_log))?;
+    let furthest = statuses().max_by_key(|status| status.log_end())?;
     let mut voters = furthest.membership.iter().flat_map(|membership| &membership.voters).flat_map(|set| &set.ids);
     let have_all_answered =
         seats.iter().all(|seat| seat.answer().is_some()) && voters.all(|id| statuses().any(|status| status.id == *id));

@@ -23,10 +23,6 @@ struct Remains<'a> {
     newest: u64,
 }
 
-fn revision(status: &VoterStatus) -> u64 {
-    status.catalog.as_ref().map_or(0, |catalog| catalog.revision)
-}
-
 fn running(observation: &Observation) -> &[Seat] {
     &observation.seats[..observation.running.max(observation.desired)]
 }
@@ -38,14 +34,13 @@ fn answers(observation: &Observation) -> impl DoubleEndedIterator<Item = (&Seat,
 impl<'a> Remains<'a> {
     fn of(observation: &'a Observation, outage: &'a Outage) -> Remains<'a> {
         let survivors = answers(observation).rev().filter(|(_, status)| status.damage.is_none() && !status.blank);
-        let voter = survivors
-            .max_by_key(|(_, status)| (status.epoch, status.last_log.map(|id| (id.term, id.leader, id.index))));
+        let voter = survivors.max_by_key(|(_, status)| (status.epoch, status.log_end()));
         let whole = outage.sidecars.iter().filter(|(_, copy)| copy.is_whole);
         let revisions = outage
             .sidecars
             .iter()
             .map(|(_, copy)| copy.revision)
-            .chain(answers(observation).map(|(_, status)| revision(status)));
+            .chain(answers(observation).map(|(_, status)| status.revision()));
         Remains {
             voter,
             sidecar: whole.max_by_key(|(_, copy)| (copy.revision, &copy.name)),
@@ -55,7 +50,7 @@ impl<'a> Remains<'a> {
 
     fn freshest(&self) -> Option<(&str, u64)> {
         let sidecar = self.sidecar.map(|(_, copy)| (copy.name.as_str(), copy.revision));
-        let voter = self.voter.map(|(seat, status)| (seat.name.as_str(), revision(status)));
+        let voter = self.voter.map(|(seat, status)| (seat.name.as_str(), status.revision()));
         sidecar.into_iter().chain(voter).max_by_key(|(_, revision)| *revision)
     }
 

@@ -35,6 +35,18 @@ pub mod wire {
         }
     }
 
+    impl VoterStatus {
+        /// Of its tables.
+        pub fn revision(&self) -> u64 {
+            self.catalog.as_ref().map_or(0, |catalog| catalog.revision)
+        }
+
+        /// Where its log ends, in the order that Raft compares logs in.
+        pub fn log_end(&self) -> Option<(u64, u64, u64)> {
+            self.last_log.map(|id| (id.term, id.leader, id.index))
+        }
+    }
+
     impl Copies {
         pub fn add(&mut self, other: &Copies) {
             self.memory = self.memory.saturating_add(other.memory);

@@ -245,16 +245,18 @@ impl Api {
         };
         let (_, table) = self.built_in(queue, Freshness::default()).await?;
         let mut outcome = self.commit(vec![queue_op(&table, kind.clone())], call).await?;
-        let mut moved = moved_by(&outcome).count;
-        let goal = if all { moved_by(&outcome).of.unwrap_or(0) } else { 0 };
-        while moved < goal && moved_by(&outcome).count > 0 {
+        let mut last = moved_by(&outcome);
+        let mut moved = last.count;
+        let goal = if all { last.of.unwrap_or(0) } else { 0 };
+        while moved < goal && last.count > 0 {
             let mut step = call.command(command::Kind::Write(Write { ops: vec![queue_op(&table, kind.clone())] }))?;
             if let Some(idempotency) = &mut step.idempotency {
                 // No header has a zero byte, so this is no other request's key.
                 idempotency.key = [&idempotency.key[..], &[0], &moved.to_be_bytes()].concat().into();
             }
             outcome = self.follower.write(step).await?;
-            moved += moved_by(&outcome).count;
+            last = moved_by(&outcome);
+            moved += last.count;
         }
         Ok(reply::with_revision(json!({"count": moved}).to_string().as_bytes(), outcome.revision))
     }

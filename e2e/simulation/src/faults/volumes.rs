@@ -13,10 +13,6 @@ const COPY_INTERVAL: Duration = Duration::from_secs(4);
 const COPIES_KEPT: usize = 12;
 
 impl Nemesis {
-    fn has(&self, faults: &[Fault]) -> bool {
-        self.scenario.faults.iter().any(|fault| faults.contains(fault))
-    }
-
     fn wipe(&mut self, place: usize) -> String {
         let downtime = self.any_downtime();
         self.cluster.kill(place, downtime);
@@ -65,7 +61,7 @@ impl Nemesis {
 
     pub(super) fn copy_volumes_if_due(&mut self) {
         let now = self.cluster.now();
-        if now < self.next_copy || !self.has(&[Fault::RestoreCopy, Fault::RestoreSnapshot]) {
+        if now < self.next_copy || !self.scenario.has_any(&[Fault::RestoreCopy, Fault::RestoreSnapshot]) {
             return;
         }
         self.next_copy = now + COPY_INTERVAL;
@@ -99,7 +95,7 @@ impl Nemesis {
         voters.shuffle(&mut self.random);
         // Where no fault can harm the first pod's copy, that may be the only one left.
         use Fault::*;
-        let has_pods_copy = !self.has(&[WipeSidecar, DamageSidecar, FullDisk, PowerCut, PowerCutInAWrite]);
+        let has_pods_copy = !self.scenario.has_any(&[WipeSidecar, DamageSidecar, FullDisk, PowerCut, PowerCutInAWrite]);
         let counts = voters.len() / 2 + 1..voters.len() + usize::from(has_pods_copy);
         voters.truncate(counts.choose(&mut self.random)?);
         self.guard = Guard::AwaitingHealth { since: self.cluster.now(), without: None };

@@ -93,7 +93,7 @@ impl View {
     /// The same view without what is only in the outbox.
     pub fn committed(&self) -> View {
         let mut view = self.clone();
-        for (name, _) in self.tables.iter().filter(|(_, copy)| !copy.overlay.rows.is_empty()) {
+        for (name, _) in self.tables.iter().filter(|(_, copy)| !copy.overlay.is_empty()) {
             view.tables[name].overlay = Overlay::default();
         }
         view
@@ -187,7 +187,7 @@ impl Draft<'_> {
             for (key, underneath) in keys {
                 let Some(copy) = self.view.tables.get(name.as_str()) else { break };
                 if !copy.is_whole() {
-                    if !std::mem::take(&mut self.view.tables[name.as_str()].overlay).rows.is_empty() {
+                    if !std::mem::take(&mut self.view.tables[name.as_str()].overlay).is_empty() {
                         self.view.transitions.break_off();
                     }
                     break;

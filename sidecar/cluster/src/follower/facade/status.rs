@@ -31,7 +31,7 @@ impl Follower {
     }
 
     pub fn environment(&self) -> &Environment {
-        self.local.replica.environment()
+        self.local.environment()
     }
 
     pub fn budget(&self) -> &Budget {
@@ -51,7 +51,7 @@ impl Follower {
     }
 
     pub fn view(&self) -> Arc<View> {
-        self.local.replica.view()
+        self.local.view()
     }
 
     pub fn is_ready(&self) -> bool {
