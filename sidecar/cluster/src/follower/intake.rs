@@ -101,13 +101,13 @@ fn take(
     now: u64,
 ) -> Result<Answers, Fault> {
     let mut answers = Answers::new();
-    let mut must_sync = !overdue.is_empty();
     let tentative = |intent: Option<&Intent>| {
         Reply::Done(Ok(Written::Tentative { row: intent.and_then(|intent| intent.row.clone()) }))
     };
     store.edit(|draft| {
         for Waiter { intent, reply, .. } in overdue {
             draft.reveal(&intent);
+            draft.require_sync();
             answers.push((reply, tentative(Some(&intent))));
         }
         for Request { write, table, reply } in requests {
@@ -124,7 +124,9 @@ fn take(
                 }
                 Ok(intent) => {
                     intent.iter().for_each(|intent| draft.reveal(intent));
-                    must_sync |= table.schema.flush.mode != FlushMode::Buffered;
+                    if table.schema.flush.mode != FlushMode::Buffered {
+                        draft.require_sync();
+                    }
                     tentative(intent.as_deref())
                 }
                 Err(error) => Reply::Declined(error),
@@ -134,7 +136,7 @@ fn take(
         Ok(())
     })?;
     // A buffered write is not synced, but must still reach the volume.
-    let is_stored = if must_sync { store.sync()? } else { !store.view().is_volatile() };
+    let is_stored = !store.view().is_volatile();
     for (_, answer) in answers.iter_mut().filter(|(_, answer)| !is_stored && matches!(answer, Reply::Done(Ok(_)))) {
         *answer = Reply::Done(Err(
             Code::OutcomeUnknown.because("this pod's volume is full, so only its memory has the write")

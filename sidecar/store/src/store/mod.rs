@@ -192,16 +192,12 @@ impl Store {
         }
     }
 
-    /// Makes all that a sidecar has committed so far last through a power loss. False if its volume has no room for that.
-    pub fn sync(&self) -> Result<bool, Fault> {
-        let view = self.view();
-        if !view.is_volatile()
-            && let Err(fault) = view.disk.database().sync()
-        {
-            let placement = self.placement.lock();
-            self.leave_disk(fault, &self.view(), &placement)?;
-        }
-        Ok(!self.view().is_volatile())
+    /// Makes all that a sidecar has committed so far last through a power cut, if its volume has room for that.
+    pub fn sync(&self) -> Result<(), Fault> {
+        self.edit(|draft| {
+            draft.require_sync();
+            Ok(())
+        })
     }
 
     /// Gives back the space of one stretch of deleted rows, if that is worth it. Whether it did. Blocks for as long as it takes.

@@ -27,6 +27,7 @@ pub struct Draft<'a> {
     /// The size of those changes and of their answers.
     pub(crate) weight: usize,
     pub(crate) unfolded: Unfolded,
+    must_sync: bool,
     base_revision: u64,
     touched: BTreeSet<Arc<str>>,
 }
@@ -40,6 +41,7 @@ impl<'a> Draft<'a> {
             changes: Vec::new(),
             weight: 0,
             unfolded: Unfolded::default(),
+            must_sync: false,
             touched: BTreeSet::new(),
         }
     }
@@ -51,6 +53,11 @@ impl<'a> Draft<'a> {
     /// Whether enough has piled up in memory that the draft should be committed.
     pub fn is_heavy(&self) -> bool {
         self.weight >= 4 << 20
+    }
+
+    /// Nobody is to see this draft until a power cut can no longer take it back. Only for a sidecar: a voter has its log for that.
+    pub fn require_sync(&mut self) {
+        self.must_sync = true;
     }
 
     pub fn set_position(&mut self, position: Bytes) {
@@ -139,6 +146,9 @@ impl<'a> Draft<'a> {
         database.write(batch, *self.placement != Placement::Voter)?;
         garbage.into_iter().for_each(|heap| database.garbage.lock().add(Family::Tables, heap));
         view.disk = Disk::now(database);
+        if self.must_sync && !view.is_volatile() {
+            view.disk.database().sync()?;
+        }
         Ok(())
     }
 

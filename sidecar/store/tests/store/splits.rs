@@ -2,10 +2,11 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use podtable_environment::{Disk, Environment, Volume};
 use podtable_model::wire::{
-    ConflictId, ConflictQuery, Decision, Nothing, Presence, Settings, Settle, Witness, command, read,
+    ConflictId, ConflictQuery, Decision, Intent, Nothing, Presence, Settings, Settle, Witness, command, read,
 };
 use podtable_model::{Code, Phase, SplitReport, StoreVersion};
 use podtable_store::feed::{follow, parts};
@@ -399,28 +400,61 @@ fn a_watch_of_tentative_rows_must_start_again_when_the_tables_are_fetched_afresh
     assert!(store.view().transitions_after("t", seen).is_none());
 }
 
-#[test]
-fn a_pod_whose_volume_is_full_takes_no_intents_from_its_peers() {
-    struct Full;
-    impl Disk for Full {
-        fn volume(&self, _: &Path) -> io::Result<Volume> {
-            Ok(Volume::default())
-        }
-        fn write_durably(&self, _: &Path, _: &[u8]) -> io::Result<()> {
-            self.admit_write()
-        }
-        fn admit_write(&self) -> io::Result<()> {
-            Err(io::ErrorKind::StorageFull.into())
-        }
+/// Takes so many more writes and syncs, and then fails each.
+struct FailingDisk {
+    writes_left: AtomicU32,
+    failure: io::ErrorKind,
+}
+
+impl Disk for FailingDisk {
+    fn volume(&self, _: &Path) -> io::Result<Volume> {
+        Ok(Volume::default())
     }
+
+    fn write_durably(&self, _: &Path, _: &[u8]) -> io::Result<()> {
+        self.admit_write()
+    }
+
+    fn admit_write(&self) -> io::Result<()> {
+        let taken = self.writes_left.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |left| left.checked_sub(1));
+        taken.map(drop).map_err(|_| self.failure.into())
+    }
+}
+
+fn sidecar_on(disk: Arc<FailingDisk>, folder: &Path) -> Store {
+    let environment = Environment { disk, ..Environment::system() };
+    Store::open(folder, Placement::Sidecar(Default::default()), Budget::new(PLENTY), environment).unwrap()
+}
+
+fn intents_of_a_peer() -> Vec<Intent> {
     let mut peer = Pod::new(1, &store_with("Merge", &[]));
     peer.put(row(1, "tentative"), 1_000);
-    let intents = peer.member.store.view().outbox().shared_above(&Default::default()).cloned().collect();
+    peer.member.store.view().outbox().shared_above(&Default::default()).cloned().collect()
+}
 
+#[test]
+fn a_pod_whose_volume_is_full_takes_no_intents_from_its_peers() {
     let folder = tempfile::tempdir().unwrap();
-    let environment = Environment { disk: Arc::new(Full), ..Environment::system() };
-    let full =
-        Store::open(folder.path(), Placement::Sidecar(Default::default()), Budget::new(PLENTY), environment).unwrap();
-    assert!(!full.edit(|draft| draft.receive(intents, &[], PLENTY)).unwrap());
+    let disk = FailingDisk { writes_left: 0.into(), failure: io::ErrorKind::StorageFull };
+    let full = sidecar_on(Arc::new(disk), folder.path());
+    assert!(!full.edit(|draft| draft.receive(intents_of_a_peer(), &[], PLENTY)).unwrap());
     assert!(full.view().outbox().is_empty());
+}
+
+#[test]
+fn an_intent_that_must_be_synced_is_not_shown_before_it_is() {
+    let folder = tempfile::tempdir().unwrap();
+    let disk = Arc::new(FailingDisk { writes_left: u32::MAX.into(), failure: io::ErrorKind::Other });
+    let store = sidecar_on(disk.clone(), folder.path());
+    let is_shown_after = |writes| {
+        disk.writes_left.store(writes, Ordering::SeqCst);
+        let taken = store.edit(|draft| {
+            draft.require_sync();
+            draft.receive(intents_of_a_peer(), &[], PLENTY)
+        });
+        assert_eq!(taken.is_err(), store.view().outbox().is_empty());
+        taken.is_ok()
+    };
+    // The first is the write itself, and the second its sync.
+    assert_eq!([1, 2].map(is_shown_after), [false, true]);
 }

@@ -102,8 +102,11 @@ impl Island {
     /// Whether the outbox had room for them all.
     async fn receive(&self, intents: Vec<Intent>, cuts: Vec<Cut>) -> Result<bool, Fault> {
         let receiving = move |store: &podtable_store::Store| {
-            let has_all = store.edit(|draft| draft.receive(intents, &cuts, store.budget().outbox()))?;
-            store.sync().map(|is_stored| has_all && is_stored)
+            let has_all = store.edit(|draft| {
+                draft.require_sync();
+                draft.receive(intents, &cuts, store.budget().outbox())
+            })?;
+            Ok(has_all && !store.view().is_volatile())
         };
         let has_all = self.local.replica.with_store(receiving).await?;
         self.drain.start_now();
