@@ -85,6 +85,25 @@ fn a_voter_on_an_older_copy_of_its_volume_catches_up() {
     dev.converge();
 }
 
+/// It cannot know: the old leader, or a voter on a snapshot from when it was blank, may have forgotten a whole term.
+#[test]
+fn a_new_leader_leaves_a_gap_though_no_voter_has_restarted() {
+    let dev = Dev::start(&ledger(), 3, 1);
+    let write = |id: u64| {
+        until("a write", || {
+            let written = dev.sidecars[0].post(ROWS, json!({"id": id, "text": ""}));
+            written.body["revision"].as_u64().ok_or(written.text)
+        })
+    };
+    let before = write(1);
+    dev.converge();
+    let leader = dev.leader().0;
+    leader.signal(Signal::STOP);
+    let after = write(2);
+    leader.signal(Signal::CONT);
+    assert!(after > before + 1_000, "{before}, and then {after}");
+}
+
 #[test]
 fn a_copy_from_when_its_voter_was_the_only_one_does_not_lead() {
     let mut dev = Dev::start(&ledger(), 1, 1);

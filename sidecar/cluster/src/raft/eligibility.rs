@@ -7,7 +7,7 @@
 //! |---|---|
 //! | has heard from a leader how far the log is committed | supports no candidate, itself included, that has less |
 //! | finds that its files are copies, or that damage has cost its log its end | follows only a leader that has a majority without it, and supports nobody until a leader has caught it up, or the operator has heard from every voter |
-//! | cannot tell | votes, and says that it is unverified. The winner leaves a gap in the revisions, which shows up any loss |
+//! | cannot tell | votes. Every new leader leaves a gap in the revisions, which shows up any loss |
 
 use openraft::type_config::alias::{LeaderIdOf, LogIdOf};
 use parking_lot::Mutex;
@@ -24,7 +24,6 @@ struct State {
     abstains: bool,
     /// What a candidate's log must reach.
     floor: Option<LogIdOf<Types>>,
-    doubted_term: u64,
     /// The latest leader that has called, with the store time at which that first did.
     caller: Option<(LeaderIdOf<Types>, u64)>,
     /// A leader that a majority has confirmed without this voter.
@@ -36,10 +35,6 @@ impl Eligibility {
     pub fn new(is_blank: bool, is_copy: bool) -> Eligibility {
         let unverified_since = (is_copy || !is_blank).then(Instant::now);
         Eligibility(Mutex::new(State { unverified_since, abstains: is_copy, ..State::default() }))
-    }
-
-    pub fn is_verified(&self) -> bool {
-        self.0.lock().unverified_since.is_none()
     }
 
     /// When it started, while it is unverified.
@@ -58,8 +53,7 @@ impl Eligibility {
     }
 
     pub fn note_verified(&self) {
-        let mut state = self.0.lock();
-        *state = State { doubted_term: state.doubted_term, ..State::default() };
+        *self.0.lock() = State::default();
     }
 
     /// Whether a candidate whose log ends at `last` may have this voter's vote.
@@ -101,17 +95,6 @@ impl Eligibility {
         if state.unverified_since.is_some() {
             state.floor = state.floor.max(entry);
         }
-    }
-
-    /// Notes that an unverified voter has voted for this one.
-    pub fn doubt(&self, term: u64) {
-        self.0.lock().doubted_term = term;
-    }
-
-    /// For this voter as the leader of `term`: that term if it owes it to an unverified voter, and else zero.
-    pub fn doubted(&self, term: u64) -> u64 {
-        let state = self.0.lock();
-        if state.unverified_since.is_some() || state.doubted_term == term { term } else { 0 }
     }
 }
 

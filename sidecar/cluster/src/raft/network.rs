@@ -137,9 +137,6 @@ impl Link {
         });
         let reply = self.client.request_vote(request).await.map_err(|status| self.refused(status))?.into_inner();
         self.network.clock.compare(reply.time, reply.time_confirmed);
-        if reply.granted && !pre_vote && !reply.is_verified {
-            self.network.eligibility.doubt(rpc.vote.leader_id.term);
-        }
         Ok(VoteResponse::new(codec::decode_vote(reply.vote), reply.last.map(codec::decode_log_id), reply.granted))
     }
 }

@@ -91,10 +91,8 @@ impl Voter {
         let rpc = VoteRequest {
             vote: codec::decode_vote(request.vote),
             last_log_id: request.last.map(codec::decode_log_id),
-            leadership_transfer: request.transfer,
+            leadership_transfer_from: transfer_from,
         };
-        // Before the vote, so that a verification that ends meanwhile cannot vouch for it.
-        let is_verified = self.group.eligibility.is_verified();
         let response = match (self.group.eligibility.may_support(rpc.last_log_id), request.pre_vote) {
             (true, true) => self.group.raft.pre_vote(rpc).await.map_err(internal)?,
             (true, false) => self.group.raft.vote(rpc).await.map_err(internal)?,
@@ -107,7 +105,6 @@ impl Voter {
             vote: Some(codec::encode_vote(&response.vote)),
             last: response.last_log_id.as_ref().map(codec::encode_log_id),
             granted: response.vote_granted,
-            is_verified,
             time: self.clock.now(),
             time_confirmed: self.clock.is_confirmed(),
         })

@@ -34,7 +34,7 @@ impl Voter {
             is_plain: machine::is_plain(&self.view(), &batch),
             batch: batch.encode_to_vec().into(),
             store_version: version.number(),
-            doubted_term: self.doubted_term(version),
+            term: if version >= StoreVersion::SECOND { self.group.inspect(|metrics| metrics.current_term) } else { 0 },
         };
         drop(batch);
         let written = self.group.raft.client_write(Proposed(proposal)).await;
@@ -65,17 +65,10 @@ impl Voter {
         batch.commands.iter_mut().enumerate().filter_map(take_out).collect()
     }
 
-    /// The first store version has no gaps.
-    fn doubted_term(&self, version: StoreVersion) -> u64 {
-        let term = self.group.inspect(|metrics| metrics.current_term);
-        if version >= StoreVersion::SECOND { self.group.eligibility.doubted(term) } else { 0 }
-    }
-
     /// Whether this leader has yet to leave a gap for the term that it has won.
     pub(super) fn owes_gap(&self, term: u64) -> bool {
         let view = self.view();
-        view.store_version() >= StoreVersion::SECOND
-            && ![0, view.doubted_term()].contains(&self.group.eligibility.doubted(term))
+        view.store_version() >= StoreVersion::SECOND && view.gap_term() != term
     }
 
     /// Whether a proposal is due for its own sake: to leave a gap, or to raise the store version.

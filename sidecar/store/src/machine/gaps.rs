@@ -1,8 +1,8 @@
 //! Keeps a revision from being given out twice, even if the voters have lost acknowledged writes and do not know it.
 //!
-//! A voter that comes back on an old snapshot of its volume cannot tell. So a leader that owes its election to a voter which
-//! has just started skips all revisions that could have been given out since the last command in its own log. Such a *gap*
-//! is also the evidence: a member whose revision lies inside one has seen writes that the store has lost.
+//! A voter that comes back on an old snapshot of its volume cannot tell, and nor can those that it helps to elect. So every new
+//! leader skips all revisions that could have been given out since the last command in its own log. Such a *gap* is also the
+//! evidence: a member whose revision lies inside one has seen writes that the store has lost.
 
 use podtable_model::backup::HIGHEST_REVISION;
 use podtable_model::wire::{Change, Gap, Outcome, Proposal};
@@ -12,11 +12,11 @@ use crate::tables::draft::Draft;
 use crate::tables::head::{GAPS_KEPT, revisions_within};
 
 /// Comes before the store's time moves on.
-pub(crate) fn skip_doubted_revisions(draft: &mut Draft, proposal: &Proposal) {
-    if [0, draft.view.head.doubted_term].contains(&proposal.doubted_term) {
+pub(crate) fn skip_for_new_leader(draft: &mut Draft, proposal: &Proposal) {
+    if [0, draft.view.head.gap_term].contains(&proposal.term) {
         return;
     }
-    draft.view.head.doubted_term = proposal.doubted_term;
+    draft.view.head.gap_term = proposal.term;
     // A store that has never had a command has no time to count from.
     if draft.view.time() > 0 {
         let elapsed = proposal.time.saturating_sub(draft.view.time()).max(1);

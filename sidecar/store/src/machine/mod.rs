@@ -47,7 +47,7 @@ fn read_in_full(proposal: &Proposal) -> Result<Batch, Fault> {
 pub fn execute(draft: &mut Draft, proposal: &Proposal) -> Result<Outcomes, Fault> {
     let batch = read_in_full(proposal)?;
     draft.view.head.store_version = draft.view.head.store_version.max(proposal.store_version);
-    gaps::skip_doubted_revisions(draft, proposal);
+    gaps::skip_for_new_leader(draft, proposal);
     draft.view.head.time = draft.view.head.time.max(proposal.time);
     sessions::once(draft, &batch, |draft| {
         let mut outcomes = Vec::new();

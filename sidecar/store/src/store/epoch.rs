@@ -13,7 +13,7 @@ impl Store {
             draft.view.head.epoch = epoch;
             draft.view.head.revision = draft.view.revision().max(newest) + REVISION_GAP;
             // Terms begin again, and every member of the old epoch starts afresh.
-            draft.view.head.doubted_term = 0;
+            draft.view.head.gap_term = 0;
             draft.view.head.gaps.clear();
             draft.set_position(position);
             draft.table_names().iter().try_for_each(|name| draft.skip_lost_ids(name))

@@ -45,7 +45,7 @@ pub(crate) struct Head {
     pub skipped: u64,
     /// The term that the latest gap was left for.
     #[prost(uint64, tag = "14")]
-    pub doubted_term: u64,
+    pub gap_term: u64,
     /// Where the long answers that are kept begin and end, in bytes of all that there have been.
     #[prost(uint64, tag = "15")]
     pub answers_start: u64,

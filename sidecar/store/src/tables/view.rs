@@ -205,8 +205,8 @@ impl View {
     }
 
     /// The latest term that a gap has been left for.
-    pub fn doubted_term(&self) -> u64 {
-        self.head.doubted_term
+    pub fn gap_term(&self) -> u64 {
+        self.head.gap_term
     }
 
     /// The entries of the rows that have expired. It starts where the last step ended, because RocksDB would otherwise walk over all that has been deleted.

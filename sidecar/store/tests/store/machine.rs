@@ -168,9 +168,7 @@ fn a_restore_goes_on_from_beyond_any_gap_that_the_old_store_has_left() {
     let view = old.store.view();
     let tables = view.tables().map(|copy| copy.table.definition().backup(&copy.stats)).collect();
     let head = BackupHead { revision: view.revision(), time: view.time(), tables, ..BackupHead::default() };
-    let store_version = StoreVersion::LATEST.number();
-    let restart = Proposal { time: 2 * DAY, doubted_term: 2, store_version, ..Proposal::default() };
-    old.store.edit(|draft| machine::execute(draft, &restart)).unwrap();
+    old.leave_gap(2 * DAY);
     assert!(old.store.view().revision() > 1 << 32);
 
     let new = Member::new(podtable_store::Placement::Voter, crate::member::PLENTY);

@@ -22,7 +22,7 @@ pub struct Member {
     pub store_version: Cell<StoreVersion>,
     placement: Placement,
     memory_limit: usize,
-    folder: TempDir,
+    pub folder: TempDir,
 }
 
 pub fn notes() -> Value {
@@ -74,6 +74,13 @@ impl Member {
 
     pub fn execute_at(&self, command: impl Into<Command>, time: u64) -> Outcome {
         self.execute_batch(&Batch { commands: vec![command.into()], ..Batch::default() }, time).remove(0)
+    }
+
+    /// As a new leader does.
+    pub fn leave_gap(&self, time: u64) {
+        let store_version = self.store_version.get().number();
+        let proposal = Proposal { time, term: 2, store_version, ..Proposal::default() };
+        self.store.edit(|draft| machine::execute(draft, &proposal)).unwrap();
     }
 
     /// Does what a leader would at `time`, until nothing is due.
