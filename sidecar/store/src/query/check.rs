@@ -1,14 +1,17 @@
 //! Checks that a query would still get the same answer, without running it again.
 //!
 //! Any row that has been added to the span it looked at, or changed there, is newer than the query. So if there is none,
-//! and the span has as many rows as it had, none has left it either.
+//! and the span has as many rows as it had, none has left it either. That holds only if the query saw the history that the store
+//! has now, and not writes that have since been lost.
 
 use podtable_model::wire::Reading;
-use podtable_model::{Code, IndexState, Table};
+use podtable_model::{Code, IndexState, StoreVersion, Table};
 
 use crate::engine::failure::Failure;
 use crate::engine::layout::{self, Span};
 use crate::execution::Execution;
+use crate::tables::head::Provenance;
+use crate::tables::view::View;
 
 pub fn require_unchanged(execution: &mut Execution, table: &Table, reading: &Reading) -> Result<(), Failure> {
     match is_unchanged(execution, table, reading)? {
@@ -27,6 +30,10 @@ fn is_unchanged(execution: &mut Execution, table: &Table, reading: &Reading) -> 
         return Ok(false);
     }
     let view = &execution.draft.view;
+    if view.store_version() >= StoreVersion::SECOND && may_have_seen_lost_writes(view, reading) {
+        return Ok(false);
+    }
+
     let now = execution.now();
     let copy = view.table(&table.name)?;
     let is_untouched = copy.stats.modified <= reading.revision;
@@ -46,4 +53,8 @@ fn is_unchanged(execution: &mut Execution, table: &Table, reading: &Reading) -> 
         rows += u64::from(record.is_live_at(now));
     }
     Ok(rows == reading.rows)
+}
+
+fn may_have_seen_lost_writes(view: &View, reading: &Reading) -> bool {
+    reading.epoch.is_some_and(|epoch| epoch != view.epoch()) || view.provenance(reading.revision) != Provenance::Sound
 }

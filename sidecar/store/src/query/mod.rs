@@ -175,7 +175,8 @@ impl Search<'_> {
         let span = self.looked_at();
         let revision = self.view.revision();
         let table_id = if self.is_tentative() { 0 } else { self.copy.table.id };
-        Reading { table_id, revision, start: span.start.into(), end: span.end.into(), rows: self.live }
+        let epoch = Some(self.view.epoch());
+        Reading { table_id, revision, epoch, start: span.start.into(), end: span.end.into(), rows: self.live }
     }
 }
 

@@ -197,9 +197,7 @@ proptest! {
         for (mut query, edit) in rounds {
             query["check"] = json!(true);
             let before = voter.query("t", query.clone()).unwrap();
-            let token = base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(before["check"].as_str().unwrap()).unwrap();
-            let action = Some(op::Action::CheckReading(Reading::decode(token.as_slice()).unwrap()));
-            let passes = || voter.execute(write(vec![Op { action: action.clone(), ..voter.delete("t", json!(["", 0])) }])).error.is_none();
+            let passes = || passes_check(&voter, &before);
             prop_assert!(passes());
             apply(&voter, &mut rows, kind == "Bag", edit);
             if passes() {
@@ -208,6 +206,35 @@ proptest! {
             }
         }
         prop_assert!(passed_despite_a_write > 20, "writes elsewhere in the table must not fail a check");
+    }
+}
+
+fn passes_check(voter: &Member, page: &Value) -> bool {
+    let token = base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(page["check"].as_str().unwrap()).unwrap();
+    let action = Some(op::Action::CheckReading(Reading::decode(token.as_slice()).unwrap()));
+    voter.execute(write(vec![Op { action, ..voter.delete("t", json!(["", 0])) }])).error.is_none()
+}
+
+#[test]
+fn a_query_that_saw_lost_writes_fails_its_check() {
+    let with_values = |values: &[u64]| {
+        let voter = Member::voter_with("t", schema("OrderedSet", false));
+        for n in values {
+            let put = voter.put("t", json!({"a": "", "b": 0, "n": n, "s": ""}));
+            assert_eq!(voter.execute_at(write(vec![put]), 1_000).error, None);
+        }
+        voter
+    };
+    let checked_page = |voter: &Member| voter.query("t", json!({"check": true})).unwrap();
+    let lost = checked_page(&with_values(&[1, 2]));
+
+    let on_a_snapshot = with_values(&[1]);
+    on_a_snapshot.leave_gap(2_000);
+    let refounded = with_values(&[1]);
+    refounded.store.begin_epoch(1, 0, Default::default()).unwrap();
+    for voter in [on_a_snapshot, refounded] {
+        assert!(!passes_check(&voter, &lost));
+        assert!(passes_check(&voter, &checked_page(&voter)));
     }
 }
 
