@@ -103,7 +103,7 @@ impl Replica {
     pub async fn keep_scrubbing(self: &Arc<Self>, interval: Duration) {
         loop {
             tokio::time::sleep(interval.mul_f64(self.environment().random().random_range(0.8..1.2))).await;
-            if let Err(fault) = self.with_store(|store| store.view().scrub()).await {
+            if let Err(fault) = self.with_store(Store::scrub).await {
                 tracing::error!(%fault, "scrubbing has found a fault");
             }
         }

@@ -28,9 +28,13 @@ fn memtable_bytes(wanted: u64) -> u64 {
     wanted.clamp(1 << 20, 64 << 20)
 }
 
+fn cache_bytes(limit: usize) -> usize {
+    limit / 8
+}
+
 impl Budget {
     pub fn new(limit: usize) -> Budget {
-        let cache = Cache::new_lru_cache(limit / 8);
+        let cache = Cache::new_lru_cache(cache_bytes(limit));
         let memtables = WriteBufferManager::new_write_buffer_manager_with_cache(limit / 12, false, cache.clone());
         Budget { limit, memtable_bytes: memtable_bytes(limit as u64 / 32), cache, memtables }
     }
@@ -42,6 +46,13 @@ impl Budget {
 
     pub fn limit(&self) -> usize {
         self.limit
+    }
+
+    /// Drops the blocks that are not in use, so that they are next read from their files.
+    pub(crate) fn empty_cache(&self) {
+        let mut cache = self.cache.clone();
+        cache.set_capacity(0);
+        cache.set_capacity(cache_bytes(self.limit));
     }
 
     pub fn memory_tables(&self) -> usize {

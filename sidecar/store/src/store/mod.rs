@@ -232,6 +232,12 @@ impl Store {
         self.view().disk.database().rocks.cancel_all_background_work(false);
     }
 
+    /// Checks the copy as it is in the files. A block in the cache would hide damage to them.
+    pub fn scrub(&self) -> Result<(), Fault> {
+        self.budget.empty_cache();
+        self.view().scrub()
+    }
+
     pub fn budget(&self) -> &Budget {
         &self.budget
     }

@@ -1,3 +1,5 @@
+use std::os::unix::fs::FileExt;
+
 use podtable_model::wire::{
     BackupHead, Batch, Command, Idempotency, LoadStep, Nothing, Op, Precondition, Proposal, command, load_step, op,
     precondition,
@@ -175,4 +177,18 @@ fn a_restore_goes_on_from_beyond_any_gap_that_the_old_store_has_left() {
     let begin = LoadStep { attempt: 1, kind: Some(load_step::Kind::Begin(head)) };
     assert_eq!(new.execute_at(command::Kind::Load(begin), 2 * DAY).error, None);
     assert!(new.store.view().revision() > old.store.view().revision());
+}
+
+#[test]
+fn a_scrub_finds_damage_to_a_block_that_is_in_the_cache() {
+    let voter = Member::voter_with("notes", notes());
+    voter.execute(write(vec![voter.put("notes", json!({"id": 1, "text": "a"}))]));
+    voter.store.durable_view().unwrap();
+    voter.store.scrub().unwrap();
+    for entry in std::fs::read_dir(voter.folder.path().join("0")).unwrap().flatten() {
+        if entry.path().extension().is_some_and(|ending| ending == "sst") {
+            std::fs::File::options().write(true).open(entry.path()).unwrap().write_all_at(b"damaged", 8).unwrap();
+        }
+    }
+    assert!(voter.store.scrub().unwrap_err().is_damage());
 }
