@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use openraft::impls::leader_id_adv::LeaderId;
-use openraft::raft::{StreamAppendError, StreamAppendResult};
+use openraft::raft::{AppendError, AppendResult};
 use openraft::type_config::alias::{EntryOf, LogIdOf, SnapshotMetaOf, StoredMembershipOf, VoteOf};
 use openraft::{BasicNode, Entry, EntryPayload, LogId, Membership, SnapshotMeta, Vote};
 use podtable_model::StoreVersion;
@@ -90,20 +90,22 @@ pub fn decode_position(position: wire::Position) -> io::Result<SnapshotMetaOf<Ty
     })
 }
 
-pub fn encode_append_result(result: StreamAppendResult<Types>) -> wire::AppendReply {
+pub fn encode_append_result(result: AppendResult<Types>) -> wire::AppendReply {
     let mut reply = wire::AppendReply::default();
     match result {
         Ok(matched) => reply.matched = matched.as_ref().map(encode_log_id),
-        Err(StreamAppendError::Conflict(at)) => reply.conflict = Some(encode_log_id(&at)),
-        Err(StreamAppendError::HigherVote(vote)) => reply.higher_vote = Some(encode_vote(&vote)),
+        Err(AppendError::Conflict { log_id: at, hint: _ }) => reply.conflict = Some(encode_log_id(&at)),
+        Err(AppendError::HigherVote(vote)) => reply.higher_vote = Some(encode_vote(&vote)),
     }
     reply
 }
 
-pub fn decode_append_result(reply: wire::AppendReply) -> StreamAppendResult<Types> {
+pub fn decode_append_result(reply: wire::AppendReply) -> AppendResult<Types> {
     match reply {
-        wire::AppendReply { higher_vote: vote @ Some(_), .. } => Err(StreamAppendError::HigherVote(decode_vote(vote))),
-        wire::AppendReply { conflict: Some(at), .. } => Err(StreamAppendError::Conflict(decode_log_id(at))),
+        wire::AppendReply { higher_vote: vote @ Some(_), .. } => Err(AppendError::HigherVote(decode_vote(vote))),
+        wire::AppendReply { conflict: Some(at), .. } => {
+            Err(AppendError::Conflict { log_id: decode_log_id(at), hint: None })
+        }
         wire::AppendReply { matched, .. } => Ok(matched.map(decode_log_id)),
     }
 }

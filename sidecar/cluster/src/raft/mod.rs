@@ -78,7 +78,7 @@ pub fn config() -> openraft::Config {
         // The log is compacted by size, in `voter/upkeep.rs`.
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
-        backoff: "50ms 100ms 200ms ...500ms".into(),
+        backoff: Some("50ms 100ms 200ms ...500ms".into()),
         api_channel_size: Some(4_096),
         ..openraft::Config::default()
     }

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::{Stream, StreamExt};
+use futures::{Stream, StreamExt, TryFutureExt};
 use openraft::base::{BoxFuture, BoxStream};
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::RPCOption;
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, StreamAppendResult, TransferLeaderRequest,
-    TransferLeaderResponse, VoteRequest, VoteResponse,
+    AppendEntriesRequest, AppendResult, SnapshotResponse, TransferLeaderRequest, TransferLeaderResponse, VoteRequest,
+    VoteResponse,
 };
 use openraft::type_config::alias::{SnapshotOf, VoteOf};
 use openraft::{AnyError, BasicNode, RaftNetworkFactory, RaftNetworkV2};
@@ -51,7 +51,7 @@ pub struct Link {
     heartbeats: Option<(mpsc::Sender<AppendEntriesRequest<Types>>, SyncWrapper<Replies>)>,
 }
 
-type Replies = BoxStream<'static, Result<StreamAppendResult<Types>, RPCError<Types>>>;
+type Replies = BoxStream<'static, Result<AppendResult<Types>, RPCError<Types>>>;
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Link;
@@ -67,6 +67,13 @@ fn unreachable(cause: impl ToString) -> RPCError<Types> {
 
 fn failed(status: Status) -> RPCError<Types> {
     unreachable(podtable_rpc::describe(&status))
+}
+
+async fn within<T>(
+    time: Duration,
+    call: impl Future<Output = Result<T, RPCError<Types>>>,
+) -> Result<T, RPCError<Types>> {
+    tokio::time::timeout(time, call).await.map_err(unreachable)?
 }
 
 impl Link {
@@ -106,7 +113,7 @@ impl Link {
         Ok(results.boxed())
     }
 
-    async fn beat(&mut self, rpc: AppendEntriesRequest<Types>) -> Result<StreamAppendResult<Types>, RPCError<Types>> {
+    async fn beat(&mut self, rpc: AppendEntriesRequest<Types>) -> Result<AppendResult<Types>, RPCError<Types>> {
         // Put back only after a success, so that a late reply is never taken for the answer to a later request.
         let (requests, mut replies) = match self.heartbeats.take() {
             Some(open) => open,
@@ -133,7 +140,8 @@ impl Link {
             vote: Some(codec::encode_vote(&rpc.vote)),
             last: rpc.last_log_id.as_ref().map(codec::encode_log_id),
             pre_vote,
-            transfer: rpc.leadership_transfer,
+            transfer: rpc.leadership_transfer_from.is_some(),
+            transfer_from: rpc.leadership_transfer_from.as_ref().map(codec::encode_vote),
         });
         let reply = self.client.request_vote(request).await.map_err(|status| self.refused(status))?.into_inner();
         self.network.clock.compare(reply.time, reply.time_confirmed);
@@ -165,47 +173,50 @@ async fn send_parts(
     Ok(())
 }
 
-/// openraft bounds votes and heartbeats itself. Appends and snapshots may take as long as their connection lives.
+/// openraft never gives up on a call, so votes and heartbeats are bounded here. Appends and snapshots may take as long as their
+/// connection lives.
 impl RaftNetworkV2<Types> for Link {
     type SnapshotData = SnapshotData;
 
     async fn append_entries(
         &mut self,
         rpc: AppendEntriesRequest<Types>,
-        _: RPCOption,
-    ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
-        self.beat(rpc).await.map(AppendEntriesResponse::from)
+        option: RPCOption,
+    ) -> Result<AppendResult<Types>, RPCError<Types>> {
+        within(option.hard_ttl(), self.beat(rpc)).await
     }
 
     fn stream_append<'s, S>(
         &'s mut self,
         mut input: S,
-        _: RPCOption,
-    ) -> BoxFuture<'s, Result<BoxStream<'s, Result<StreamAppendResult<Types>, RPCError<Types>>>, RPCError<Types>>>
+        option: RPCOption,
+    ) -> BoxFuture<'s, Result<BoxStream<'s, Result<AppendResult<Types>, RPCError<Types>>>, RPCError<Types>>>
     where
         S: Stream<Item = AppendEntriesRequest<Types>> + Send + Unpin + 'static,
     {
         Box::pin(async move {
             let is_heartbeat = input.size_hint() == (1, Some(1));
-            // Before dialling: openraft's backoff is a delay of the first request, so a voter that is down would be called in a loop.
-            let Some(first) = input.next().await else { return Ok(futures::stream::empty().boxed()) };
-            if is_heartbeat {
-                return Ok(futures::stream::iter([self.beat(first).await]).boxed());
+            if is_heartbeat && let Some(rpc) = input.next().await {
+                return Ok(futures::stream::iter([self.append_entries(rpc, option).await]).boxed());
             }
-            self.open(futures::stream::iter([first]).chain(input)).await.map(|replies| replies as BoxStream<'s, _>)
+            self.open(input).await.map(|replies| replies as BoxStream<'s, _>)
         })
     }
 
-    async fn vote(&mut self, rpc: VoteRequest<Types>, _: RPCOption) -> Result<VoteResponse<Types>, RPCError<Types>> {
-        self.request_vote(rpc, false).await
+    async fn vote(
+        &mut self,
+        rpc: VoteRequest<Types>,
+        option: RPCOption,
+    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        within(option.hard_ttl(), self.request_vote(rpc, false)).await
     }
 
     async fn pre_vote(
         &mut self,
         rpc: VoteRequest<Types>,
-        _: RPCOption,
+        option: RPCOption,
     ) -> Result<VoteResponse<Types>, RPCError<Types>> {
-        self.request_vote(rpc, true).await
+        within(option.hard_ttl(), self.request_vote(rpc, true)).await
     }
 
     async fn full_snapshot(
@@ -244,7 +255,6 @@ impl RaftNetworkV2<Types> for Link {
             to: *rpc.to_node_id(),
             last: rpc.last_log_id().map(codec::encode_log_id),
         });
-        let reply = tokio::time::timeout(TRANSFER_TIMEOUT, self.client.transfer_leader(request)).await;
-        reply.map_err(unreachable)?.map(|_| Ok(())).map_err(failed)
+        within(TRANSFER_TIMEOUT, self.client.transfer_leader(request).map_err(failed)).await.map(|_| Ok(()))
     }
 }

@@ -88,6 +88,10 @@ impl Voter {
     }
 
     pub(super) async fn vote(&self, request: wire::VoteRequest) -> Result<wire::VoteReply, Status> {
+        let transfer_from = match request.transfer_from {
+            Some(leader) => Some(codec::decode_vote(Some(leader))),
+            None => request.transfer.then(|| self.group.inspect(|metrics| metrics.vote)),
+        };
         let rpc = VoteRequest {
             vote: codec::decode_vote(request.vote),
             last_log_id: request.last.map(codec::decode_log_id),

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::async_runtime::WatchReceiver;
-use openraft::errors::Fatal;
+use openraft::errors::RaftError;
 use openraft::raft::AppendEntriesRequest;
-use openraft::{Config, ReadPolicy};
+use openraft::{Config, ConfigError, ReadPolicy};
 use podtable_rpc::Dialer;
 use podtable_rpc::wire::Pulse;
 use podtable_store::View;
@@ -53,7 +53,11 @@ pub struct Group {
 
 impl Group {
     /// Applies what the log has committed, and takes part in Raft from then on.
-    pub async fn start(parts: Parts, dialer: Dialer, clock: Arc<Clock>) -> Result<Group, Fatal<Types>> {
+    pub async fn start(
+        parts: Parts,
+        dialer: Dialer,
+        clock: Arc<Clock>,
+    ) -> Result<Group, RaftError<Types, ConfigError>> {
         let Parts { id, config, log, replica, eligibility, pace } = parts;
         let config = Config { enable_elect: !eligibility.abstains(), ..config };
         let network = Network {
