@@ -269,10 +269,8 @@ impl Dev {
     /// From the next run on, each process reads [`Dev::shift_clocks`] this often.
     pub fn fake_clocks(&mut self, seconds: u32) {
         self.shift_clocks("+0");
-        let library = format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
-        assert!(Path::new(&library).exists(), "install libfaketime");
         self.environment.extend([
-            ("LD_PRELOAD", library),
+            ("LD_PRELOAD", crate::libfaketime()),
             ("FAKETIME_TIMESTAMP_FILE", self.folder.path().join("offset").display().to_string()),
             ("FAKETIME_CACHE_DURATION", seconds.to_string()),
             ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),

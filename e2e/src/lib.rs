@@ -60,6 +60,13 @@ pub fn until_true(what: &str, mut holds: impl FnMut() -> bool) {
     until(what, || holds().then_some(()).ok_or("it does not hold"));
 }
 
+/// For `LD_PRELOAD`, which would pass over a missing library.
+pub fn libfaketime() -> String {
+    let library = format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+    assert!(std::path::Path::new(&library).exists(), "install libfaketime");
+    library
+}
+
 /// The 7,900 languages of ISO 639-3, from Debian's `iso-codes`.
 pub fn languages() -> Vec<serde_json::Value> {
     let file = std::fs::read("/usr/share/iso-codes/json/iso_639-3.json").expect("install iso-codes");

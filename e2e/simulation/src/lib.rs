@@ -14,8 +14,6 @@
 //!
 //! This is test code, so it panics where its own files fail it.
 
-#![allow(clippy::unwrap_used)]
-
 mod apps;
 mod faults;
 mod links;
@@ -26,6 +24,7 @@ mod panics;
 mod run;
 mod scenario;
 mod sockets;
+mod system_clock;
 mod trace;
 mod volume;
 

@@ -2,7 +2,6 @@
 
 use std::cell::RefCell;
 use std::fmt;
-
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -20,9 +19,9 @@ use crate::faults::{Cluster, Fault, Nemesis, Record};
 use crate::links::USUAL_LATENCY;
 use crate::machine::{BEGINNING, Machine};
 use crate::operator::{self, OPERATOR, Resources};
-use crate::panics;
 use crate::scenario::Scenario;
 use crate::trace::{NEMESIS, Trace, speaker};
+use crate::{panics, system_clock};
 
 const APPS: &str = "apps";
 /// Hosts take turns of this length. Messages arrive between turns.
@@ -169,6 +168,7 @@ pub fn simulate(seed: u64) -> Outcome {
 }
 
 fn run(seed: u64, root: &Path, trace: &Arc<Trace>) -> Outcome {
+    system_clock::stop();
     let _tracing = tracing::subscriber::set_default(trace.clone());
     let record = Rc::<RefCell<Record>>::default();
     let verdict = Rc::<RefCell<Verdict>>::default();
