@@ -51,36 +51,71 @@ impl Registers {
 #[derive(Clone)]
 struct Register;
 
+#[derive(Clone, Debug)]
+enum Step {
+    Access(Access, Told),
+    /// A write of unknown outcome whose value nobody saw. Any such write can stand in for one that began later, so they are tried
+    /// only in that order. Otherwise each would double the search.
+    UnseenWrite {
+        place: usize,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
+struct State {
+    /// `None` for one that nobody saw.
+    value: Option<u64>,
+    unseen_writes: usize,
+}
+
 impl Model for Register {
-    type State = u64;
-    type Op = (Access, Told);
+    type State = State;
+    type Op = Step;
     type Metadata = ();
 
-    fn init() -> u64 {
-        0
+    fn init() -> State {
+        State { value: Some(0), unseen_writes: 0 }
     }
 
-    fn step(state: &u64, (access, told): &(Access, Told)) -> (bool, u64) {
-        match *access {
-            Access::Read(value) => (value == *state, *state),
-            Access::Write(value) => (true, value),
-            Access::Swap { from, to, held } => {
-                (*told == Told::Unknown || held == (from == *state), if from == *state { to } else { *state })
+    fn step(state: &State, step: &Step) -> (bool, State) {
+        let holding = |value| State { value: Some(value), ..*state };
+        match *step {
+            Step::UnseenWrite { place } => {
+                (place == state.unseen_writes, State { value: None, unseen_writes: place + 1 })
+            }
+            Step::Access(Access::Read(value), _) => (state.value == Some(value), *state),
+            Step::Access(Access::Write(value), _) => (true, holding(value)),
+            Step::Access(Access::Swap { from, to, held }, told) => {
+                let holds = state.value == Some(from);
+                (told == Told::Unknown || held == holds, if holds { holding(to) } else { *state })
             }
         }
     }
 }
 
-/// A write of unknown outcome whose value nobody saw can only have made a condition fail. Where none has, it is left out, since
-/// each doubles the search.
-fn matters(call: &Timed<(u64, Access)>, all: &[Timed<(u64, Access)>]) -> bool {
-    let (key, Access::Write(value) | Access::Swap { to: value, .. }) = &call.what else { return true };
-    let may_show_it = |other: &Timed<(u64, Access)>| match other.what.1 {
-        Access::Read(seen) => seen == *value,
-        Access::Swap { held: false, .. } => other.what.0 == *key && other.ended >= call.began,
-        _ => false,
-    };
-    call.is_done() || all.iter().any(may_show_it)
+/// The calls to one register, as the checker takes them.
+fn operations(mut calls: Vec<&Timed<(u64, Access)>>) -> Vec<Operation<Register>> {
+    calls.sort_by_key(|call| call.began);
+    let is_seen = |value| calls.iter().any(|call| matches!(call.what.1, Access::Read(seen) if seen == value));
+    let mut places = 0..;
+    let mut operations = Vec::new();
+    for call in &calls {
+        let may_show_it = |other: &&Timed<(u64, Access)>| {
+            matches!(other.what.1, Access::Swap { held: false, .. }) && other.ended >= call.began
+        };
+        let op = match call.what.1 {
+            Access::Write(value) if !call.is_done() && !is_seen(value) => {
+                Step::UnseenWrite { place: places.next().unwrap_or_default() }
+            }
+            // It can only have made another's condition fail.
+            Access::Swap { to, .. } if !call.is_done() && !is_seen(to) && !calls.iter().any(may_show_it) => continue,
+            ref access => Step::Access(access.clone(), call.told),
+        };
+        // A write whose answer was lost may take effect at any later time.
+        let return_time = if call.is_done() { call.ended } else { i64::MAX / 2 };
+        operations.push(Operation { client_id: None, call_time: call.began, return_time, op, metadata: None });
+    }
+    operations
 }
 
 impl Workload for Registers {
@@ -122,16 +157,12 @@ impl Workload for Registers {
         if excuses.lost_commits {
             return Vec::new();
         }
-        let mut registers = BTreeMap::<u64, Vec<Operation<Register>>>::new();
-        for call in self.calls.iter().filter(|call| call.told != Told::Refused && matters(call, &self.calls)) {
-            let (key, access) = call.what.clone();
-            // A write whose answer was lost may take effect at any later time.
-            let return_time = if call.is_done() { call.ended } else { i64::MAX / 2 };
-            let op = (access, call.told);
-            let operation = Operation { client_id: None, call_time: call.began, return_time, op, metadata: None };
-            registers.entry(key).or_default().push(operation);
+        let mut registers = BTreeMap::<u64, Vec<_>>::new();
+        for call in self.calls.iter().filter(|call| call.told != Told::Refused) {
+            registers.entry(call.what.0).or_default().push(call);
         }
-        let verdicts = registers.iter().map(|(key, calls)| (key, check_operations_timeout(calls, SEARCH_TIME)));
+        let verdicts =
+            registers.into_iter().map(|(key, calls)| (key, check_operations_timeout(&operations(calls), SEARCH_TIME)));
         verdicts
             .filter(|(_, verdict)| *verdict != CheckResult::Ok)
             .map(|(key, verdict)| format!("register {key} is {verdict:?}"))
@@ -163,4 +194,17 @@ fn bad_histories_of_registers_are_caught() {
             ),
         ],
     );
+}
+
+#[test]
+fn each_failed_condition_needs_a_write_that_may_have_come_before_it() {
+    use crate::history::planting::at;
+    let failed_swap = |time, from| at(time, Told::Done, (1, Access::Swap { from, to: 99, held: false }));
+    let after_lost_answers = |count: u64| {
+        let mut calls: Vec<_> =
+            (100..100 + count).map(|value| at(0, Told::Unknown, (1, Access::Write(value)))).collect();
+        calls.extend([failed_swap(2, 0), at(4, Told::Done, (1, Access::Write(5))), failed_swap(6, 5)]);
+        Registers { calls, ..Registers::default() }.violations(&Excuses::default())
+    };
+    assert_eq!([1, 2, 60].map(|count| after_lost_answers(count).len()), [1, 0, 0]);
 }
