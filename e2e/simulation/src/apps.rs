@@ -9,7 +9,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use podtable_crds::{Cause, Manifests};
+use podtable_crds::Manifests;
 use podtable_model::Phase;
 use podtable_rpc::Role;
 use podtable_workloads::backup::Backup;
@@ -200,7 +200,8 @@ impl Apps {
         let resources = self.resources.borrow();
         let record = self.record.borrow();
         let has_had = |faults: &[Fault]| record.faults.iter().any(|fault| faults.contains(fault));
-        let has_stated_loss = resources.epoch > 0 || resources.causes.contains(&Cause::LostWrites);
+        // A lost majority has cost nothing until a new epoch is begun.
+        let has_stated_loss = resources.epoch > 0 || resources.has_lost_writes;
         // A loss to a snapshot shows only in the files of a member that has seen the lost writes.
         let may_be_unseen = has_had(&[Fault::RestoreSnapshot])
             && (!record.excuses.lost_outboxes.is_empty() || has_had(&[Fault::FullDisk, Fault::DamageSidecar]));
@@ -212,11 +213,14 @@ impl Apps {
         if has_stated_loss && !has_had(&Fault::LOSING) {
             violations.push("the store has stated a loss, after faults that it should survive".into());
         }
-        if resources.causes.contains(&Cause::WrongCopy)
-            && !has_had(&[Fault::DamageVoter, Fault::DamageSidecar])
-            && !excuses.lost_commits
-        {
-            violations.push("a member's copy was found wrong, though none was damaged".into());
+        let may_be_wrong = has_had(&[Fault::DamageVoter, Fault::DamageSidecar]) || excuses.lost_commits;
+        let may_lack_room = has_had(&[Fault::NearlyFullDisk, Fault::FullDisk]);
+        for message in &resources.wrong_copies {
+            // A voter is also rebuilt if a snapshot does not fit beside its own files.
+            let is_excused = may_be_wrong || (may_lack_room && message.contains("no room for a snapshot"));
+            if !is_excused {
+                violations.push(format!("no member was damaged, but {message}"));
+            }
         }
         violations.extend(record.failures.iter().cloned());
         violations

@@ -30,6 +30,8 @@ pub struct Resources {
     pub wants_no_tables: bool,
     /// While this is set, the tables are left alone.
     pub is_restoring: bool,
+    /// Whether the person approves a recovery without making sure that the voters which do not answer are gone.
+    pub approves_rashly: bool,
     pub pods: usize,
     pub desired_voters: usize,
     pub running_voters: usize,
@@ -37,8 +39,10 @@ pub struct Resources {
     pub epoch: u64,
     pub recoveries: Vec<SplitRecovery>,
     last_split: i64,
-    /// Of all recoveries that there have been.
-    pub causes: Vec<Cause>,
+    /// Whether any recovery has said that writes are lost.
+    pub has_lost_writes: bool,
+    /// What each recovery of a wrong copy said when it began.
+    pub wrong_copies: Vec<String>,
     /// The latest, with the time at which it was begun.
     pub observed: Option<(Duration, Observation)>,
 }
@@ -58,9 +62,10 @@ impl Resources {
     fn record(&mut self, recovery: SplitRecovery) {
         let status = recovery.status.clone().unwrap_or_default();
         self.last_split = self.last_split.max(status.report.id);
-        // A lost majority has cost nothing until a new epoch is begun.
-        if status.cause != Cause::QuorumLoss && !self.causes.contains(&status.cause) {
-            self.causes.push(status.cause);
+        self.has_lost_writes |= status.cause == Cause::LostWrites;
+        let is_new = self.recoveries.iter().all(|other| other.metadata.name != recovery.metadata.name);
+        if is_new && status.cause == Cause::WrongCopy {
+            self.wrong_copies.extend(status.conditions.into_iter().map(|condition| condition.message));
         }
         self.recoveries.retain(|other| other.metadata.name != recovery.metadata.name);
         self.recoveries.push(recovery);
@@ -87,7 +92,7 @@ pub async fn run(credentials: Credentials, machine: Machine, resources: Rc<RefCe
         if let Some((leader, catalog)) = observation.serving() {
             operator.apply_tables(leader, catalog).await;
         }
-        operator.act_as_person();
+        operator.act_as_person(&observation);
         tokio::time::sleep(ROUND_PAUSE).await;
     }
 }
@@ -179,13 +184,15 @@ impl Operator {
     }
 
     /// A decision that the store has refused is replaced by another at a later look.
-    fn act_as_person(&mut self) {
+    fn act_as_person(&mut self, observation: &Observation) {
         if !self.random.random_bool(PERSON_LOOKS) {
             return;
         }
+        let all_answer = observation.seats[..observation.running].iter().all(|seat| seat.answer().is_some());
+        let approves = all_answer || self.resources.borrow().approves_rashly;
         for recovery in &mut self.resources.borrow_mut().recoveries {
             let Some(status) = &recovery.status else { continue };
-            recovery.spec.approved |= status.report.phase == Phase::AwaitingApproval;
+            recovery.spec.approved |= approves && status.report.phase == Phase::AwaitingApproval;
             for table in status.report.tables.iter().filter(|table| table.needs_decision) {
                 let choices = [Decision::Merge, Decision::KeepMajority, Decision::KeepOldest];
                 recovery.spec.decisions.insert(table.name.clone(), *choices.choose(&mut self.random).unwrap());

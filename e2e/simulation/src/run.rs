@@ -107,6 +107,7 @@ fn set_up(seed: u64, root: &Path, record: &Rc<RefCell<Record>>, verdict: &Rc<Ref
     tracing::info!("{scenario:?}");
     let mut resources = Resources::default();
     resources.manifests = apps::manifests(&scenario);
+    resources.approves_rashly = scenario.has_any(&Fault::LOSING);
     resources.pods = scenario.pods.len();
     resources.desired_voters = scenario.voters;
     let resources = Rc::new(RefCell::new(resources));

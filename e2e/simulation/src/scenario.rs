@@ -68,7 +68,7 @@ impl Scenario {
             recovers_by_itself: random.random(),
             split_after_seconds: one_of(random, &[2, 3, 5]),
             history_bytes: one_of(random, &[4 << 10, 32 << 10, 1 << 20]),
-            scrub_seconds: one_of(random, &[2, 5, 20]),
+            scrub_seconds: one_of(random, &[1, 2, 5, 20]),
             loads: draw_loads(random),
             pause: Duration::from_millis(one_of(random, &[100, 250, 500])),
             faults: draw_faults(random, begins_before_upgrade),
@@ -84,9 +84,9 @@ impl Scenario {
 
 fn draw_loads(random: &mut StdRng) -> Vec<Load> {
     use Load::*;
-    let others = [Bank, Counter, Expiry, Gauges, People, Queue, Redis, Registers, Revisions, Splits, Topic, Watch];
-    let count = one_of(random, &[2, 3, 3, 4, 6]);
-    others.choose_multiple(random, count).copied().chain([Ledger]).collect()
+    let others = [Bank, Counter, Expiry, Gauges, People, Queue, Redis, Registers, Splits, Topic, Watch];
+    let count = one_of(random, &[1, 2, 3, 3, 4, 6]);
+    others.choose_multiple(random, count).copied().chain([Ledger, Revisions]).collect()
 }
 
 fn draw_faults(random: &mut StdRng, begins_before_upgrade: bool) -> Vec<Fault> {

@@ -52,9 +52,13 @@ pub fn lose_unsynced(folder: &Path, random: &mut StdRng) {
     }
 }
 
+pub fn table_files(folder: &Path) -> Vec<PathBuf> {
+    files_ending_in("sst", &folder.join("state"))
+}
+
 /// Spoils the first block of each of the tables' files.
 pub fn damage(folder: &Path) {
-    for table in files_ending_in("sst", &folder.join("state")) {
+    for table in table_files(folder) {
         if let Ok(file) = File::options().write(true).open(table) {
             file.write_all_at(b"damaged", 8).unwrap();
         }

@@ -26,6 +26,16 @@ impl Nemesis {
         Some(self.wipe(place))
     }
 
+    /// RocksDB writes its first table file here only as it opens. A member that has none is restarted, for the next time.
+    fn with_table_files(&mut self, place: usize) -> Option<usize> {
+        if !volume::table_files(&self.cluster.members[place].folder).is_empty() {
+            return Some(place);
+        }
+        tracing::info!("{} is restarted, so that it has files to damage", self.cluster.members[place].name);
+        self.cluster.kill(place, Duration::ZERO);
+        None
+    }
+
     fn damage(&mut self, place: usize) -> String {
         self.ailing.insert(place);
         volume::damage(&self.cluster.members[place].folder);
@@ -34,6 +44,7 @@ impl Nemesis {
 
     pub(super) fn damage_sidecar(&mut self) -> Option<String> {
         let place = self.one_of(self.cluster.sidecars());
+        let place = self.with_table_files(place)?;
         self.record.borrow_mut().excuses.damaged_pods.insert(self.cluster.members[place].ordinal);
         Some(self.damage(place))
     }
@@ -51,6 +62,7 @@ impl Nemesis {
 
     pub(super) fn damage_voter(&mut self) -> Option<String> {
         let place = self.spare_voter()?;
+        let place = self.with_table_files(place)?;
         let id = self.cluster.resources.borrow().observed.as_ref()?.1.seats[place].status.as_ref()?.id;
         // It looks healthy until it meets the damage.
         self.guard = Guard::AwaitingHealth { since: self.cluster.now(), without: Some(id) };

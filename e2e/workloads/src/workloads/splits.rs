@@ -78,13 +78,13 @@ async fn conflicts(caller: &mut Caller<Splits>, table: &str) -> Result<Vec<Confl
 }
 
 impl Splits {
-    /// Whether its writer was on the island that won, and on no other.
+    /// Whether its writer was alone on the island that won, and on no other. One of several may have joined it after the verdict.
     fn is_the_winners(&self, table: &str, conflict: &Conflict) -> bool {
         let Some(report) = self.reports.get(&conflict.split) else { return false };
         let winner =
             report.tables.iter().find(|settled| settled.name == table).and_then(|settled| settled.winner.as_ref());
         let own: Vec<_> = report.islands.iter().filter(|island| island.members.contains(&conflict.member)).collect();
-        matches!(own[..], [only] if Some(&only.name) == winner)
+        matches!(own[..], [only] if Some(&only.name) == winner && only.members.len() == 1)
     }
 }
 
