@@ -16,8 +16,8 @@ fn ids(sidecar: &Sidecar, parameters: &str) -> Value {
     page["messages"].as_array().unwrap().iter().map(|message| message["id"].clone()).collect()
 }
 
-fn follow(sidecar: &Sidecar, parameters: &str, last: u64) -> Events {
-    Events::open(
+fn follow(sidecar: &Sidecar, parameters: &str, last: u64) -> Result<Events, u16> {
+    Events::try_open(
         sidecar.request(Method::GET, &format!("{MESSAGES}?follow=true{parameters}")).header("last-event-id", last),
     )
 }
@@ -63,7 +63,7 @@ fn messages_are_replayed_by_tag_until_they_are_trimmed() {
     until_true("the longer retention", || {
         other.get("/v1/tables/topic:t").ok()["purpose"]["Topic"]["retention"] == "1h"
     });
-    let mut events = follow(other, "&tag=a", 5);
+    let mut events = follow(other, "&tag=a", 5).unwrap();
     let publish = |tag: &str| json!({"op": "publish", "topic": "t", "body": tag, "tags": [tag]});
     sidecar.post("/v1/txn", json!({"ops": [publish("b"), publish("a")]})).ok();
     let event = events.next().unwrap();
@@ -91,7 +91,12 @@ fn a_follower_that_moves_between_pods_sees_every_id_once_and_in_order() {
         }
         for (moves, sidecar) in dev.sidecars.iter().cycle().take(60).enumerate() {
             until("the pod", || sidecar.get("/v1/topics/t").success());
-            let events = follow(sidecar, "", last);
+            // A pod that lacks `last` cannot catch up while there is no leader.
+            let opened = until("a pod that has the last id", || match follow(sidecar, "", last) {
+                Err(503) => Err("it is out of touch"),
+                opened => Ok(opened),
+            });
+            let events = opened.unwrap();
             match moves {
                 20 | 41 => dev.restart(&dev.member("sidecar-2"), Signal::KILL),
                 10 | 30 => dev.restart(&dev.leader().0, Signal::KILL),
