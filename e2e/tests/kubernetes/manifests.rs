@@ -41,6 +41,8 @@ fn wrong_manifests_are_refused_with_the_fields_name() {
         (store_manifest("voters: {storage: {size: big}}"), "spec.voters.storage.size"),
     ] {
         let refusal = namespace.try_apply(&manifest).unwrap_err();
+        // Kubernetes 1.34 names a value's type, where 1.37 shows the value if it is a scalar, and else nothing.
+        let refusal = refusal.replace("\"object\": ", "").replace("\"array\": ", "").replace("\"integer\": ", "2: ");
         assert!(refusal.contains(fault), "{refusal}");
     }
     assert!(helm("template podtable charts/podtable --set replica=3").unwrap_err().contains("replica"));
