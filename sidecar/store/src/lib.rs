@@ -40,7 +40,7 @@ pub use backup::save::Backup;
 pub use engine::budget::Budget;
 pub use engine::database::{options_on, sync_wal};
 pub use engine::failure::Fault;
-pub use engine::headroom::{Headroom, compact};
+pub use engine::headroom::{Headroom, compact, delete_obsolete_files};
 pub use engine::history::Run;
 pub use engine::layout::row as inner_row_key;
 pub use outbox::Outbox;

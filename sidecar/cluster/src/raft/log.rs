@@ -118,6 +118,7 @@ impl Log {
 
     /// Gives back the space of the entries that have been purged. Blocks on the disk.
     pub fn sweep(&self) -> io::Result<()> {
+        podtable_store::delete_obsolete_files(&self.rocks);
         if self.has_garbage.swap(false, Ordering::Relaxed)
             && let Some(purged) = self.get::<wire::LogId>(PURGED)?
         {

@@ -11,7 +11,7 @@ use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, O
 use super::budget::Budget;
 use super::failure::Fault;
 use super::garbage::{Family, Garbage};
-use super::headroom::{Headroom, compact};
+use super::headroom::{Headroom, compact, delete_obsolete_files};
 use super::layout::Span;
 
 const HISTORY: &str = "history";
@@ -146,6 +146,7 @@ impl Database {
 
     /// Compacts one stretch of garbage, if any is worth it. Whether it did.
     pub fn sweep(&self, is_full: bool) -> bool {
+        delete_obsolete_files(&self.rocks);
         let due = self.garbage.lock().take_due(is_full, |family, span| self.bytes_in(family, span));
         due.inspect(|(family, span)| self.compact(*family, span)).is_some()
     }
@@ -180,6 +181,31 @@ impl Drop for Folder {
             && let Err(error) = std::fs::remove_dir_all(&self.path)
         {
             tracing::warn!(%error, path = %self.path.display(), "a replaced copy stays on disk until the next start");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_that_were_being_read_as_a_compaction_ended_go_with_the_next_sweep() {
+        let folder = tempfile::tempdir().unwrap();
+        let database = Database::open(folder.path().into(), &Budget::new(1 << 30), &Environment::system()).unwrap();
+        let is_table_file = |path: &PathBuf| path.extension().is_some_and(|ending| ending == "sst");
+        for round in 0..20 {
+            database.rocks.put("row", vec![round; 1 << 20]).unwrap();
+            database.checkpoint().unwrap();
+            std::thread::scope(|scope| {
+                let compaction = scope.spawn(|| database.compact(Family::Tables, &Span::everything()));
+                while !compaction.is_finished() {
+                    database.rocks.get_pinned("row").unwrap();
+                }
+            });
+            database.sweep(false);
+            let stored = folder.path().read_dir().unwrap().map(|file| file.unwrap().path()).filter(is_table_file);
+            assert_eq!(stored.count(), database.rocks.live_files().unwrap().len(), "in round {round}");
         }
     }
 }

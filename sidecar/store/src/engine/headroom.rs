@@ -38,3 +38,15 @@ pub fn compact(rocks: &DB, family: &ColumnFamily, start: &[u8], end: &[u8]) {
     options.set_bottommost_level_compaction(BottommostLevelCompaction::ForceOptimized);
     rocks.compact_range_cf_opt(family, Some(start), Some(end), &options);
 }
+
+/// Deletes the files that a compaction has replaced while a point read was using them. RocksDB leaves those until its next flush
+/// or compaction, which a store without writes does not have.
+pub fn delete_obsolete_files(rocks: &DB) {
+    if !rocks.property_int_value("rocksdb.obsolete-sst-files-size").is_ok_and(|bytes| bytes > Some(0)) {
+        return;
+    }
+    // It has no call for this, but looks for such files whenever deleting is allowed again.
+    if let Err(error) = rocks.disable_file_deletions().and_then(|()| rocks.enable_file_deletions()) {
+        tracing::warn!(%error, "obsolete files stay on disk");
+    }
+}
