@@ -62,5 +62,8 @@ pub fn labels(store: &str) -> BTreeMap<String, String> {
 
 /// For a member's environment, so that freed buffers go back to the system. By default glibc, which RocksDB allocates from, keeps
 /// tens of megabytes of them, and mimalloc all that was freed within the last second.
-pub const ALLOCATOR_SETTINGS: [(&str, &str); 2] =
-    [("MALLOC_MMAP_THRESHOLD_", "131072"), ("MIMALLOC_PURGE_DELAY", "10")];
+///
+/// Even after its delay, mimalloc gives memory back only when more is freed, which is too late for a large transaction that
+/// RocksDB is about to copy. So buffers above 4 MiB come straight from the system, and go straight back.
+pub const ALLOCATOR_SETTINGS: [(&str, &str); 3] =
+    [("MALLOC_MMAP_THRESHOLD_", "131072"), ("MIMALLOC_PURGE_DELAY", "10"), ("MIMALLOC_ARENA_MAX_OBJECT_SIZE", "4MiB")];

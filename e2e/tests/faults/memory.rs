@@ -1,6 +1,7 @@
 //! A sidecar under a memory limit that the kernel enforces, with every heavy load at once.
 
 use std::fs;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
@@ -11,6 +12,8 @@ use serde_json::json;
 
 const LIMIT: u64 = 256 << 20;
 const ALL_AT_ONCE: Duration = Duration::from_secs(40);
+/// A row that is written once, just before a transaction that replaces large rows.
+const BOOKMARK: u64 = 999;
 
 struct Cgroup {
     folder: PathBuf,
@@ -88,6 +91,17 @@ fn watch(sidecar: &Sidecar, _: u64) -> u16 {
     events.status().as_u16()
 }
 
+/// It counts as served only if the old and new rows of the transaction after the bookmark have arrived.
+fn resumed_watch(sidecar: &Sidecar, _: u64) -> u16 {
+    const EVENT_BYTES: u64 = 2 * 14 * 1_000_000;
+    let bookmark = Reply::from(sidecar.request(Method::GET, &format!("/v1/tables/large/rows/{BOOKMARK}")));
+    let Some(after) = bookmark.body["revision"].as_u64() else { return 0 };
+    let request = sidecar.request(Method::GET, &format!("/v1/tables/large/watch?after={after}"));
+    let Ok(events) = request.send() else { return 0 };
+    let read = std::io::copy(&mut events.take(EVENT_BYTES), &mut std::io::sink());
+    if read.is_ok_and(|bytes| bytes == EVENT_BYTES) { 200 } else { 0 }
+}
+
 #[test]
 #[ignore = "needs root: make faults"]
 fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
@@ -95,12 +109,15 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
     let stored =
         |name, storage| table_manifest(name, &format!("{LEDGER}, replication: {{copies: [{{storage: {storage}}}]}}"));
     let tables = stored("resident", "Memory") + &stored("large", "Disk");
-    let dev = Dev::start_with(&tables, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT)]);
+    let dev = Dev::start_with(&tables, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT), ("PODTABLE_HISTORY_BYTES", 1 << 30)]);
     let sidecar = &dev.sidecars[0];
     let member = dev.member("sidecar-0");
     cgroup.admit(member.pid);
     (0..16).for_each(|batch| drop(sidecar.put_all("resident", rows(batch * 10_000, 10_000, 420)).ok()));
     sidecar.put_all("large", rows(0, 4, 1_000_000)).ok();
+    assert_eq!(transaction(sidecar, 0), 200);
+    sidecar.put_all("large", rows(BOOKMARK, 1, 1)).ok();
+    assert_eq!(transaction(sidecar, 0), 200);
     assert!(sidecar.get("/v1/tables/resident").ok()["bytes"].as_u64() > Some(70_000_000));
     let copy = sidecar.settled_copy("resident");
     assert!(copy["storage"] == "Memory" && copy["outgrewMemory"] == false, "{copy}");
@@ -112,6 +129,7 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
         load("large rows", 40, 80, large_row),
         load("point reads", 4, 100, point_read),
         load("watches", 4, 4, watch),
+        load("resumed watches", 2, 2, resumed_watch),
     ];
     let began = Instant::now();
     let goes_on =

@@ -4,8 +4,9 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, LEDGER, Sidecar, table_manifest, text, until};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use podtable_e2e::{Dev, Events, LEDGER, Sidecar, resident_bytes, table_manifest, text, until};
+use reqwest::Method;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use serde_json::json;
 
 use crate::ledger;
@@ -101,4 +102,52 @@ fn a_hundred_tables_of_several_times_the_limit_stay_within_it() {
     dev.converge();
     println!("at most {most} MiB");
     assert!(most < LIMIT >> 20, "{most} MiB");
+}
+
+/// By how many bytes a sidecar that has just been restarted grows, at most, while `work` is done.
+fn growth<T: Send>(dev: &Dev, work: impl FnOnce() -> T + Send) -> (u64, T) {
+    dev.restart(&dev.member("sidecar-0"), Signal::TERM);
+    dev.converge();
+    let pid = dev.member("sidecar-0").pid;
+    let before = resident_bytes(pid);
+    std::thread::scope(|scope| {
+        let work = scope.spawn(work);
+        let mut most = before;
+        while !work.is_finished() {
+            most = most.max(resident_bytes(pid));
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        (most - before, work.join().unwrap())
+    })
+}
+
+#[test]
+fn a_large_transaction_and_watches_that_resume_before_it_keep_to_the_share_for_requests() {
+    const LIMIT: u64 = 128 << 20;
+    // Three quarters of the limit, less the eighth of that which the backlog may take.
+    const SHARE: u64 = LIMIT / 4 * 3 / 8 * 7;
+    const ROWS: usize = 16;
+    const ROW_BYTES: usize = 1_040_000;
+    let on_disk = table_manifest("ledger", &format!("{LEDGER}, replication: {{copies: [{{storage: Disk}}]}}"));
+    let dev = Dev::start_with(&on_disk, 1, 1, &[("PODTABLE_MEMORY_LIMIT", LIMIT), ("PODTABLE_HISTORY_BYTES", 1 << 30)]);
+    let sidecar = &dev.sidecars[0];
+    let write = |seed| {
+        let text = text(seed, ROW_BYTES);
+        let rows = (0..ROWS).map(|id| json!({"id": id, "text": text}));
+        sidecar.put_all("ledger", rows).ok()["revision"].as_u64().unwrap()
+    };
+    let first = write(1);
+    let (for_write, last) = growth(&dev, || write(2));
+
+    let resume = || {
+        let request = sidecar.request(Method::GET, &format!("/v1/tables/ledger/watch?after={first}"));
+        let event = Events::open(request).next().unwrap();
+        (event.id, event.data["changes"].as_array().unwrap().len())
+    };
+    let (for_watches, events) = growth(&dev, || {
+        std::thread::scope(|scope| [(); 4].map(|()| scope.spawn(resume)).map(|watcher| watcher.join().unwrap()))
+    });
+    assert_eq!(events, [(Some(last), ROWS); 4]);
+    println!("at most {} MiB for the write, and {} MiB for the watches", for_write >> 20, for_watches >> 20);
+    assert!(for_write < SHARE && for_watches < SHARE);
 }

@@ -17,6 +17,8 @@ use crate::memory::Memory;
 
 const MOST_STREAMS: usize = 1_024;
 const TURNS: usize = 2;
+/// The changes, their text, and what has been freed on the way but is not back with the system yet.
+const HELD_PER_BYTE_FETCHED: usize = 3;
 /// Also how a reader that has gone away is noticed.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 
@@ -106,8 +108,7 @@ impl<S: Source> Streaming<S> {
             let _turn = turns.acquire().await;
             let _memory = match needs.bytes {
                 0 => None,
-                // The changes, and their text.
-                bytes => Some(watchers.memory.for_work(2 * bytes).await),
+                bytes => Some(watchers.memory.for_work(HELD_PER_BYTE_FETCHED * bytes).await),
             };
             match self.source.take().await {
                 Ok(text) if text.is_empty() => {}

@@ -12,12 +12,12 @@ use futures::StreamExt;
 use futures::stream::BoxStream;
 use podtable_environment::Instant;
 use podtable_model::wire::{Changes, effect};
-use podtable_rpc::wire::{FeedMessage, Fetch, FollowRequest, HistoryRequest, Pulse, Tables};
+use podtable_rpc::wire::{FeedMessage, Fetch, FollowRequest, HistoryRequest, HistorySize, Pulse, Tables};
 use podtable_store::feed::parts;
 use podtable_store::{Fault, Provenance, Run, View};
 use prost::Message;
 use tokio::sync::watch;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::followers::Place;
 use super::service::internal;
@@ -80,7 +80,7 @@ impl Voter {
 
     /// The next changes to one table, for a watch that the sidecar cannot serve from its own memory.
     pub(super) async fn history(&self, request: HistoryRequest, is_first_release: bool) -> Result<Changes, Status> {
-        let HistoryRequest { table, after } = request;
+        let HistoryRequest { table, after, max_bytes } = request;
         let view = self.group.replica.reach(after + 1).await.map_err(|error| Status::unavailable(error.detail))?;
         if view.provenance(after) != Provenance::Sound {
             return Err(Status::out_of_range("the store has lost that revision"));
@@ -91,6 +91,11 @@ impl Voter {
             let mut changes = changes_to(&table, after, runs.into_iter().map(|run| run.encoded)).map_err(internal)?;
             if is_first_release {
                 first_release::adapt_history(&view, &table, &mut changes);
+            }
+            let bytes = changes.encoded_len() as u64;
+            if max_bytes.is_some_and(|max_bytes| bytes > max_bytes) {
+                let size = HistorySize { bytes }.encode_to_vec().into();
+                return Err(Status::with_details(Code::ResourceExhausted, "the changes are too large", size));
             }
             Ok(changes)
         });

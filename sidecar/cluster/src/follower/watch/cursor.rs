@@ -18,9 +18,11 @@ use prost::Message;
 use tokio::sync::watch::Receiver;
 
 use super::overlay_cursor::{Covers, Next, OverlayCursor};
-use super::{Horizon, Watches, damaged};
+use super::{Fetched, Horizon, Watches, damaged};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
+/// Changes up to this size are fetched without waiting for memory.
+const SMALL_BYTES: usize = 1 << 20;
 
 pub enum WatchEvent {
     /// Some of the rows that were there when the watch began.
@@ -42,6 +44,8 @@ pub struct Watch {
     /// A page that waits for the changes up to its revision to be sent.
     page: Option<Page>,
     due: VecDeque<WatchEvent>,
+    /// The size of the next changes, once a voter has said that they are large. Otherwise zero.
+    large_bytes: usize,
     /// `None` for a watch of committed changes alone.
     overlay: Option<OverlayCursor>,
     woken: Receiver<Horizon>,
@@ -51,7 +55,7 @@ pub struct Watch {
 #[derive(Clone, Copy, Default)]
 pub struct Needs {
     pub voter: bool,
-    /// The size of the changes, if they are known to be large.
+    /// The size of the changes, if they are large.
     pub bytes: usize,
 }
 
@@ -78,6 +82,7 @@ impl Watch {
             sent_through: with_rows.then(Bytes::new),
             page: None,
             due: VecDeque::new(),
+            large_bytes: 0,
             overlay: with_tentative.then(OverlayCursor::new),
         }
     }
@@ -117,14 +122,15 @@ impl Watch {
     /// Waits until there is something to take.
     pub async fn wait(&self) -> Needs {
         self.woken.clone().wait_for(|_| !self.has_passed(self.horizon())).await.ok();
+        if self.large_bytes > 0 {
+            return Needs { voter: true, bytes: self.large_bytes };
+        }
         let latest = self.watches.local.view().revision();
         let from = self.quiet_through(latest);
-        let recent = self.watches.recent.lock();
         let is_current = self.sent_through.is_none() && from >= latest;
-        if is_current || !self.due.is_empty() || !recent.after(&self.table, from).is_empty() {
-            return Needs::default();
-        }
-        Needs { voter: true, bytes: recent.next_large_bytes(&self.table, from) }
+        let is_at_hand =
+            is_current || !self.due.is_empty() || !self.watches.recent.lock().after(&self.table, from).is_empty();
+        Needs { voter: !is_at_hand, bytes: 0 }
     }
 
     /// The next event, unless what was there to take came to none. Safe to cancel. An error ends the watch.
@@ -191,11 +197,18 @@ impl Watch {
     }
 
     async fn take_changes(&mut self, up_to: u64, covers: Covers) -> Result<(), Error> {
+        let max_bytes = std::mem::take(&mut self.large_bytes).max(SMALL_BYTES);
         self.revision = self.quiet_through(up_to);
         if self.revision >= up_to {
             return Ok(());
         }
-        let mut run = self.watches.changes(&self.table, self.revision).await?;
+        let mut run = match self.watches.changes(&self.table, self.revision, max_bytes).await? {
+            Fetched::Changes(run) => run,
+            Fetched::TooLarge(bytes) => {
+                self.large_bytes = bytes;
+                return Ok(());
+            }
+        };
         let through = run.through.min(up_to);
         // The app must be able to read what it is told of.
         self.watches.local.replica.reach(through).await?;

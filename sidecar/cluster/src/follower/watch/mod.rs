@@ -15,7 +15,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use podtable_model::wire::Changes;
 use podtable_model::{Code, Error};
-use podtable_rpc::wire::{FeedMessage, HistoryRequest};
+use podtable_rpc::wire::{FeedMessage, HistoryRequest, HistorySize};
+use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::sync::watch::{Receiver, Sender};
 
@@ -36,12 +37,24 @@ pub struct Horizon {
     transition: u64,
 }
 
+enum Fetched {
+    Changes(Changes),
+    /// The voter has kept them back, because they take this many bytes.
+    TooLarge(usize),
+}
+
 fn history_gone(after: u64) -> Error {
     Code::HistoryGone.because(format!("the changes after revision {after} are no longer kept; read the table again"))
 }
 
 fn damaged(error: prost::DecodeError) -> Error {
     Code::Internal.because(error.to_string())
+}
+
+fn size_kept_back(status: &tonic::Status) -> Option<usize> {
+    // The transport uses the same code, without details.
+    let is_told = status.code() == tonic::Code::ResourceExhausted && !status.details().is_empty();
+    HistorySize::decode(status.details()).ok().filter(|_| is_told).map(|size| size.bytes as usize)
 }
 
 pub struct Watches {
@@ -94,9 +107,9 @@ impl Watches {
         let watch = Watch::new(self.clone(), table, revision, with_rows, with_tentative);
         let revision = watch.quiet_through(self.local.view().revision());
         if !with_rows && revision < self.horizon(table).revision {
-            // Not kept, because only the reader's turns bound how much all watches hold together.
+            // The changes themselves are fetched later, when the watch has been given memory for them.
             let _turn = self.checks.acquire().await;
-            self.changes(table, revision).await?;
+            self.changes(table, revision, 0).await?;
         }
         Ok(watch)
     }
@@ -113,11 +126,11 @@ impl Watches {
         Horizon { revision, transition: view.last_transition(table) }
     }
 
-    /// Some of the changes to `table` after `after`, which this copy has gone past.
-    async fn changes(&self, table: &str, after: u64) -> Result<Changes, Error> {
+    /// Some of the changes to `table` after `after`, which this copy has gone past. A voter sends at most `max_bytes`.
+    async fn changes(&self, table: &str, after: u64, max_bytes: usize) -> Result<Fetched, Error> {
         let runs = self.recent.lock().after(table, after);
         if !runs.is_empty() {
-            return changes_to(table, after, runs).map_err(damaged);
+            return changes_to(table, after, runs).map(Fetched::Changes).map_err(damaged);
         }
         // A voter that has just had a snapshot has less history than the others.
         let mut voters = self.link.voters();
@@ -125,10 +138,11 @@ impl Watches {
         voters.sort_by_key(|voter| Some(voter) != source.as_ref());
         let mut is_gone = false;
         for voter in voters {
-            let request = HistoryRequest { table: table.to_owned(), after };
+            let request = HistoryRequest { table: table.to_owned(), after, max_bytes: Some(max_bytes as u64) };
             let mut client = self.local.dialer.client(&voter);
             match tokio::time::timeout(2 * READ_WAIT, client.history(request)).await {
-                Ok(Ok(changes)) => return Ok(changes.into_inner()),
+                Ok(Ok(changes)) => return Ok(Fetched::Changes(changes.into_inner())),
+                Ok(Err(status)) if let Some(bytes) = size_kept_back(&status) => return Ok(Fetched::TooLarge(bytes)),
                 Ok(Err(status)) => is_gone |= status.code() == tonic::Code::OutOfRange,
                 Err(_) => {}
             }

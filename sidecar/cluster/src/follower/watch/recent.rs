@@ -16,7 +16,6 @@ const RUN_OVERHEAD: usize = 128;
 const TAKEN_BYTES: usize = 256 << 10;
 /// A larger run is not kept, since it would push out all others.
 const LARGEST_RUN_BYTES: usize = KEPT_BYTES / 2;
-const LARGE_RUNS_NOTED: usize = 32;
 const STRETCHES_PER_TABLE: usize = 16;
 const MOST_TABLES: usize = 8_192;
 
@@ -38,8 +37,6 @@ struct Run {
 pub struct Recent {
     runs: VecDeque<Run>,
     bytes: usize,
-    /// Those that were too large to keep, with their sizes.
-    large_runs: VecDeque<(Stretch, usize)>,
     /// Above this revision, all of a table's changes lie within its stretches.
     known_after: u64,
     stretches: BTreeMap<String, Vec<Stretch>>,
@@ -70,7 +67,6 @@ impl Recent {
                 self.note_change(table, stretch);
             }
             if encoded.len() > LARGEST_RUN_BYTES {
-                self.large_runs.push_back((stretch, encoded.len()));
                 continue;
             }
             self.bytes += encoded.len() + RUN_OVERHEAD;
@@ -80,7 +76,6 @@ impl Recent {
         while let Some(oldest) = self.runs.pop_front_if(|_| self.bytes > KEPT_BYTES) {
             self.bytes -= oldest.encoded.len() + RUN_OVERHEAD;
         }
-        self.large_runs.drain(..self.large_runs.len().saturating_sub(LARGE_RUNS_NOTED));
     }
 
     fn note_change(&mut self, table: &str, stretch: Stretch) {
@@ -121,13 +116,6 @@ impl Recent {
     /// A revision that no change to `table` comes after.
     pub fn last_change(&self, table: &str) -> u64 {
         self.stretches_after(table, 0).last().map_or(0, |last| last.through).max(self.known_after)
-    }
-
-    /// The size of the next large run that a watch at revision `after` may meet, or zero.
-    pub fn next_large_bytes(&self, table: &str, after: u64) -> usize {
-        let is_met =
-            |run: &Stretch| self.stretches_after(table, run.after).next().is_some_and(|own| own.after < run.through);
-        self.large_runs.iter().find(|(run, _)| run.through > after && is_met(run)).map_or(0, |(_, bytes)| *bytes)
     }
 
     /// The next runs after revision `after` that have `table`'s rows. Empty if the very next one is not here.
