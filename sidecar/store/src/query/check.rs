@@ -56,5 +56,7 @@ fn is_unchanged(execution: &mut Execution, table: &Table, reading: &Reading) -> 
 }
 
 fn may_have_seen_lost_writes(view: &View, reading: &Reading) -> bool {
-    reading.epoch.is_some_and(|epoch| epoch != view.epoch()) || view.provenance(reading.revision) != Provenance::Sound
+    reading.epoch.is_some_and(|epoch| epoch != view.epoch())
+        || reading.revision > view.revision()
+        || view.provenance(reading.revision) != Provenance::Sound
 }

@@ -232,7 +232,8 @@ fn a_query_that_saw_lost_writes_fails_its_check() {
     on_a_snapshot.leave_gap(2_000);
     let refounded = with_values(&[1]);
     refounded.store.begin_epoch(1, 0, Default::default()).unwrap();
-    for voter in [on_a_snapshot, refounded] {
+    let deposed = with_values(&[1]);
+    for voter in [on_a_snapshot, refounded, deposed] {
         assert!(!passes_check(&voter, &lost));
         assert!(passes_check(&voter, &checked_page(&voter)));
     }
