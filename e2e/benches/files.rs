@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, Running, is_wanted, people, podtable, resident_bytes};
+use podtable_e2e::{Dev, Running, is_wanted, peak_resident_bytes, people, podtable};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -32,13 +32,11 @@ fn main() {
         lines.try_for_each(|line| writeln!(file, "{line}")).and(file.flush()).expect("room on the disk");
         for verb in ["import", "export"] {
             let began = Instant::now();
-            let mut most = 0;
             let mut process =
                 Running::quietly(podtable().args([verb, "--url", &dev.sidecars[0].url, "people"]).arg(&path));
-            while process.0.try_wait().expect("a process").inspect(|status| assert!(status.success())).is_none() {
-                most = resident_bytes(process.pid()).max(most);
-                std::thread::sleep(Duration::from_millis(20));
-            }
+            let most = peak_resident_bytes(process.pid(), Duration::from_millis(20), || {
+                process.0.try_wait().expect("a process").inspect(|status| assert!(status.success())).is_none()
+            });
             println!("| `{verb}`, {ending}, {order} | {:.1?} | {} MB |", began.elapsed(), most / 1_000_000);
         }
         assert_eq!(std::fs::read_to_string(&path).expect("the export").matches("@example.com").count(), ROWS);

@@ -1,12 +1,13 @@
 //! What a member costs, and how soon it follows, starts and takes over. Run it with `make bench`.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
 use podtable_e2e::{
-    Dev, Events, LEDGER, Running, Sidecar, cpu_time, median, percentile, resident_bytes, table_manifest, text,
+    Dev, Events, LEDGER, Running, Sidecar, cpu_time, median, peak_resident_bytes, percentile, resident_bytes,
+    table_manifest, text,
 };
 use reqwest::Method;
 use rustix::process::Signal;
@@ -143,22 +144,18 @@ fn beyond_memory() {
         Dev::start(&table_manifest("ledger", &format!("{LEDGER}, replication: {{copies: [{{storage: Disk}}]}}")), 1, 1);
     fill(&dev.sidecars[0], 0..ROWS, 1_000);
     let (running, sidecar) = dev.new_sidecar(&[format!("--memory-limit={LIMIT}")]);
-    let peak = AtomicU64::new(0);
-    scope(|scope| {
+    let peak = scope(|scope| {
         let reader = scope.spawn(|| {
             podtable_e2e::until("the table", || sidecar.get("/readyz").success());
             for id in (0..ROWS).step_by(23) {
                 assert_eq!(sidecar.get(&format!("{ROW}/{id}")).ok()["row"]["text"], text(id, 1_000));
             }
         });
-        while !reader.is_finished() {
-            peak.fetch_max(resident_bytes(running.pid()), Ordering::SeqCst);
-            sleep(Duration::from_millis(10));
-        }
+        peak_resident_bytes(running.pid(), Duration::from_millis(10), || !reader.is_finished())
     });
     let table = megabytes(ROWS * 1_000);
     let limit = megabytes(LIMIT);
-    let peak = megabytes(peak.into_inner());
+    let peak = megabytes(peak);
     println!("| fetching and reading a `Disk` table of {table}, with a limit of {limit} | at most {peak} |");
 }
 

@@ -22,7 +22,7 @@ pub use events::{Event, Events};
 pub use figures::{is_wanted, median, percentile, text};
 pub use network::{Network, isolated, run};
 pub use podtable_workloads::{manifest, store_manifest, table_manifest};
-pub use process::{Running, cpu_time, outcome, resident_bytes};
+pub use process::{Running, cpu_time, outcome, peak_resident_bytes, resident_bytes};
 pub use releases::{Release, last_release};
 pub use sidecar::{Reply, Sidecar};
 pub use writers::{LEDGER, Writers};

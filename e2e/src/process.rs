@@ -41,6 +41,16 @@ pub fn resident_bytes(pid: i32) -> u64 {
     1024 * kib.unwrap_or(0)
 }
 
+/// The most that [`resident_bytes`] gives, when asked at each `interval` for as long as `goes_on` holds.
+pub fn peak_resident_bytes(pid: i32, interval: Duration, mut goes_on: impl FnMut() -> bool) -> u64 {
+    let mut peak = 0;
+    while goes_on() {
+        peak = peak.max(resident_bytes(pid));
+        std::thread::sleep(interval);
+    }
+    peak
+}
+
 /// In the process and in the kernel for it, since it started.
 pub fn cpu_time(pid: i32) -> Duration {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();

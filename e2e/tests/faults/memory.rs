@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, LEDGER, Reply, Sidecar, table_manifest, text, until_true};
+use podtable_e2e::{Dev, LEDGER, Reply, Sidecar, peak_resident_bytes, table_manifest, text, until_true};
 use reqwest::Method;
 use serde_json::json;
 
 const LIMIT: u64 = 256 << 20;
 const ALL_AT_ONCE: Duration = Duration::from_secs(40);
+const LARGE_ROW_BYTES: usize = 1_000_000;
+const TRANSACTION_ROWS: u64 = 14;
 /// A row that is written once, just before a transaction that replaces large rows.
 const BOOKMARK: u64 = 999;
 
@@ -72,11 +74,11 @@ fn page(sidecar: &Sidecar, caller: u64) -> u16 {
 }
 
 fn transaction(sidecar: &Sidecar, caller: u64) -> u16 {
-    sidecar.put_all("large", rows(1_000 + caller * 14, 14, 1_000_000)).status
+    sidecar.put_all("large", rows(1_000 + caller * TRANSACTION_ROWS, TRANSACTION_ROWS, LARGE_ROW_BYTES)).status
 }
 
 fn large_row(sidecar: &Sidecar, caller: u64) -> u16 {
-    sidecar.post("/v1/tables/large/rows", rows(caller, 1, 1_000_000).next().unwrap()).status
+    sidecar.post("/v1/tables/large/rows", rows(caller, 1, LARGE_ROW_BYTES).next().unwrap()).status
 }
 
 fn point_read(sidecar: &Sidecar, caller: u64) -> u16 {
@@ -93,7 +95,7 @@ fn watch(sidecar: &Sidecar, _: u64) -> u16 {
 
 /// It counts as served only if the old and new rows of the transaction after the bookmark have arrived.
 fn resumed_watch(sidecar: &Sidecar, _: u64) -> u16 {
-    const EVENT_BYTES: u64 = 2 * 14 * 1_000_000;
+    const EVENT_BYTES: u64 = 2 * TRANSACTION_ROWS * LARGE_ROW_BYTES as u64;
     let bookmark = Reply::from(sidecar.request(Method::GET, &format!("/v1/tables/large/rows/{BOOKMARK}")));
     let Some(after) = bookmark.body["revision"].as_u64() else { return 0 };
     let request = sidecar.request(Method::GET, &format!("/v1/tables/large/watch?after={after}"));
@@ -114,7 +116,7 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
     let member = dev.member("sidecar-0");
     cgroup.admit(member.pid);
     (0..16).for_each(|batch| drop(sidecar.put_all("resident", rows(batch * 10_000, 10_000, 420)).ok()));
-    sidecar.put_all("large", rows(0, 4, 1_000_000)).ok();
+    sidecar.put_all("large", rows(0, 4, LARGE_ROW_BYTES)).ok();
     assert_eq!(transaction(sidecar, 0), 200);
     sidecar.put_all("large", rows(BOOKMARK, 1, 1)).ok();
     assert_eq!(transaction(sidecar, 0), 200);
@@ -134,8 +136,7 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
     let began = Instant::now();
     let goes_on =
         |load: &Load| member.is_running() && (began.elapsed() < ALL_AT_ONCE || load.served.load(SeqCst) < load.wanted);
-    let mut most = 0;
-    std::thread::scope(|scope| {
+    let most = std::thread::scope(|scope| {
         for (load, caller) in loads.iter().flat_map(|load| (0..load.callers).map(move |caller| (load, caller))) {
             scope.spawn(move || {
                 while goes_on(load) {
@@ -146,10 +147,7 @@ fn a_sidecar_in_a_cgroup_of_256_mib_survives_every_heavy_load_at_once() {
                 }
             });
         }
-        while loads.iter().any(goes_on) {
-            most = most.max(member.resident_mib());
-            std::thread::sleep(Duration::from_millis(10));
-        }
+        peak_resident_bytes(member.pid, Duration::from_millis(10), || loads.iter().any(goes_on)) >> 20
     });
     let served = loads.each_ref().map(|load| format!("{} {}", load.served.load(SeqCst), load.name));
     println!("at most {most} MiB, through {}", served.join(", "));

@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use podtable_e2e::{Dev, Events, LEDGER, Sidecar, resident_bytes, table_manifest, text, until};
+use podtable_e2e::{Dev, Events, LEDGER, Sidecar, peak_resident_bytes, resident_bytes, table_manifest, text, until};
 use reqwest::Method;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use serde_json::json;
@@ -112,12 +112,8 @@ fn growth<T: Send>(dev: &Dev, work: impl FnOnce() -> T + Send) -> (u64, T) {
     let before = resident_bytes(pid);
     std::thread::scope(|scope| {
         let work = scope.spawn(work);
-        let mut most = before;
-        while !work.is_finished() {
-            most = most.max(resident_bytes(pid));
-            std::thread::sleep(Duration::from_millis(2));
-        }
-        (most - before, work.join().unwrap())
+        let most = peak_resident_bytes(pid, Duration::from_millis(2), || !work.is_finished());
+        (most.saturating_sub(before), work.join().unwrap())
     })
 }
 
