@@ -92,7 +92,8 @@ fn main() -> ExitCode {
     } else {
         process::Logs::ForPeople
     };
-    process::run(logs, |stop| execute(command, stop))
+    let threads = if matches!(command, Command::Member(_)) { process::Threads::One } else { process::Threads::Several };
+    process::run(logs, threads, |stop| execute(command, stop))
 }
 
 async fn execute(command: Command, stop: CancellationToken) -> Result<()> {

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
@@ -13,8 +14,13 @@ use tracing_subscriber::EnvFilter;
 const DEFAULT_LOG: &str = "info,openraft=off";
 /// A container sees all its node's cores, and a thread for each would only cost memory.
 const MOST_WORKERS: usize = 8;
-/// Small writes are applied on a worker, and reads should not wait for that.
 const FEWEST_WORKERS: usize = 2;
+
+pub enum Threads {
+    /// A member's data path. Handing a write from thread to thread costs more than working on it, and long work has other threads.
+    One,
+    Several,
+}
 
 pub enum Logs {
     ForPeople,
@@ -22,7 +28,11 @@ pub enum Logs {
 }
 
 /// Runs `work` with a token that SIGTERM, SIGINT and SIGHUP cancel.
-pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(CancellationToken) -> F) -> ExitCode {
+pub fn run<F: Future<Output = Result<()>>>(
+    logs: Logs,
+    threads: Threads,
+    work: impl FnOnce(CancellationToken) -> F,
+) -> ExitCode {
     let filter = EnvFilter::new(std::env::var("PODTABLE_LOG").unwrap_or_else(|_| DEFAULT_LOG.into()));
     let subscriber = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
     match logs {
@@ -41,7 +51,7 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
     // Containers often start with 1,024 files, which is fewer than the connections that are taken.
     let files = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
-    match block_on(work) {
+    match block_on(threads, work) {
         Ok(()) => ExitCode::SUCCESS,
         // A reader that has had enough, as `head` does, is no failure.
         Err(error)
@@ -59,10 +69,16 @@ pub fn run<F: Future<Output = Result<()>>>(logs: Logs, work: impl FnOnce(Cancell
     }
 }
 
-fn block_on<F: Future<Output = Result<()>>>(work: impl FnOnce(CancellationToken) -> F) -> Result<()> {
+fn runtime(threads: Threads) -> std::io::Result<Runtime> {
     let workers = std::thread::available_parallelism().map_or(1, usize::from).clamp(FEWEST_WORKERS, MOST_WORKERS);
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
-    runtime.block_on(async {
+    match threads {
+        Threads::One => Builder::new_current_thread().enable_all().build(),
+        Threads::Several => Builder::new_multi_thread().worker_threads(workers).enable_all().build(),
+    }
+}
+
+fn block_on<F: Future<Output = Result<()>>>(threads: Threads, work: impl FnOnce(CancellationToken) -> F) -> Result<()> {
+    runtime(threads)?.block_on(async {
         let stop = CancellationToken::new();
         for kind in [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()] {
             let mut signal = signal(kind)?;

@@ -1,7 +1,7 @@
 //! A member's copy of the tables, and the deterministic state machine that changes it.
 //!
 //! Readers take a [`View`], an immutable picture of one revision, and never wait for a writer. The one writer edits a
-//! [`Draft`], which is committed as one RocksDB batch and then published. Voters edit by executing commands, sidecars by
+//! [`Draft`], which is committed whole and then published. Voters edit by executing commands, sidecars by
 //! applying the changes that those produced; both go through [`Draft`]'s same few steps, so their copies agree.
 //!
 //! A layer imports only from those that are listed before it.
@@ -41,8 +41,8 @@ pub use engine::budget::Budget;
 pub use engine::database::{options_on, sync_wal};
 pub use engine::failure::Fault;
 pub use engine::headroom::{Headroom, compact, delete_obsolete_files};
-pub use engine::history::Run;
 pub use engine::layout::row as inner_row_key;
+pub use engine::run::Run;
 pub use outbox::Outbox;
 pub use outbox::transitions::Transition;
 pub use store::Store;

@@ -10,7 +10,7 @@ use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, Storage};
 use podtable_store::{Budget, Fault, Headroom, Store, TableCopy, View, reads};
 use rand::Rng;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{Notify, Semaphore, watch};
 
 /// Scans beyond these wait their turn, which leaves threads and cores for point reads.
 const SCANS_AT_ONCE: usize = 4;
@@ -22,6 +22,8 @@ const BYTES_PER_UNIT: usize = 512;
 /// Size does not tell all: the disk may be cold, or the outbox long. After a slow one, edits stay off the runtime for a while.
 const SLOW_EDIT: Duration = Duration::from_millis(50);
 const SLOW_EDIT_BACKOFF: Duration = Duration::from_secs(5);
+/// A buffer that is not full is written back after this long, so that the space of deleted rows comes back.
+const WRITE_BACK_DELAY: Duration = Duration::from_secs(2);
 pub const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a read waits for its turn, or for a revision.
 pub const READ_WAIT: Duration = Duration::from_secs(5);
@@ -29,6 +31,7 @@ pub const READ_WAIT: Duration = Duration::from_secs(5);
 pub struct Replica {
     store: Store,
     published: watch::Sender<u64>,
+    buffer_filled: Notify,
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
     slow_edit_at: Mutex<Option<Instant>>,
@@ -44,6 +47,7 @@ impl Replica {
         Arc::new(Replica {
             store,
             published,
+            buffer_filled: Notify::new(),
             scans,
             disk_reads,
             slow_edit_at: Mutex::default(),
@@ -109,6 +113,26 @@ impl Replica {
         }
     }
 
+    /// For a voter. Ends only with a fault.
+    pub async fn keep_writing_back(self: &Arc<Self>) -> Result<(), Fault> {
+        while self.subscribe().wait_for(|_| self.view().buffered_bytes() > 0).await.is_ok() {
+            let filled = self.buffer_filled.notified();
+            if !self.store.is_buffer_full() {
+                tokio::time::timeout(WRITE_BACK_DELAY, filled).await.ok();
+            }
+            self.in_background(Store::seal_buffer).await;
+            self.with_store(Store::write_sealed_buffer).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn trim_history(self: &Arc<Self>, keep_bytes: u64) -> Result<(), Fault> {
+        if !self.store.has_history_beyond(keep_bytes) {
+            return Ok(());
+        }
+        self.with_store(move |store| store.trim_history(keep_bytes)).await
+    }
+
     /// Wakes for every new view.
     pub fn subscribe(&self) -> watch::Receiver<u64> {
         self.published.subscribe()
@@ -153,6 +177,9 @@ impl Replica {
         let output = work(&self.store).inspect_err(|fault| self.note(fault));
         if before.as_ptr() != Arc::as_ptr(&self.view()) {
             self.published.send_modify(|revision| *revision = self.view().revision());
+        }
+        if self.store.is_buffer_full() {
+            self.buffer_filled.notify_waiters();
         }
         output
     }

@@ -38,6 +38,7 @@ impl Pace {
         let Pace { folder, reserve_bytes, history_bytes, .. } = self.clone();
         let make_room = move |store: &Store| {
             if store.environment().disk.volume(&folder)?.free < reserve_bytes.saturating_add(store.headroom().bytes()) {
+                store.write_back()?;
                 store.trim_history(history_bytes)?;
                 store.sweep_history();
             }

@@ -160,12 +160,12 @@ impl Progress {
     }
 
     fn at_hand(&self, view: &View) -> Option<Vec<Run>> {
-        view.latest_history(self.revision.filter(|_| self.fetch.is_empty())?)
+        view.history_in_memory(self.revision.filter(|_| self.fetch.is_empty())?, MESSAGE_BYTES)
     }
 
     fn pass_on(&mut self, view: &View, runs: Vec<Run>) -> Result<FeedMessage, Fault> {
         let before = self.revision;
-        self.revision = runs.last().map(|last| last.through).or(self.revision);
+        self.revision = runs.last().map(Run::through).or(self.revision);
         let gaps = view.gaps().iter().filter(|gap| before < Some(gap.next) && Some(gap.next) <= self.revision);
         let mut message = FeedMessage { gaps: gaps.copied().collect(), ..FeedMessage::default() };
         let mut skipped = BTreeSet::new();

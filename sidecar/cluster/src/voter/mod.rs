@@ -32,6 +32,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt, TryFutureExt};
 use podtable_environment::{Environment, Listener, Volume};
 use podtable_rpc::Dialer;
 use podtable_store::{Store, View};
@@ -85,18 +87,22 @@ impl Voter {
         let service = service::Service(self.clone());
         let member = &self.config.member;
         let serving = podtable_rpc::serve(listener, self.store_id.clone(), member.credential_source(), service);
-        let ended = tokio::select! {
-            served = serving => served.map_err(Into::into),
-            watched = self.watch_raft() => watched,
-            done = self.do_chores() => done,
-            rolled = self.drive_rollouts() => rolled,
-            tidied = self.keep_tidy() => tidied,
-            swept = self.keep_sweeping() => swept,
-            Err(error) = self.verify() => Err(error),
-            () = self.keep_reporting() => Ok(()),
-            () = self.group.replica.keep_scrubbing(member.scrub_interval) => Ok(()),
-            () = self.succession.prepared() => Ok(()),
-        };
+        let replica = &self.group.replica;
+        // Each is polled only when it has been woken. The first to end, ends all.
+        let parts = [
+            serving.err_into().boxed(),
+            self.watch_raft().boxed(),
+            self.do_chores().boxed(),
+            self.drive_rollouts().boxed(),
+            self.keep_tidy().boxed(),
+            self.keep_sweeping().boxed(),
+            replica.keep_writing_back().err_into().boxed(),
+            self.verify().and_then(|()| std::future::pending()).boxed(),
+            self.keep_reporting().map(Ok).boxed(),
+            replica.keep_scrubbing(member.scrub_interval).map(Ok).boxed(),
+            self.succession.prepared().map(Ok).boxed(),
+        ];
+        let ended = FuturesUnordered::from_iter(parts).next().await.unwrap_or(Ok(()));
         // Starting again reads all files back, and puts the voter in quarantine if they are wrong.
         let damage = self.group.replica.damage.lock().clone();
         damage.map_or(ended, |cause| {

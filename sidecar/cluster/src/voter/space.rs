@@ -14,6 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use podtable_environment::{Instant, Volume};
 use podtable_rpc::wire::Room;
+use podtable_store::Store;
 use rustix::fs::{FallocateFlags, fallocate};
 use tonic::Status;
 
@@ -184,6 +185,10 @@ impl Voter {
             if is_full || written_at.elapsed() >= QUIET_AFTER {
                 let log = self.group.log.clone();
                 self.environment().blocking(move || log.sweep()).await?;
+            }
+            // Only RocksDB knows what has become garbage.
+            if is_full && self.view().buffered_bytes() > 0 {
+                self.group.replica.with_store(Store::write_back).await?;
             }
             if self.group.replica.sweep(is_full).await {
                 continue;

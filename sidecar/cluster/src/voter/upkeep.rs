@@ -86,8 +86,7 @@ impl Voter {
             let mut published = self.group.replica.subscribe();
             let voter = self.clone();
             self.environment().blocking(move || voter.take_stock().and_then(|()| voter.save_clock())).await?;
-            let keep_bytes = self.config.history_bytes;
-            self.group.replica.with_store(move |store| store.trim_history(keep_bytes)).await?;
+            self.group.replica.trim_history(self.config.history_bytes).await?;
             self.compact_log().await?;
             tokio::time::sleep(BUSY_TIDY_INTERVAL).await;
             if !self.is_disk_full() {

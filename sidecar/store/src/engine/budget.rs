@@ -3,7 +3,7 @@
 //! | share | for |
 //! |---|---|
 //! | an eighth | RocksDB's blocks and memtables together |
-//! | up to two fifths | tables in memory |
+//! | up to two fifths | a sidecar's tables in memory; a voter's row cache and write buffers |
 //! | up to a fifth | a sidecar's outbox |
 //! | an eighth | the program, its connections, and the feed |
 //! | the rest, and what tables and outbox leave unused | requests, and answers that wait to be read |
@@ -57,6 +57,15 @@ impl Budget {
 
     pub fn memory_tables(&self) -> usize {
         self.limit / 5 * 2
+    }
+
+    pub(crate) fn row_cache(&self) -> usize {
+        self.limit / 8
+    }
+
+    /// When a voter's write buffer is due to be written back. It then becomes one memtable.
+    pub(crate) fn write_buffer(&self) -> usize {
+        self.memtable_bytes as usize
     }
 
     pub fn outbox(&self) -> usize {

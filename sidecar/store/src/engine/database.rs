@@ -9,6 +9,7 @@ use rocksdb::properties::{ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED, NUM_IMMUT
 use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch, WriteOptions};
 
 use super::budget::Budget;
+use super::cache::RowCache;
 use super::failure::Fault;
 use super::garbage::{Family, Garbage};
 use super::headroom::{Headroom, compact, delete_obsolete_files};
@@ -20,6 +21,8 @@ const FAMILIES: [&str; 2] = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY];
 pub struct Database {
     pub rocks: DB,
     pub(crate) garbage: Mutex<Garbage>,
+    /// Stays empty on a sidecar.
+    pub(crate) rows: RowCache,
     /// Its files are in memory, for a sidecar whose volume is full.
     pub is_volatile: bool,
     pub(crate) environment: Environment,
@@ -51,25 +54,26 @@ pub fn sync_wal(rocks: &DB, environment: &Environment) -> Result<(), Fault> {
 impl Database {
     pub fn open(path: PathBuf, budget: &Budget, environment: &Environment) -> Result<Database, Fault> {
         environment.disk.admit_write()?;
-        Database::open_with(path, options_on(environment, budget.table_options())?, false, environment)
+        Database::open_with(path, options_on(environment, budget.table_options())?, false, budget, environment)
     }
 
     pub fn volatile(budget: &Budget, environment: &Environment) -> Result<Database, Fault> {
         let mut options = options_on(environment, budget.table_options())?;
         options.set_env(&Env::mem_env()?);
-        Database::open_with("/volatile".into(), options, true, environment)
+        Database::open_with("/volatile".into(), options, true, budget, environment)
     }
 
     fn open_with(
         path: PathBuf,
         mut options: Options,
         is_volatile: bool,
+        budget: &Budget,
         environment: &Environment,
     ) -> Result<Database, Fault> {
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
         let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.map(|name| (name, options.clone())))?;
-        Ok(Database::around(rocks, path, is_volatile, environment))
+        Ok(Database::around(rocks, path, is_volatile, budget, environment))
     }
 
     /// It needs no room on the volume. `None` if there is no database there.
@@ -88,12 +92,13 @@ impl Database {
         }
         let rocks =
             DB::open_cf_with_opts_for_read_only(&options, path, FAMILIES.map(|name| (name, options.clone())), false)?;
-        Ok(Some(Database::around(rocks, path.to_owned(), false, environment)))
+        Ok(Some(Database::around(rocks, path.to_owned(), false, budget, environment)))
     }
 
-    fn around(rocks: DB, path: PathBuf, is_volatile: bool, environment: &Environment) -> Database {
+    fn around(rocks: DB, path: PathBuf, is_volatile: bool, budget: &Budget, environment: &Environment) -> Database {
+        let rows = RowCache::new(budget.row_cache(), environment.new_id());
         let folder = Folder { path, discard: AtomicBool::new(false) };
-        Database { rocks, garbage: Mutex::default(), is_volatile, environment: environment.clone(), folder }
+        Database { rocks, garbage: Mutex::default(), rows, is_volatile, environment: environment.clone(), folder }
     }
 
     pub fn history(&self) -> &ColumnFamily {

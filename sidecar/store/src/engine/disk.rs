@@ -1,22 +1,31 @@
 //! The database as it was at one moment, under the writes that a draft has not committed yet.
+//!
+//! A sidecar's commit goes straight to RocksDB, whose write-ahead log is the only one that it has. A voter's goes to a write buffer,
+//! and a full buffer is *sealed* and written back while the next one fills. So a voter's key is looked for in these, in this order:
+//!
+//! | layer | has |
+//! |---|---|
+//! | the draft | its own writes |
+//! | the row cache, for the writer alone | what it has lately looked up |
+//! | the open buffer, and the sealed one | the commits since the last write-back |
+//! | a snapshot of RocksDB | the rest |
 
 use std::cmp::Ordering;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use itertools::{EitherOrBoth, Itertools};
 use podtable_model::Storage;
 use prost::Message;
-use rocksdb::{ColumnFamily, ReadOptions, Snapshot, WriteBatch};
+use rocksdb::{ColumnFamily, ReadOptions, Snapshot};
 
+use super::buffer::Buffer;
 use super::database::Database;
 use super::entry::Entry;
 use super::failure::Fault;
-use super::garbage::{Family, Heap, TOMBSTONE_BYTES};
-use super::layout::{self, Span};
+use super::layout::{Key, Span};
+use super::run::Run;
+use super::writes::{Value, Writes};
 
-/// What a batch adds to an entry, at most.
-const FRAME_BYTES: usize = 12;
 /// A survey gives up after this many deleted keys.
 const SURVEYED_DELETIONS: u64 = 64;
 
@@ -33,21 +42,31 @@ pub type Scan<'a> = Box<dyn Iterator<Item = Result<Entry, Fault>> + 'a>;
 #[derive(Clone)]
 pub struct Disk {
     moment: Arc<Moment>,
-    /// `None` deletes.
-    pending: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
-    /// A scan lies wholly inside such a span or wholly outside it: one is a table or an index, and so is the other.
-    wiped: Vec<Span>,
-    /// The database is known to have no key in it.
+    sealed: Option<Buffer>,
+    open: Buffer,
+    pending: Writes,
+    /// The snapshot is known to have no key in it.
     vacant: Option<Span>,
     key_bytes: usize,
-    /// By table, the size of the rows that have been deleted or replaced.
-    freed: BTreeMap<u64, u64>,
+    /// The row cache is of the latest commit, and so only for the draft that is to follow that.
+    uses_cache: bool,
+}
+
+fn moment_of(database: Arc<Database>) -> Arc<Moment> {
+    Arc::new(Moment::new(database, |database| database.rocks.snapshot()))
 }
 
 impl Disk {
     pub fn now(database: Arc<Database>) -> Disk {
-        let moment = Arc::new(Moment::new(database, |database| database.rocks.snapshot()));
-        Disk { moment, pending: BTreeMap::new(), wiped: Vec::new(), vacant: None, key_bytes: 0, freed: BTreeMap::new() }
+        Disk {
+            moment: moment_of(database),
+            sealed: None,
+            open: Buffer::default(),
+            pending: Writes::default(),
+            vacant: None,
+            key_bytes: 0,
+            uses_cache: false,
+        }
     }
 
     pub fn database(&self) -> &Arc<Database> {
@@ -62,15 +81,29 @@ impl Disk {
         }
     }
 
-    pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
-        match self.pending.get(key) {
+    /// The older first.
+    pub fn buffers(&self) -> impl DoubleEndedIterator<Item = &Buffer> {
+        self.sealed.iter().chain([&self.open]).filter(|buffer| buffer.bytes() > 0)
+    }
+
+    pub fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
+        match self.pending.entries.get(key) {
             Some(pending) => Ok(pending.clone()),
-            None if self.wiped.iter().chain(&self.vacant).any(|span| span.contains(key)) => Ok(None),
-            None => Ok(self.moment.borrow_dependent().get(key)?),
+            None if self.pending.wiped.iter().any(|span| span.contains(key)) => Ok(None),
+            None if self.uses_cache => self.database().rows.get_or_read(key, || self.get_committed(key)),
+            None => self.get_committed(key),
         }
     }
 
-    /// Finds out with one seek whether the database has nothing in `span`, which then spares a lookup for each key in it.
+    fn get_committed(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
+        match self.buffers().rev().find_map(|buffer| buffer.get(key)) {
+            Some(buffered) => Ok(buffered),
+            None if self.vacant.as_ref().is_some_and(|span| span.contains(key)) => Ok(None),
+            None => Ok(self.moment.borrow_dependent().get_pinned(key)?.as_deref().map(Value::from)),
+        }
+    }
+
+    /// Finds out with one seek whether RocksDB has nothing in `span`, which then spares a lookup for each key in it.
     pub fn survey(&mut self, span: Span) {
         let mut options = ReadOptions::default();
         options.set_iterate_range(span.start.clone()..span.end.clone());
@@ -82,11 +115,11 @@ impl Disk {
     }
 
     pub fn is_pending(&self, key: &[u8]) -> bool {
-        self.pending.contains_key(key)
+        self.pending.entries.contains_key(key)
     }
 
     pub fn message<M: Message + Default>(&self, key: &[u8]) -> Result<Option<M>, Fault> {
-        Ok(self.get(key)?.map(|value| M::decode(value.as_slice())).transpose()?)
+        Ok(self.get(key)?.map(|value| M::decode(&*value)).transpose()?)
     }
 
     pub fn messages<M: Message + Default>(&self, span: Span) -> impl Iterator<Item = Result<M, Fault>> {
@@ -98,49 +131,64 @@ impl Disk {
         if span.is_empty() {
             return Box::new(std::iter::empty());
         }
-        let pending = directed(self.pending.range(span.start.clone()..span.end.clone()), reverse);
-        let is_wiped = self.wiped.iter().any(|wiped| wiped.covers(&span));
-        let committed = (!is_wiped).then(|| self.scan_committed(None, span, reverse, strip));
-        let pending = pending.map(move |(key, value)| (&key[strip..], value.as_deref()));
-        layered(committed.into_iter().flatten(), pending, reverse)
-    }
-
-    pub fn scan_history(&self, span: Span, reverse: bool) -> Scan<'_> {
-        self.scan_committed(Some(self.database().history()), span, reverse, 0)
-    }
-
-    fn scan_committed(&self, family: Option<&ColumnFamily>, span: Span, reverse: bool, strip: usize) -> Scan<'_> {
-        let mut options = ReadOptions::default();
-        options.set_iterate_range(span.start..span.end);
-        let snapshot = self.moment.borrow_dependent();
-        let mut cursor = match family {
-            Some(family) => snapshot.raw_iterator_cf_opt(family, options),
-            None => snapshot.raw_iterator_opt(options),
-        };
-        if reverse {
-            cursor.seek_to_last()
-        } else {
-            cursor.seek_to_first()
+        let mut scan = self.scan_snapshot(None, span.clone(), reverse, strip);
+        for buffer in self.buffers() {
+            let below = without(scan, buffer.wipes_in(&span), &span, strip);
+            scan = layered(below, buffer.scan(span.clone(), reverse), reverse, strip);
         }
-        let mut ended = false;
-        Box::new(std::iter::from_fn(move || {
-            let Some(entry) = cursor.item().map(|(key, value)| Entry::new(&key[strip..], value)) else {
-                let failure = cursor.status().err().filter(|_| !ended);
-                ended = true;
-                return failure.map(|error| Err(error.into()));
+        let pending = self.pending.entries.range::<[u8], _>(span.bounds());
+        let pending = directed(pending.map(|(key, value)| (key, value.as_ref())), reverse);
+        let wiped = self.pending.wiped.iter().filter(|wiped| wiped.overlaps(&span)).cloned().collect();
+        layered(without(scan, wiped, &span, strip), pending, reverse, strip)
+    }
+
+    /// The part of the history that has been written back.
+    pub fn scan_history(&self, span: Span, reverse: bool) -> Scan<'_> {
+        self.scan_snapshot(Some(self.database().history()), span, reverse, 0)
+    }
+
+    /// It reads nothing until it is asked for an entry.
+    fn scan_snapshot<'a>(
+        &'a self,
+        family: Option<&'a ColumnFamily>,
+        span: Span,
+        reverse: bool,
+        strip: usize,
+    ) -> Scan<'a> {
+        let open = move || {
+            let mut options = ReadOptions::default();
+            options.set_iterate_range(span.start..span.end);
+            let snapshot = self.moment.borrow_dependent();
+            let mut cursor = match family {
+                Some(family) => snapshot.raw_iterator_cf_opt(family, options),
+                None => snapshot.raw_iterator_opt(options),
             };
             if reverse {
-                cursor.prev()
+                cursor.seek_to_last()
             } else {
-                cursor.next()
+                cursor.seek_to_first()
             }
-            Some(Ok(entry))
-        }))
+            let mut ended = false;
+            std::iter::from_fn(move || {
+                let Some(entry) = cursor.item().map(|(key, value)| Entry::new(&key[strip..], value)) else {
+                    let failure = cursor.status().err().filter(|_| !ended);
+                    ended = true;
+                    return failure.map(|error| Err(error.into()));
+                };
+                if reverse {
+                    cursor.prev()
+                } else {
+                    cursor.next()
+                }
+                Some(Ok(entry))
+            })
+        };
+        Box::new(std::iter::once_with(open).flatten())
     }
 
-    pub fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
-        self.key_bytes += key.len();
-        self.pending.insert(key, value);
+    pub fn set(&mut self, key: impl AsRef<[u8]>, value: Option<Vec<u8>>) {
+        self.key_bytes += key.as_ref().len();
+        self.pending.entries.insert(Key::from_slice(key.as_ref()), value.map(Value::from));
     }
 
     /// The size of all keys that have been set since the last commit.
@@ -149,71 +197,108 @@ impl Disk {
     }
 
     pub fn wipe(&mut self, span: Span) {
-        self.pending.retain(|key, _| !span.contains(key));
-        self.wiped.push(span);
+        self.pending.entries.retain(|key, _| !span.contains(key));
+        self.pending.wiped.push(span);
     }
 
     /// Notes that a row of that table and size is no longer needed.
     pub fn free(&mut self, table: u64, bytes: usize) {
-        *self.freed.entry(table).or_default() += bytes as u64;
+        *self.pending.freed.entry(table).or_default() += bytes as u64;
     }
 
-    /// What the pending writes turn into garbage.
-    pub fn garbage(&self) -> Vec<Heap> {
-        let wiped = |span: &Span| Heap::new(span.clone(), self.database().bytes_in(Family::Tables, span), 0);
-        let mut heaps: Vec<Heap> = self.wiped.iter().map(wiped).collect();
-        let span_of = |first: &[u8], last: &[u8]| Span { start: first.to_vec(), end: [last, &[0]].concat() };
-        let deleted = self.pending.iter().filter(|(_, value)| value.is_none()).map(|(key, _)| key.as_slice());
-        for (_, mut keys) in &deleted.chunk_by(|key| layout::kind_of(key)) {
-            let Some(first) = keys.next() else { continue };
-            let (count, last) = keys.fold((1, first), |(count, _), key| (count + 1, key));
-            heaps.push(Heap::new(span_of(first, last), count * TOMBSTONE_BYTES, 0));
-        }
-        for (table, bytes) in &self.freed {
-            let Span { start, end } = layout::span_in_table(*table, &layout::rows());
-            let rows = self.pending.range(start..end);
-            let Some(((first, _), (last, _))) = rows.clone().next().zip(rows.clone().next_back()) else { continue };
-            let deleted = bytes * rows.clone().filter(|(_, row)| row.is_none()).count() as u64 / rows.count() as u64;
-            heaps.push(Heap::new(span_of(first, last), deleted, bytes - deleted));
-        }
-        heaps
+    pub fn add_run(&mut self, run: Run) {
+        self.pending.runs.push(run);
     }
 
-    /// Moves the pending writes into a batch, which has room for `more_bytes`.
-    pub fn take_batch(&mut self, more_bytes: usize) -> WriteBatch {
-        let size =
-            |(key, value): (&Vec<u8>, &Option<Vec<u8>>)| FRAME_BYTES + key.len() + value.as_ref().map_or(0, Vec::len);
-        let wiped: usize = self.wiped.iter().map(|span| FRAME_BYTES + span.start.len() + span.end.len()).sum();
-        let bytes = FRAME_BYTES + wiped + self.pending.iter().map(size).sum::<usize>() + more_bytes;
-        let mut batch = WriteBatch::with_capacity_bytes(bytes);
-        for span in self.wiped.drain(..) {
-            batch.delete_range(span.start, span.end);
+    fn take_pending(&mut self) -> Writes {
+        self.vacant = None;
+        self.key_bytes = 0;
+        std::mem::take(&mut self.pending)
+    }
+
+    /// A sidecar's commit, which lasts through a crash of the process.
+    pub fn commit_to_rocksdb(&mut self) -> Result<(), Fault> {
+        self.take_pending().write_to(self.database(), true)?;
+        self.renew_snapshot();
+        Ok(())
+    }
+
+    /// For the draft of a voter's one writer, until it commits.
+    pub fn use_cache(&mut self) {
+        self.uses_cache = true;
+    }
+
+    /// A voter's commit, which cannot fail.
+    pub fn commit_to_buffer(&mut self) {
+        let writes = self.take_pending();
+        self.database().rows.follow(&writes);
+        self.uses_cache = false;
+        self.open.add(writes);
+    }
+
+    pub fn open_buffer_bytes(&self) -> usize {
+        self.open.bytes()
+    }
+
+    /// Has later commits go to a new buffer, unless the one that was sealed before is still there.
+    pub fn seal(&mut self) {
+        if self.sealed.is_none() && self.open.bytes() > 0 {
+            self.sealed = Some(std::mem::take(&mut self.open));
         }
-        for (key, value) in std::mem::take(&mut self.pending) {
-            match value {
-                Some(value) => batch.put(key, value),
-                None => batch.delete(key),
-            }
-        }
-        batch
+    }
+
+    pub fn sealed(&self) -> Option<&Buffer> {
+        self.sealed.as_ref()
+    }
+
+    /// Once RocksDB has all that is in the sealed buffer. Only for the latest view.
+    pub fn drop_sealed(&mut self) {
+        self.renew_snapshot();
+        self.sealed = None;
+    }
+
+    /// Only for the latest view: an older one would be shown what has been written back since.
+    pub fn renew_snapshot(&mut self) {
+        self.moment = moment_of(self.database().clone());
     }
 }
 
-/// A scan with other entries laid over it, of which `None` hides.
-pub fn layered<'a>(
-    below: impl Iterator<Item = Result<Entry, Fault>> + 'a,
-    above: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)> + 'a,
+/// A scan of `span`, without the entries that `wiped` hides. Its keys have lost their first `strip` bytes, which all share.
+fn without<'a>(scan: Scan<'a>, wiped: Vec<Span>, span: &Span, strip: usize) -> Scan<'a> {
+    if wiped.is_empty() {
+        return scan;
+    }
+    if wiped.iter().any(|wiped| wiped.covers(span)) {
+        return Box::new(std::iter::empty());
+    }
+    let prefix = span.start[..strip].to_vec();
+    let is_wiped = move |entry: &Entry| {
+        let key = [&prefix, entry.key()].concat();
+        wiped.iter().any(|wiped| wiped.contains(&key))
+    };
+    Box::new(scan.filter(move |entry| !entry.as_ref().is_ok_and(&is_wiped)))
+}
+
+/// A scan with other entries laid over it, of which `None` hides. Their keys lose their first `strip` bytes.
+pub fn layered<'a, K: AsRef<[u8]> + 'a, V: AsRef<[u8]> + 'a>(
+    below: Scan<'a>,
+    above: impl Iterator<Item = (K, Option<V>)> + 'a,
     reverse: bool,
+    strip: usize,
 ) -> Scan<'a> {
-    let order = move |stored: &Result<Entry, Fault>, (key, _): &(&[u8], _)| match stored {
-        Ok(stored) if reverse => (*key).cmp(stored.key()),
-        Ok(stored) => stored.key().cmp(key),
+    let mut above = above.peekable();
+    if above.peek().is_none() {
+        return below;
+    }
+    let order = move |stored: &Result<Entry, Fault>, (key, _): &(K, _)| match stored {
+        Ok(stored) if reverse => key.as_ref()[strip..].cmp(stored.key()),
+        Ok(stored) => stored.key().cmp(&key.as_ref()[strip..]),
         Err(_) => Ordering::Less,
     };
-    Box::new(below.merge_join_by(above, order).filter_map(|entry| match entry {
+    Box::new(below.merge_join_by(above, order).filter_map(move |entry| match entry {
         EitherOrBoth::Left(stored) => Some(stored),
         EitherOrBoth::Right((key, value)) | EitherOrBoth::Both(_, (key, value)) => {
-            value.map(|value| Ok(Entry::new(key, value)))
+            value.map(|value| Ok(Entry::new(&key.as_ref()[strip..], value.as_ref())))
         }
     }))
 }
@@ -223,4 +308,111 @@ pub fn directed<'a, T>(
     reverse: bool,
 ) -> Box<dyn Iterator<Item = T> + 'a> {
     if reverse { Box::new(items.rev()) } else { Box::new(items) }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use podtable_environment::Environment;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+    use crate::engine::budget::Budget;
+
+    type Model = BTreeMap<Vec<u8>, Vec<u8>>;
+
+    #[derive(Clone, Debug)]
+    enum Step {
+        Set(u8, Option<usize>),
+        Get(u8),
+        Wipe(u8, u8),
+        Commit,
+        Abandon,
+        Seal,
+        WriteSealed,
+        DropSealed,
+    }
+
+    fn step() -> impl Strategy<Value = Step> {
+        let length = prop_oneof![9 => 0..100usize, 1 => 0..8_000usize];
+        prop_oneof![
+            40 => (0..60u8, prop::option::weighted(0.7, length)).prop_map(|(key, length)| Step::Set(key, length)),
+            20 => (0..60u8).prop_map(Step::Get),
+            1 => (0..60u8, 1..20u8).prop_map(|(from, keys)| Step::Wipe(from, from + keys)),
+            10 => Just(Step::Commit),
+            1 => Just(Step::Abandon),
+            2 => Just(Step::Seal),
+            2 => Just(Step::WriteSealed),
+            2 => Just(Step::DropSealed),
+        ]
+    }
+
+    fn key(number: u8) -> Vec<u8> {
+        vec![9, number]
+    }
+
+    fn check(disk: &Disk, model: &Model) {
+        for (from, to) in [(0, 200), (20, 30)] {
+            for reverse in [false, true] {
+                let scan = disk.scan(Span { start: key(from), end: key(to) }, reverse, 1).map(Result::unwrap);
+                let found = scan.map(|entry| (key(entry.key()[0]), entry.value().to_vec()));
+                let expected = model.range(key(from)..key(to)).map(|(key, value)| (key.clone(), value.clone()));
+                assert!(found.eq(directed(expected, reverse)));
+            }
+        }
+        assert!((0..60).map(key).all(|key| disk.get(&key).unwrap().as_deref() == model.get(&key).map(Vec::as_slice)));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), max_shrink_iters: 0, ..ProptestConfig::default() })]
+
+        #[test]
+        fn buffers_and_a_small_cache_show_what_a_map_would_and_older_views_stay_as_they_were(steps in prop::collection::vec(step(), 0..1_500)) {
+            let folder = tempfile::tempdir().unwrap();
+            let database = Arc::new(Database::open(folder.path().into(), &Budget::new(512 << 10), &Environment::system()).unwrap());
+            let mut published = (Disk::now(database.clone()), Model::new());
+            let mut views = Vec::new();
+            let mut is_written = false;
+            let (mut draft, mut model) = published.clone();
+            for (at, step) in steps.into_iter().enumerate() {
+                draft.use_cache();
+                match step {
+                    Step::Set(number, length) => {
+                        let value = length.map(|length| vec![at as u8; length]);
+                        draft.set(key(number), value.clone());
+                        model.remove(&key(number));
+                        model.extend(value.map(|value| (key(number), value)));
+                        continue;
+                    }
+                    Step::Get(number) => {
+                        prop_assert_eq!(draft.get(&key(number)).unwrap().map(|value| value.to_vec()), model.get(&key(number)).cloned());
+                        continue;
+                    }
+                    Step::Wipe(from, to) => {
+                        draft.wipe(Span { start: key(from), end: key(to) });
+                        model.retain(|known, _| !(key(from)..key(to)).contains(known));
+                        check(&draft, &model);
+                        continue;
+                    }
+                    Step::Commit => {
+                        draft.commit_to_buffer();
+                        published = (draft, model);
+                    }
+                    Step::Abandon => {}
+                    Step::Seal => published.0.seal(),
+                    Step::WriteSealed => {
+                        published.0.sealed().inspect(|sealed| sealed.net_writes().write_to(&database, false).unwrap());
+                        is_written = published.0.sealed().is_some();
+                    }
+                    Step::DropSealed if std::mem::take(&mut is_written) => published.0.drop_sealed(),
+                    Step::DropSealed => published.0.renew_snapshot(),
+                }
+                views.push(published.clone());
+                (draft, model) = published.clone();
+            }
+            views.iter().for_each(|(disk, model)| check(disk, model));
+        }
+    }
 }

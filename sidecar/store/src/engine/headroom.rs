@@ -22,6 +22,10 @@ impl Headroom {
         }
     }
 
+    pub(crate) fn with_buffered(self, bytes: usize) -> Headroom {
+        Headroom { unflushed: self.unflushed + bytes as u64, ..self }
+    }
+
     /// A process compacts on one thread, so only the larger compaction counts.
     pub fn and(self, other: Headroom) -> Headroom {
         Headroom { unflushed: self.unflushed + other.unflushed, compaction: self.compaction.max(other.compaction) }

@@ -1,9 +1,9 @@
 //! The recent changes that a voter keeps, so that a follower can go on from where it was.
 //!
-//! History is the voter's own business: it is not part of a snapshot, and each voter trims it by size.
+//! History is the voter's own business: it is not part of a snapshot, and each voter trims it by size. Its latest runs are in the write
+//! buffers, which is all that a follower needs while it keeps up.
 
 use bytes::Bytes;
-use imbl::Vector;
 use podtable_model::wire::{Change, Changes};
 use prost::Message;
 use rocksdb::WriteBatch;
@@ -14,33 +14,45 @@ use super::entry::Entry;
 use super::failure::Fault;
 use super::garbage::{Family, Heap};
 use super::layout::{RunKey, Span};
+use super::run::Run;
 
 /// A run ends with the change that takes it past this size.
 const RUN_BYTES: usize = 256 << 10;
 
-/// Of the latest runs, as many as fit both of these are in memory too.
-const LATEST_RUNS: usize = 32;
-const LATEST_BYTES: usize = 512 << 10;
-
-/// An encoded [`Changes`], which is sent on without being decoded.
-#[derive(Clone)]
-pub struct Run {
-    after: u64,
-    pub through: u64,
-    pub encoded: Bytes,
+/// Where the history begins and ends, in bytes ever written to it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct History {
+    pub start: u64,
+    pub end: u64,
 }
 
-/// Where the history begins and ends, in bytes ever written to it, and its latest runs. The rest is on disk.
-#[derive(Clone, Default)]
-pub(crate) struct History {
-    start: u64,
-    end: u64,
-    latest: Vector<Run>,
-    latest_bytes: usize,
+/// Runs, up to a size.
+struct Stretch {
+    runs: Vec<Run>,
+    room: usize,
+}
+
+impl Stretch {
+    /// Whether there is room for more.
+    fn take(&mut self, run: Run) -> bool {
+        self.room = self.room.saturating_sub(run.encoded.len());
+        self.runs.push(run);
+        self.room > 0
+    }
+
+    fn take_buffered(&mut self, disk: &Disk, after: u64) {
+        let after = self.runs.last().map_or(after, Run::through);
+        disk.buffers().all(|buffer| buffer.runs_after(after, |run| self.take(run.clone())));
+    }
 }
 
 fn run_key(entry: &Entry) -> Result<RunKey, Fault> {
     RunKey::decode(entry.key()).ok_or_else(|| Fault::Damaged("a key in the history has the wrong length".into()))
+}
+
+fn stored_above(disk: &Disk, revision: u64) -> impl Iterator<Item = Result<Entry, Fault>> {
+    let first = RunKey { through: revision + 1, ..RunKey::default() };
+    disk.scan_history(Span::everything().at_or_above(first.encode()), false)
 }
 
 impl History {
@@ -48,10 +60,10 @@ impl History {
         let edge = |reverse| disk.scan_history(Span::everything(), reverse).next().transpose();
         let (Some(first), Some(last)) = (edge(false)?, edge(true)?) else { return Ok(History::default()) };
         let start = run_key(&first)?.total_bytes.saturating_sub(first.value().len() as u64);
-        Ok(History { start, end: run_key(&last)?.total_bytes, ..History::default() })
+        Ok(History { start, end: run_key(&last)?.total_bytes })
     }
 
-    pub fn append(&mut self, database: &Database, batch: &mut WriteBatch, mut after: u64, changes: Vec<Change>) {
+    pub fn append(&mut self, disk: &mut Disk, mut after: u64, changes: Vec<Change>) {
         let mut changes = changes.into_iter().peekable();
         while changes.peek().is_some() {
             let mut run = Changes { after, ..Changes::default() };
@@ -64,79 +76,77 @@ impl History {
             let encoded = run.encode_to_vec();
             self.end += encoded.len() as u64;
             let key = RunKey { through: run.through, after, total_bytes: self.end };
-            batch.put_cf(database.history(), key.encode(), &encoded);
-            self.keep_at_hand(Run { after, through: run.through, encoded: encoded.into() });
+            disk.add_run(Run { key, encoded: encoded.into() });
             after = run.through;
         }
     }
 
-    fn keep_at_hand(&mut self, run: Run) {
-        self.latest_bytes += run.encoded.len();
-        self.latest.push_back(run);
-        while (self.latest.len() > LATEST_RUNS || self.latest_bytes > LATEST_BYTES)
-            && let Some(oldest) = self.latest.pop_front()
-        {
-            self.latest_bytes -= oldest.encoded.len();
-        }
+    /// The runs that follow revision `after`, up to about `max_bytes`, if the next one is in memory.
+    pub fn buffered_after(disk: &Disk, after: u64, max_bytes: usize) -> Option<Vec<Run>> {
+        disk.buffers().find_map(|buffer| buffer.history_start()).filter(|start| *start <= after)?;
+        let mut stretch = Stretch { runs: Vec::new(), room: max_bytes };
+        stretch.take_buffered(disk, after);
+        Some(stretch.runs)
     }
 
-    /// How many bytes have ever been added.
-    pub fn written(&self) -> u64 {
-        self.end
-    }
-
-    /// All runs that follow revision `after`, if that needs no disk, as for every follower that keeps up.
-    pub fn latest_after(&self, after: u64) -> Option<Vec<Run>> {
-        self.latest.front().filter(|oldest| oldest.after <= after)?;
-        Some(self.latest.iter().filter(|run| run.through > after).cloned().collect())
-    }
-
-    /// The runs that follow revision `after`, up to about `max_bytes`. `None` if the next one is not there.
+    /// The same from wherever they are. `None` if the next one is gone.
     pub fn read_after(disk: &Disk, after: u64, max_bytes: usize) -> Result<Option<Vec<Run>>, Fault> {
-        let mut runs = Vec::new();
-        let mut bytes = 0;
-        let span = Span::everything().at_or_above(RunKey { through: after + 1, ..RunKey::default() }.encode());
-        for entry in disk.scan_history(span, false) {
+        let mut stretch = Stretch { runs: Vec::new(), room: max_bytes.max(1) };
+        for entry in stored_above(disk, after) {
             let entry = entry?;
-            let key = run_key(&entry)?;
-            if runs.is_empty() && key.after > after {
-                break;
-            }
-            bytes += entry.value().len();
-            runs.push(Run { after: key.after, through: key.through, encoded: Bytes::copy_from_slice(entry.value()) });
-            if bytes >= max_bytes {
+            if !stretch.take(Run { key: run_key(&entry)?, encoded: Bytes::copy_from_slice(entry.value()) }) {
                 break;
             }
         }
-        Ok(Some(runs).filter(|runs| !runs.is_empty()))
+        if stretch.room > 0 {
+            stretch.take_buffered(disk, after);
+        }
+        Ok(Some(stretch.runs).filter(|runs| runs.first().is_some_and(|first| first.key.after <= after)))
     }
 
-    /// Deletes all but `keep_bytes`, once it has grown a quarter beyond that. Returns what is left, if it has.
-    pub fn trim(&self, disk: &Disk, keep_bytes: u64) -> Result<Option<History>, Fault> {
-        if self.end - self.start <= keep_bytes + keep_bytes / 4 {
+    /// Where it should start, once it has grown a quarter beyond `keep_bytes`.
+    pub fn start_to_keep(&self, keep_bytes: u64) -> Option<u64> {
+        (self.end - self.start > keep_bytes + keep_bytes / 4).then(|| self.end - keep_bytes)
+    }
+
+    /// Deletes the runs that end at or before `start`, and returns where the history then starts. `None`, and nothing is deleted,
+    /// if the first run that is to stay has not been written back.
+    pub fn delete_before(&self, disk: &Disk, start: u64) -> Result<Option<u64>, Fault> {
+        let Some(last) = disk.scan_history(Span::everything(), true).next().transpose()? else { return Ok(None) };
+        let mut first_kept = run_key(&last)?;
+        let mut kept_bytes = last.value().len() as u64;
+        if first_kept.total_bytes <= start {
             return Ok(None);
         }
-        let mut left = self.clone();
-        let mut first_kept = Vec::new();
-        for entry in disk.scan_history(Span::everything(), false) {
-            let entry = entry?;
-            first_kept = entry.key().to_vec();
-            let total_bytes = run_key(&entry)?.total_bytes;
-            if left.end - total_bytes < keep_bytes {
-                break;
+        // A binary search by revision, since a scan would read all that is to be deleted.
+        let mut passed = 0;
+        let mut at_most = first_kept.after;
+        while passed < at_most {
+            let middle = passed + (at_most - passed) / 2;
+            let Some(entry) = stored_above(disk, middle).next().transpose()? else { break };
+            let key = run_key(&entry)?;
+            if key.total_bytes <= start {
+                passed = key.through;
+            } else {
+                at_most = key.after.min(middle);
+                kept_bytes = entry.value().len() as u64;
+                first_kept = key;
             }
-            left.start = total_bytes;
         }
-        delete_below(disk.database(), first_kept, left.start - self.start).map(|()| Some(left))
+        let start = first_kept.total_bytes.saturating_sub(kept_bytes).max(self.start);
+        delete_below(disk.database(), first_kept.encode(), start - self.start).map(|()| Some(start))
     }
 
-    /// Deletes all of it, and returns what is left.
-    pub fn clear(&self, disk: &Disk) -> Result<History, Fault> {
-        delete_below(disk.database(), Span::everything().end, self.end - self.start).map(|()| History::default())
+    /// Deletes all that has been written back.
+    pub fn clear(&self, disk: &Disk) -> Result<(), Fault> {
+        delete_below(disk.database(), Span::everything().end, self.end - self.start)
     }
 }
 
 fn delete_below(database: &Database, first_kept: Vec<u8>, bytes: u64) -> Result<(), Fault> {
+    if bytes == 0 {
+        return Ok(());
+    }
     let deleted = Span::everything().below(first_kept);
     let mut batch = WriteBatch::default();
     batch.delete_range_cf(database.history(), &deleted.start, &deleted.end);

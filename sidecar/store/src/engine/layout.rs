@@ -2,6 +2,13 @@
 //!
 //! A table's entries share a prefix. Memory tables and the feed use the keys without it: the *inner* keys.
 
+use std::ops::Bound;
+
+use smallvec::SmallVec;
+
+/// Most keys fit it without an allocation, so that searching a map of them does not visit one for each comparison.
+pub type Key = SmallVec<[u8; 24]>;
+
 const HEAD: u8 = 0x01;
 const DEFINITION: u8 = 0x02;
 const COPY_STATE: u8 = 0x03;
@@ -80,6 +87,15 @@ impl Span {
 
     pub fn covers(&self, other: &Span) -> bool {
         self.start <= other.start && other.end <= self.end
+    }
+
+    pub fn overlaps(&self, other: &Span) -> bool {
+        self.start < other.end && other.start < self.end
+    }
+
+    /// For a map's `range`. The span must not be empty.
+    pub fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
+        (Bound::Included(&self.start), Bound::Excluded(&self.end))
     }
 
     pub fn contains(&self, key: &[u8]) -> bool {
@@ -220,12 +236,15 @@ pub fn outside_tables() -> [Span; 2] {
     [Span::everything().below(tables.start), Span::everything().at_or_above(tables.end)]
 }
 
-pub fn in_table(table: u64, inner: &[u8]) -> Vec<u8> {
-    [&[TABLE][..], &table.to_be_bytes(), inner].concat()
+pub fn in_table(table: u64, inner: &[u8]) -> Key {
+    let mut key = Key::from_slice(&[TABLE]);
+    key.extend_from_slice(&table.to_be_bytes());
+    key.extend_from_slice(inner);
+    key
 }
 
 pub fn span_in_table(table: u64, inner: &Span) -> Span {
-    Span { start: in_table(table, &inner.start), end: in_table(table, &inner.end) }
+    Span { start: in_table(table, &inner.start).to_vec(), end: in_table(table, &inner.end).to_vec() }
 }
 
 pub fn row(key: &[u8]) -> Vec<u8> {
@@ -313,7 +332,7 @@ mod tests {
         assert_eq!(definition("t"), b"\x02t");
         assert_eq!(copy_state("t"), b"\x03t");
         assert_eq!(session(258), b"\x04\0\0\0\0\0\0\x01\x02");
-        assert_eq!(in_table(7, &row(b"k")), b"\x10\0\0\0\0\0\0\0\x07\x01k");
+        assert_eq!(in_table(7, &row(b"k")).as_slice(), b"\x10\0\0\0\0\0\0\0\x07\x01k");
         assert_eq!(answer(b"k"), b"\x05k");
         assert_eq!(answer_age(2, b"k"), b"\x06\0\0\0\0\0\0\0\x02k");
         assert_eq!(long_answer(2), b"\x11\0\0\0\0\0\0\0\x02");

@@ -95,7 +95,7 @@ pub(crate) fn forget(draft: &mut Draft) -> Result<(), Fault> {
             draft.view.disk.set(layout::long_answer(offset), None);
         }
         draft.view.disk.set(layout::answer(layout::split_dated(entry.key()).1), None);
-        draft.view.disk.set(entry.key().to_vec(), None);
+        draft.view.disk.set(entry.key(), None);
     }
     Ok(())
 }

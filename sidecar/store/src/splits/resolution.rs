@@ -123,7 +123,7 @@ fn release_step(draft: &mut Draft, split: u64, name: &str, table: &mut SplitTabl
             _ => Fate::Merge,
         };
         settle::take(draft, &intent, fate, Some((split, table)), false)?;
-        draft.view.disk.set(entry.key().to_vec(), None);
+        draft.view.disk.set(entry.key(), None);
         table.held = table.held.saturating_sub(1);
         table.resolved_through = revision;
         if draft.weight >= full_at {

@@ -1,10 +1,11 @@
 //! Opens a copy, and publishes each new view of it.
 //!
-//! There is one writer at a time. An edit is committed as one batch before anyone sees it, and a crash leaves a whole revision.
+//! There is one writer at a time. An edit is committed whole before anyone sees it, and a crash leaves a whole revision.
 
 pub(crate) mod epoch;
 pub(crate) mod full_volume;
 pub(crate) mod snapshot;
+pub(crate) mod write_back;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -34,6 +35,8 @@ pub struct Store {
     pub(crate) current: ArcSwap<View>,
     /// Held by the one writer.
     pub(crate) placement: Mutex<Placement>,
+    /// Held while a write buffer or the history is written to RocksDB. It is taken before `placement`.
+    writing_back: Mutex<()>,
     pub(crate) directory: Directory,
     budget: Budget,
     environment: Environment,
@@ -56,7 +59,16 @@ impl Store {
         };
         let current = ArcSwap::from_pointee(view);
         let placement = Mutex::new(placement);
-        let mut store = Store { current, placement, directory, budget, environment, voucher: None, damage_found: None };
+        let mut store = Store {
+            current,
+            placement,
+            writing_back: Mutex::default(),
+            directory,
+            budget,
+            environment,
+            voucher: None,
+            damage_found: None,
+        };
         match store.view().scrub().and_then(|()| store.edit(|draft| draft.warm(store.budget.memory_tables()))) {
             Err(fault) if fault.is_damage() && !is_voter => {
                 store.damage_found = Some(fault.to_string());
@@ -79,6 +91,9 @@ impl Store {
     pub fn edit<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
         let placement = self.placement.lock();
         let mut draft = Draft::new(View::clone(&self.view()), &placement);
+        if *placement == Placement::Voter {
+            draft.view.disk.use_cache();
+        }
         let output = edit(&mut draft)?;
         if *placement != Placement::Voter {
             draft.place(self.budget.memory_tables())?;
@@ -87,41 +102,26 @@ impl Store {
             Ok(()) => self.current.store(Arc::new(draft.view)),
             Err(fault) => self.leave_disk(fault, &draft.view, &placement)?,
         }
+        drop(placement);
+        if self.is_buffer_overfull(0) {
+            self.write_back()?;
+        }
         Ok(output)
     }
 
-    /// Whether an edit would wait neither for another one, nor for RocksDB to make room.
+    /// Whether a small edit would wait neither for another one, nor for RocksDB to make room.
     pub fn takes_writes_at_once(&self) -> bool {
-        !self.placement.is_locked() && !self.current.load().may_stall()
+        match self.placement.try_lock().as_deref() {
+            Some(Placement::Voter) => !self.is_buffer_overfull(self.budget.write_buffer() / 2),
+            Some(Placement::Sidecar(_)) => !self.current.load().may_stall(),
+            None => false,
+        }
     }
 
     /// For a sidecar whose pod's labels have changed.
     pub fn set_placement(&self, placement: Placement) -> Result<(), Fault> {
         *self.placement.lock() = placement;
         self.edit(|draft| draft.apply_placement())
-    }
-
-    /// A view that a crash can no longer take back.
-    pub fn durable_view(&self) -> Result<Arc<View>, Fault> {
-        let view = self.view();
-        view.disk.database().checkpoint()?;
-        Ok(view)
-    }
-
-    pub fn trim_history(&self, keep_bytes: u64) -> Result<(), Fault> {
-        let _writer = self.placement.lock();
-        let view = self.view();
-        if let Some(left) = view.history.trim(&view.disk, keep_bytes)? {
-            self.current.store(Arc::new(view.with_history(left)));
-        }
-        Ok(())
-    }
-
-    pub(crate) fn forget_history(&self) -> Result<(), Fault> {
-        let _writer = self.placement.lock();
-        let view = self.view();
-        self.current.store(Arc::new(view.with_history(view.history.clear(&view.disk)?)));
-        Ok(())
     }
 
     /// An empty database beside the one in use, to receive a snapshot.
@@ -224,7 +224,8 @@ impl Store {
     }
 
     pub fn headroom(&self) -> Headroom {
-        self.view().disk.database().headroom(&self.budget)
+        let view = self.view();
+        view.disk.database().headroom(&self.budget).with_buffered(view.buffered_bytes())
     }
 
     /// For a process that is ending, so that it need not wait for a sweep.

@@ -14,9 +14,7 @@ use super::overlay::Unfolded;
 use super::placement::Placement;
 use super::view::View;
 use super::writer::TableWriter;
-use crate::engine::disk::Disk;
 use crate::engine::failure::{Fault, damaged};
-use crate::engine::garbage::Family;
 use crate::engine::layout;
 
 pub struct Draft<'a> {
@@ -138,14 +136,12 @@ impl<'a> Draft<'a> {
             view.disk.set(layout::copy_state(name), state);
         }
         view.disk.set(layout::head(), Some(view.head.encode_to_vec()));
-        let database = view.disk.database().clone();
-        let garbage = view.disk.garbage();
-        let mut batch = view.disk.take_batch(self.weight);
-        view.history.append(&database, &mut batch, self.base_revision, std::mem::take(&mut self.changes));
-        // A voter replays the Raft log after a crash, so it needs no second write-ahead log.
-        database.write(batch, *self.placement != Placement::Voter)?;
-        garbage.into_iter().for_each(|heap| database.garbage.lock().add(Family::Tables, heap));
-        view.disk = Disk::now(database);
+        if *self.placement == Placement::Voter {
+            view.history.append(&mut view.disk, self.base_revision, std::mem::take(&mut self.changes));
+            view.disk.commit_to_buffer();
+            return Ok(());
+        }
+        view.disk.commit_to_rocksdb()?;
         if self.must_sync && !view.is_volatile() {
             view.disk.database().sync()?;
         }

@@ -15,8 +15,9 @@ use crate::engine::database::Database;
 use crate::engine::disk::{Disk, Scan, directed, layered};
 use crate::engine::entry::Entry;
 use crate::engine::failure::{Fault, damaged};
-use crate::engine::history::{History, Run};
+use crate::engine::history::History;
 use crate::engine::layout::Span;
+use crate::engine::run::Run;
 use crate::engine::{garbage, layout};
 use crate::outbox::Outbox;
 use crate::outbox::transitions::Transitions;
@@ -67,6 +68,11 @@ impl View {
     /// Whether a write could be held up now by the database's work in the background.
     pub fn may_stall(&self) -> bool {
         self.disk.database().may_stall()
+    }
+
+    /// Of a voter's commits that RocksDB has yet to get.
+    pub fn buffered_bytes(&self) -> usize {
+        self.disk.buffers().map(|buffer| buffer.bytes()).sum()
     }
 
     pub fn revision(&self) -> u64 {
@@ -191,7 +197,7 @@ impl View {
         if copy.overlay.entries.is_empty() {
             return committed;
         }
-        layered(committed, directed(copy.overlay.within(span), reverse), reverse)
+        layered(committed, directed(copy.overlay.within(span), reverse), reverse, 0)
     }
 
     /// Voters only.
@@ -233,21 +239,16 @@ impl View {
 
     /// How many bytes have ever been added to this copy's history.
     pub fn history_written(&self) -> u64 {
-        self.history.written()
+        self.history.end
     }
 
-    /// All runs that follow revision `after`, if that needs no disk, as for every follower that keeps up.
-    pub fn latest_history(&self, after: u64) -> Option<Vec<Run>> {
-        self.history.latest_after(after)
+    /// Like [`View::history`], but `None` also if that needs the disk, as it does for no follower that keeps up.
+    pub fn history_in_memory(&self, after: u64, max_bytes: usize) -> Option<Vec<Run>> {
+        if after >= self.revision() { Some(Vec::new()) } else { History::buffered_after(&self.disk, after, max_bytes) }
     }
 
     /// The runs that follow revision `after`, up to about `max_bytes`. `None` if the history does not reach back so far.
     pub fn history(&self, after: u64, max_bytes: usize) -> Result<Option<Vec<Run>>, Fault> {
         if after >= self.revision() { Ok(Some(Vec::new())) } else { History::read_after(&self.disk, after, max_bytes) }
-    }
-
-    /// The same view, after some of the history has been deleted.
-    pub(crate) fn with_history(&self, history: History) -> View {
-        View { history, disk: Disk::now(self.disk.database().clone()), ..self.clone() }
     }
 }

@@ -58,6 +58,7 @@ impl Member {
     }
 
     pub fn restarted(self) -> Member {
+        self.store.write_back().unwrap();
         drop(self.store);
         Member::open(self.folder, self.placement, self.memory_limit)
     }

@@ -11,6 +11,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use podtable_environment::Listener;
 use podtable_model::{Labels, Pins};
@@ -136,16 +138,23 @@ impl Follower {
     /// Follows the store until something fails that only a restart can cure.
     pub async fn run(&self, listener: Option<Listener>) -> Result<()> {
         let service = Service { local: self.local.clone(), island: self.island.clone() };
-        let upkeep = async {
-            tokio::join!(self.local.replica.keep_scrubbing(self.scrub_interval), self.feed.volume.keep_sweeping())
-        };
-        let background = async {
-            Ok(tokio::join!(self.batcher.run(), self.read_index.run(), self.drain.run(), self.watches.run(), upkeep))
-        };
-        let absences = self.connectivity.run(|| self.drain.start_now());
-        let splits =
-            async { Ok(tokio::try_join!(self.intake.run(), absences, self.island.run(), self.reporter.run())?) };
-        tokio::try_join!(self.feed.run(), self.startup.run(), service.run(listener), background, splits).map(drop)
+        // Each is polled only when it has been woken.
+        let parts = [
+            self.feed.run().boxed(),
+            self.startup.run().boxed(),
+            service.run(listener).boxed(),
+            self.batcher.run().map(Ok).boxed(),
+            self.read_index.run().map(Ok).boxed(),
+            self.drain.run().map(Ok).boxed(),
+            self.watches.run().map(Ok).boxed(),
+            self.local.replica.keep_scrubbing(self.scrub_interval).map(Ok).boxed(),
+            self.feed.volume.keep_sweeping().map(Ok).boxed(),
+            self.intake.run().err_into().boxed(),
+            self.connectivity.run(|| self.drain.start_now()).err_into().boxed(),
+            self.island.run().err_into().boxed(),
+            self.reporter.run().err_into().boxed(),
+        ];
+        FuturesUnordered::from_iter(parts).try_collect().await
     }
 
     /// Takes effect with the feed's next message.
