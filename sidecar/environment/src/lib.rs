@@ -64,6 +64,11 @@ impl Environment {
         rand::Rng::random_range(&mut self.random(), 1..=u64::MAX)
     }
 
+    /// For work that may be so little that handing it to another thread would cost more.
+    pub async fn blocking_if<T: Send + 'static>(&self, is_long: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
+        if is_long { self.blocking(work).await } else { work() }
+    }
+
     /// Runs work that blocks or takes long, off the threads that serve requests. It goes on if the caller gives up.
     pub async fn blocking<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
         let (sender, outcome) = oneshot::channel();

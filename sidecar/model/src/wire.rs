@@ -24,6 +24,13 @@ impl Op {
     }
 }
 
+impl Effect {
+    /// Whether only those who hold the table need it.
+    pub fn is_of_rows(&self) -> bool {
+        matches!(self.kind, Some(effect::Kind::Row(_) | effect::Kind::Indexed(_)))
+    }
+}
+
 impl Changes {
     /// Drops the effects that `keeps` does not want, and the changes that are left without any.
     pub fn retain(&mut self, mut keeps: impl FnMut(&Effect) -> bool) {

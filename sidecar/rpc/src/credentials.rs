@@ -96,13 +96,13 @@ impl Credentials {
         own.is_ok_and(|own| Role::of(&own, &self.store_id) == Some(role))
     }
 
-    pub(crate) fn client_config(&self) -> Result<ClientConfig, CredentialError> {
+    pub(crate) fn client_config(&self, offers_frames: bool) -> Result<ClientConfig, CredentialError> {
         let (chain, key) = self.own()?;
         let mut config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(self.roots()?)
             .with_client_auth_cert(chain, key)?;
-        config.alpn_protocols = vec![b"h2".to_vec()];
+        config.alpn_protocols = protocols(offers_frames);
         Ok(config)
     }
 
@@ -115,13 +115,13 @@ impl Credentials {
             .with_single_cert(chain, key)?)
     }
 
-    pub(crate) fn server_config(&self) -> Result<ServerConfig, CredentialError> {
+    pub(crate) fn server_config(&self, offers_frames: bool) -> Result<ServerConfig, CredentialError> {
         let (chain, key) = self.own()?;
         let mut config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(self.verifier()?)
             .with_single_cert(chain, key)?;
-        config.alpn_protocols = vec![b"h2".to_vec()];
+        config.alpn_protocols = protocols(offers_frames);
         Ok(config)
     }
 
@@ -149,6 +149,11 @@ impl Credentials {
         }
         Ok(roots)
     }
+}
+
+/// The preferred one first.
+fn protocols(offers_frames: bool) -> Vec<Vec<u8>> {
+    offers_frames.then_some(crate::framed::PROTOCOL_NAME).into_iter().chain([&b"h2"[..]]).map(Vec::from).collect()
 }
 
 /// The process's own, if it has chosen one.

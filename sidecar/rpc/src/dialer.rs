@@ -1,4 +1,4 @@
-//! Connections to other members: one for each address, made when first used and again when broken.
+//! Connections to other members: one of each protocol for each address, made when first used and again when broken.
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -7,9 +7,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use futures::FutureExt;
+use futures::future::{BoxFuture, Shared};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use podtable_environment::{Environment, Network, Socket};
+use podtable_environment::{Environment, Instant, Network, Socket};
 use podtable_model::StoreVersion;
 use rustls::pki_types::ServerName;
 
@@ -21,7 +23,10 @@ use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Request, Status};
 
+use crate::data_path::DataPath;
+use crate::framed::{self, Call, Connection};
 use crate::vetted::{Peer, Vetted};
+use crate::wire::Opening;
 use crate::wire::peer_client::PeerClient;
 use crate::{
     CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER,
@@ -31,6 +36,8 @@ use crate::{
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// Pods' addresses come and go, so the cache starts over at this size.
 const CACHED_ADDRESSES: usize = 256;
+/// A voter that speaks only gRPC is asked again after this long, since it may have been upgraded.
+const GRPC_ONLY_FOR: Duration = Duration::from_secs(10);
 
 pub type Client = PeerClient<InterceptedService<Channel, Headers>>;
 
@@ -94,8 +101,18 @@ impl Interceptor for Headers {
 pub struct Dialer {
     route: Arc<Route>,
     clients: Arc<Mutex<BTreeMap<(String, Role), Client>>>,
+    framed: Arc<Mutex<BTreeMap<String, Dialling>>>,
     pub epoch: Epoch,
     protocol: u64,
+}
+
+/// All who want the connection meanwhile wait for the same attempt.
+type Dialling = Shared<BoxFuture<'static, Result<Dialled, Status>>>;
+
+#[derive(Clone)]
+enum Dialled {
+    Framed(Connection),
+    GrpcOnly { since: Instant },
 }
 
 #[derive(Clone)]
@@ -112,7 +129,7 @@ impl Dialer {
     pub fn new(store_id: String, credentials: CredentialSource, hosts: BTreeMap<String, SocketAddr>) -> Dialer {
         let route =
             Arc::new(Route { store_id, credentials, hosts, source: None, network: Environment::system().network });
-        Dialer { route, clients: Arc::default(), epoch: Epoch::default(), protocol: PROTOCOL }
+        Dialer { route, clients: Arc::default(), framed: Arc::default(), epoch: Epoch::default(), protocol: PROTOCOL }
     }
 
     /// Members that share a machine each call from their own loopback address, so that a packet filter can part them.
@@ -135,7 +152,7 @@ impl Dialer {
 
     /// With connections of its own, which close when it is dropped.
     pub fn apart(&self) -> Dialer {
-        Dialer { clients: Arc::default(), ..self.clone() }
+        Dialer { clients: Arc::default(), framed: Arc::default(), ..self.clone() }
     }
 
     pub fn client(&self, voter: &str) -> Client {
@@ -151,9 +168,12 @@ impl Dialer {
         if clients.len() >= CACHED_ADDRESSES {
             clients.clear();
         }
-        let target = self.route.hosts.get(address).map_or_else(|| address.to_owned(), SocketAddr::to_string);
+        let target = self.route.target(address);
         let route = self.route.clone();
-        let connector = tower::service_fn(move |_| connect(target.clone(), role, route.clone()));
+        let connector = tower::service_fn(move |_| {
+            connect(target.clone(), role, route.clone(), false)
+                .map(|connected| connected.map(|(stream, _)| TokioIo::new(stream)))
+        });
         // The connector decides where to go and speaks TLS, so this URL is never looked up.
         let channel = Endpoint::from_static("http://voter")
             .connect_timeout(CONNECT_TIMEOUT)
@@ -169,6 +189,52 @@ impl Dialer {
         client
     }
 
+    pub fn data_path<'a>(&'a self, voter: &'a str) -> DataPath<'a> {
+        DataPath { dialer: self, voter }
+    }
+
+    /// A call on the framed stream, or `None` if one of the two ends speaks only gRPC.
+    pub(crate) async fn open(&self, voter: &str, opening: Opening) -> Result<Option<Call>, Status> {
+        if self.protocol < PROTOCOL {
+            return Ok(None);
+        }
+        let opening = || Opening { protocol: self.protocol, epoch: self.epoch.get(), ..opening };
+        let dialling = {
+            let mut framed = self.framed.lock();
+            let known = framed.get(voter);
+            match known.map(Shared::peek) {
+                Some(Some(Ok(Dialled::Framed(connection)))) if let Some(call) = connection.open(&opening()) => {
+                    return Ok(Some(call));
+                }
+                Some(Some(Ok(Dialled::GrpcOnly { since }))) if since.elapsed() < GRPC_ONLY_FOR => return Ok(None),
+                Some(None) if let Some(under_way) = known => under_way.clone(),
+                _ => {
+                    if framed.len() >= CACHED_ADDRESSES {
+                        framed.clear();
+                    }
+                    let dialling = dial(self.route.target(voter), self.route.clone()).boxed().shared();
+                    framed.insert(voter.to_owned(), dialling.clone());
+                    // It goes on if this caller gives up, as a heartbeat soon does.
+                    tokio::spawn(dialling.clone().map(drop));
+                    dialling
+                }
+            }
+        };
+        match dialling.await? {
+            Dialled::Framed(connection) => {
+                connection.open(&opening()).map(Some).ok_or_else(|| not_connected("the connection has ended at once"))
+            }
+            Dialled::GrpcOnly { .. } => Ok(None),
+        }
+    }
+
+    pub(crate) fn forget_grpc_only(&self, voter: &str) {
+        let mut framed = self.framed.lock();
+        if matches!(framed.get(voter).and_then(Shared::peek), Some(Ok(Dialled::GrpcOnly { .. }))) {
+            framed.remove(voter);
+        }
+    }
+
     /// Every address behind a name, such as the voters' headless Service.
     pub async fn addresses(&self, name: &str) -> Vec<String> {
         if self.route.hosts.contains_key(name) {
@@ -181,18 +247,39 @@ impl Dialer {
     }
 }
 
+impl Route {
+    fn target(&self, address: &str) -> String {
+        self.hosts.get(address).map_or_else(|| address.to_owned(), SocketAddr::to_string)
+    }
+}
+
+fn not_connected(cause: impl Into<Box<dyn Error + Send + Sync>>) -> Status {
+    Status::from_error(Box::new(tonic::ConnectError(cause.into())))
+}
+
+async fn dial(target: String, route: Arc<Route>) -> Result<Dialled, Status> {
+    let connected = tokio::time::timeout(CONNECT_TIMEOUT, connect(target, Role::Voter, route, true)).await;
+    match connected.map_err(|_| not_connected("connecting has timed out"))?.map_err(not_connected)? {
+        (stream, true) => Ok(Dialled::Framed(Connection::start(Box::new(stream)))),
+        (_, false) => Ok(Dialled::GrpcOnly { since: Instant::now() }),
+    }
+}
+
+/// With whether the other end has chosen the framed stream.
 async fn connect(
     target: String,
     role: Role,
     route: Arc<Route>,
-) -> Result<TokioIo<Vetted<TlsStream<Socket>>>, Box<dyn Error + Send + Sync>> {
+    offers_frames: bool,
+) -> Result<(Vetted<TlsStream<Socket>>, bool), Box<dyn Error + Send + Sync>> {
     let Route { store_id, credentials, source, network, .. } = &*route;
-    let connector = TlsConnector::from(Arc::new(credentials.load()?.client_config()?));
+    let connector = TlsConnector::from(Arc::new(credentials.load()?.client_config(offers_frames)?));
     let socket = network.connect(&target, *source).await?;
     match connector.connect(ServerName::try_from(role.certified_name(store_id))?, socket).await {
         Ok(stream) => {
             let peer = Peer::of(stream.get_ref().1, store_id).ok_or("its certificate names no role")?;
-            Ok(TokioIo::new(Vetted::new(stream, peer, credentials.clone())))
+            let is_framed = stream.get_ref().1.alpn_protocol() == Some(framed::PROTOCOL_NAME);
+            Ok((Vetted::new(stream, peer, credentials.clone()), is_framed))
         }
         Err(error) => {
             Err(format!("{target} did not prove to be a {} of store {store_id}: {error}", role.name()).into())

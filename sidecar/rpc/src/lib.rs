@@ -1,12 +1,16 @@
-//! The protocol between members, and the operator's client for it: gRPC over mutual TLS.
+//! The protocol between members, and the operator's client for it, over mutual TLS: a [`framed`] stream for the data path, and gRPC for
+//! the rest.
 //!
 //! A certificate's name, `ROLE.STORE-ID.podtable`, says who its holder is. Both ends check the store's id during the
 //! handshake, so nothing crosses between two stores even if an address is reused. This crate does not link RocksDB.
 
 mod admin;
+mod caller;
 mod connections;
 mod credentials;
+mod data_path;
 mod dialer;
+pub mod framed;
 mod http;
 mod listener;
 pub mod metrics;
@@ -14,11 +18,13 @@ mod sockets;
 mod vetted;
 
 pub use admin::{Admin, AdminError};
+pub use caller::{Addressee, Caller};
 pub use connections::{APP_CONNECTIONS, serve_connections};
 pub use credentials::{CredentialError, CredentialSource, Credentials, Role, default_crypto, install_crypto};
+pub use data_path::{DataPath, Following};
 pub use dialer::{Client, Dialer, describe, never_arrived};
 pub use http::serve_http;
-pub use listener::{Caller, serve};
+pub use listener::serve;
 pub use sockets::{accept_tcp, accept_tls, accept_unix};
 
 /// The messages and service of `proto/peer.proto`.
@@ -66,6 +72,7 @@ pub const PROTOCOL_HEADER: &str = "podtable-protocol";
 /// Rises with each release that members two releases back could not work with. Neighbours always can.
 /// Protocol and store version rise together.
 const PROTOCOL: u64 = 2;
+const CALLS_PER_CONNECTION: u32 = 1024;
 const STREAM_WINDOW_BYTES: u32 = 2 << 20;
 /// Several streams' worth, so that a snapshot cannot starve the heartbeats beside it.
 const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;

@@ -1,75 +1,52 @@
-//! Accepts connections from the store's own members, and tells each call who made it.
+//! Accepts connections from the store's own members, and serves each in the protocol that its handshake has chosen.
 
 use std::io;
 use std::sync::Arc;
 
 use futures::StreamExt;
 use podtable_environment::{Listener, Socket};
-
+use tokio::task::JoinSet;
 use tokio_rustls::server::TlsStream;
 use tonic::transport::Server;
 use tonic::transport::server::Connected;
-use tonic::{Request, Status};
 
-use crate::dialer::number_in;
+use crate::framed::{self, Handler};
 use crate::vetted::{self, Vetted};
 use crate::wire::peer_server::{Peer, PeerServer};
 use crate::{
-    CONNECTION_WINDOW_BYTES, CredentialSource, EPOCH_HEADER, MESSAGE_BYTES, PING_INTERVAL, PROTOCOL, PROTOCOL_HEADER,
-    Role, STREAM_WINDOW_BYTES, accept_tls,
+    CALLS_PER_CONNECTION, CONNECTION_WINDOW_BYTES, CredentialSource, MESSAGE_BYTES, PING_INTERVAL, Role,
+    STREAM_WINDOW_BYTES, accept_tls,
 };
 
-const CALLS_PER_CONNECTION: u32 = 1024;
-
-/// The role in the certificate that a connection was made with.
-#[derive(Clone, Copy)]
-pub struct Caller(Role);
-
-impl Caller {
-    pub fn epoch<T>(request: &Request<T>) -> u64 {
-        number_in(request.metadata(), EPOCH_HEADER)
-    }
-
-    /// Whether the caller is of the first release, whose sidecars are told some things in their own terms.
-    pub fn is_first_release<T>(request: &Request<T>) -> bool {
-        number_in(request.metadata(), PROTOCOL_HEADER) <= 1
-    }
-
-    /// The caller's role, if it is one of `allowed`.
-    pub fn require<T>(request: &Request<T>, allowed: &[Role]) -> Result<Role, Status> {
-        let theirs = number_in(request.metadata(), PROTOCOL_HEADER);
-        if theirs.abs_diff(PROTOCOL) > 1 {
-            let mut refusal = Status::failed_precondition(format!(
-                "this member speaks protocol {PROTOCOL} and the caller {theirs}, which are too far apart; upgrade one release at a time"
-            ));
-            refusal.metadata_mut().insert(PROTOCOL_HEADER, PROTOCOL.into());
-            return Err(refusal);
-        }
-        match request.extensions().get::<Caller>() {
-            Some(Caller(role)) if allowed.contains(role) => Ok(*role),
-            Some(Caller(role)) => Err(Status::permission_denied(format!("the role {} may not do this", role.name()))),
-            None => Err(Status::unauthenticated("the connection has no role")),
-        }
-    }
-}
-
-/// Serves until the future is dropped.
+/// Serves until the future is dropped. Without a `data_path`, callers make those calls over gRPC too.
 pub async fn serve(
     listener: Listener,
     store_id: String,
     credentials: CredentialSource,
     service: impl Peer,
+    data_path: Option<Arc<dyn Handler>>,
 ) -> Result<(), tonic::transport::Error> {
     let source = credentials.clone();
-    let config = move || source.load().and_then(|own| own.server_config()).map(Arc::new).map_err(io::Error::other);
-    let members = accept_tls(listener, config).filter_map(move |(stream, from)| {
+    let offers_frames = data_path.is_some();
+    let config =
+        move || source.load().and_then(|own| own.server_config(offers_frames)).map(Arc::new).map_err(io::Error::other);
+    let mut framed_streams = JoinSet::new();
+    let mut for_grpc = move |stream: TlsStream<Socket>, from| {
         let (_, session) = stream.get_ref();
-        let peer = vetted::Peer::of(session, &store_id);
-        if peer.is_none() {
+        let is_framed = session.alpn_protocol() == Some(framed::PROTOCOL_NAME);
+        let Some(peer) = vetted::Peer::of(session, &store_id) else {
             tracing::warn!(%from, store_id, "refused a certificate that names another store");
-        }
-        std::future::ready(peer.map(|peer| Ok::<_, io::Error>(Vetted::new(stream, peer, credentials.clone()))))
-    });
+            return None;
+        };
+        let role = peer.role;
+        let stream = Vetted::new(stream, peer, credentials.clone());
+        let Some(handler) = data_path.clone().filter(|_| is_framed) else { return Some(Ok::<_, io::Error>(stream)) };
+        while framed_streams.try_join_next().is_some() {}
+        framed_streams.spawn(framed::serve(Box::new(stream), role, handler));
+        None
+    };
+    let members =
+        accept_tls(listener, config).filter_map(move |(stream, from)| std::future::ready(for_grpc(stream, from)));
     Server::builder()
         .http2_keepalive_interval(Some(5 * PING_INTERVAL))
         .http2_keepalive_timeout(Some(10 * PING_INTERVAL))
@@ -81,9 +58,9 @@ pub async fn serve(
 }
 
 impl Connected for Vetted<TlsStream<Socket>> {
-    type ConnectInfo = Caller;
+    type ConnectInfo = Role;
 
-    fn connect_info(&self) -> Caller {
-        Caller(self.peer.role)
+    fn connect_info(&self) -> Role {
+        self.peer.role
     }
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use bytes::Bytes;
-use podtable_environment::Environment;
 use podtable_model::wire::{Answer, Command, Nothing, Op, Precondition, Reading, Write, command, op, precondition};
 use podtable_model::{Code, Key, Result, Table, limits, parse_json};
 use prost::Message;
@@ -44,14 +43,6 @@ pub struct Check {
     query: Option<String>,
 }
 
-async fn sized<T: Send + 'static>(
-    environment: &Environment,
-    bytes: usize,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> T {
-    if bytes <= INLINE_BYTES { work() } else { environment.blocking(work).await }
-}
-
 impl Api {
     pub(super) async fn txn(&self, mut call: Call<'_>) -> Result<Response> {
         self.require_room_for_answer()?;
@@ -60,7 +51,7 @@ impl Api {
         // Taken, so that a large body is freed once it has been parsed.
         let body = std::mem::take(&mut call.body);
         let bytes = body.len();
-        let txn = sized(self.follower.environment(), bytes, move || parse(&body)).await?;
+        let txn = self.follower.environment().blocking_if(bytes > INLINE_BYTES, move || parse(&body)).await?;
         let mut tables = BTreeMap::new();
         let named = txn.ops.iter().filter_map(|operation| operation.table().ok());
         for name in txn.checks.iter().map(|check| check.table.clone()).chain(named).collect::<BTreeSet<_>>() {
@@ -69,7 +60,8 @@ impl Api {
         }
         let checks = txn.checks.len();
         let known = call.known_fields();
-        let ops = sized(self.follower.environment(), bytes, move || build(&txn, &tables, &known)).await?;
+        let ops =
+            self.follower.environment().blocking_if(bytes > INLINE_BYTES, move || build(&txn, &tables, &known)).await?;
         self.require_kept_fields(&ops)?;
         let sent: Vec<Option<Bytes>> = ops.iter().map(Op::sent_row).collect();
         let command = Command { kind: Some(command::Kind::Write(Write { ops })), idempotency: idempotency? };

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::FuturesOrdered;
 use podtable_environment::Instant;
@@ -108,14 +109,16 @@ impl Batcher {
         let commands = writes.iter_mut().map(|pending| std::mem::take(&mut pending.item.command)).collect();
         // Batches finish in order, so all but the latest few are settled.
         let floor = sequence.saturating_sub(BATCHES_IN_FLIGHT as u64 - 1);
-        let batch = &Batch { session, sequence, floor, commands, member: self.local.profile.name.clone() };
-        match self.link.call_leader(WRITE_WAIT, |mut leader| async move { leader.submit(batch.clone()).await }).await {
+        let batch = Batch { session, sequence, floor, commands, member: self.local.profile.name.clone() };
+        let encoded = &Bytes::from(batch.encode_to_vec());
+        let submit = |leader: Arc<str>| async move { self.local.dialer.data_path(&leader).submit(encoded).await };
+        match self.link.call_leader(WRITE_WAIT, submit).await {
             Ok(answer) => {
-                for ((mut pending, outcome), command) in writes.into_iter().zip(answer.outcomes).zip(&batch.commands) {
+                for ((mut pending, outcome), command) in writes.into_iter().zip(answer.outcomes).zip(batch.commands) {
                     // The batch turned out heavier than it looked, so this one goes with the next.
                     let is_left_over = outcome.error.as_ref().is_some_and(|error| error.code() == Code::Overloaded);
                     if is_left_over && pending.item.queued.elapsed() < WRITE_WAIT / 2 {
-                        pending.item.command = command.clone();
+                        pending.item.command = command;
                         let Err(unplaced) = self.queue.push_again(pending) else { continue };
                         pending = unplaced;
                     }

@@ -1,9 +1,11 @@
 //! Applies one voter's feed, and moves to another when it fails or loses touch.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use futures::TryStreamExt;
 use parking_lot::Mutex;
 use podtable_environment::Instant;
 use podtable_model::wire::{Catalog, Changes, TablePart, effect};
@@ -14,6 +16,7 @@ use podtable_store::{Draft, Fault, Placement, View};
 use prost::Message;
 
 use super::connectivity::Connectivity;
+use super::interest::Interest;
 use super::link::Link;
 use super::local::Local;
 use super::opening::unless_full;
@@ -28,7 +31,11 @@ const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(30);
 /// A voter that has lost touch may still have news, so it is heard out for this long.
 const LEAST_STAY: Duration = Duration::from_secs(1);
+/// On a leader that feeds enough others, before looking for another voter.
+const CROWDED_STAY: Duration = Duration::from_secs(5);
 const LARGE_MESSAGE_BYTES: usize = 4 << 20;
+/// A change is held as it came, as rows in the draft, and in RocksDB's batch.
+const HELD_PER_BYTE: usize = 3;
 
 enum Ending {
     /// This sidecar now wants other tables than it asked for, or a new stream.
@@ -44,6 +51,9 @@ pub struct Feed {
     pub reporter: Arc<Reporter>,
     pub volume: Volume,
     pub watches: Arc<Watches>,
+    pub interest: Arc<Interest>,
+    /// What the message in hand takes. It cannot wait for memory, since the requests that have that may be waiting for it.
+    pub applying_bytes: AtomicUsize,
     /// Where to look for voters.
     pub seeds: Vec<String>,
     /// Only the feed moves tables, so that what it has asked for and what the copy needs cannot part ways in between.
@@ -62,7 +72,7 @@ impl Feed {
             if let Some(opened) = search.open(&known, &asked, preferred.take().or(self.link.source()).as_deref()).await
             {
                 let voter = opened.voter.clone();
-                match self.follow_voter(opened, asked).await {
+                match self.follow(opened, asked).await {
                     Ok(Ending::AskAgain) => continue,
                     Ok(Ending::Prefer(leader)) => {
                         preferred = Some(leader);
@@ -85,10 +95,32 @@ impl Feed {
         }
     }
 
-    async fn follow_voter(&self, mut opened: Opened, mut asked: FollowRequest) -> Result<Ending, Fault> {
+    async fn follow(&self, mut opened: Opened, asked: FollowRequest) -> Result<Ending, Fault> {
+        let skipped: Arc<[String]> = asked.skip.clone().into();
+        let interests = opened.following.interests.take();
+        let is_framed = interests.is_some();
+        let telling = async {
+            if let Some(voter) = interests.filter(|_| !skipped.is_empty()) {
+                self.interest.keep_telling(voter, &skipped, |table| self.watches.is_watched(table)).await;
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            ending = self.apply_feed(opened, asked, &skipped, is_framed) => ending,
+            never = telling => never,
+        }
+    }
+
+    async fn apply_feed(
+        &self,
+        mut opened: Opened,
+        mut asked: FollowRequest,
+        skipped: &Arc<[String]>,
+        is_framed: bool,
+    ) -> Result<Ending, Fault> {
         let began = Instant::now();
         let mut pulse = Some(opened.first_pulse.clone());
-        let skipped: Arc<[String]> = asked.skip.clone().into();
         self.link.set_source(Some(opened.voter.clone()));
         loop {
             if let Some(pulse) = pulse {
@@ -104,8 +136,11 @@ impl Feed {
                 {
                     return Ok(Ending::Prefer(leader));
                 }
+                if pulse.is_crowded && began.elapsed() > CROWDED_STAY {
+                    return Ok(Ending::AskAgain);
+                }
             }
-            let mut message = match tokio::time::timeout(SILENCE, opened.feed.message()).await {
+            let mut message = match tokio::time::timeout(SILENCE, opened.following.feed.try_next()).await {
                 Ok(Ok(Some(message))) => message,
                 Ok(Ok(None)) => return Ok(Ending::MoveOn("the feed ended".into())),
                 Ok(Err(status)) => return Ok(Ending::MoveOn(podtable_rpc::describe(&status))),
@@ -118,17 +153,17 @@ impl Feed {
             if message.reset.as_ref().is_some_and(|catalog| is_older(catalog, &self.local.view())) {
                 return Ok(Ending::MoveOn("it has less than this sidecar has already shown".into()));
             }
-            if message.encoded_len() > LARGE_MESSAGE_BYTES {
-                // A stream keeps a buffer as large as its largest message for as long as it lives.
+            if !is_framed && message.encoded_len() > LARGE_MESSAGE_BYTES {
+                // A stream of gRPC keeps a buffer as large as its largest message for as long as it lives.
                 drop(opened);
                 pulse.iter().for_each(|pulse| self.hear(&Pulse { caught_up: false, ..pulse.clone() }));
-                return self.apply_message(message, &skipped).await.map(|()| Ending::AskAgain);
+                return self.apply_message(message, skipped).await.map(|()| Ending::AskAgain);
             }
             if let Some(part) = &message.part {
                 note_progress(&mut asked.fetch, part);
             }
             if message != FeedMessage::default() {
-                self.apply_message(message, &skipped).await?;
+                self.apply_message(message, skipped).await?;
             }
             if self.link.staleness().is_none() {
                 self.volume.return_if_due().await?;
@@ -147,11 +182,21 @@ impl Feed {
     }
 
     async fn apply_message(&self, message: FeedMessage, skipped: &Arc<[String]>) -> Result<(), Fault> {
-        let runs = message.runs.iter().cloned().map(Changes::decode).collect::<Result<Vec<_>, _>>()?;
+        let bytes = message.encoded_len();
+        self.applying_bytes.store(HELD_PER_BYTE * bytes, Ordering::Relaxed);
+        let applied = self.apply_counted(message, bytes, skipped).await;
+        self.applying_bytes.store(0, Ordering::Relaxed);
+        applied
+    }
+
+    async fn apply_counted(&self, message: FeedMessage, bytes: usize, skipped: &Arc<[String]>) -> Result<(), Fault> {
+        let encoded = message.runs.clone();
+        let decode = move || encoded.into_iter().map(Changes::decode).collect::<Result<Vec<_>, _>>();
+        let runs = self.local.environment().blocking_if(bytes > LARGE_MESSAGE_BYTES / 4, decode).await?;
         // Before the view that has them is published, so that a watcher that it wakes finds them.
         self.watches.note(&message, &runs, skipped);
         let is_brief = message.reset.is_none() && message.part.is_none() && is_routine(&self.local.view(), &runs);
-        let bytes = if is_brief { message.encoded_len() } else { usize::MAX };
+        let bytes = if is_brief { bytes } else { usize::MAX };
         self.local.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, message, runs))).await?;
         self.local.dialer.epoch.set(self.local.view().epoch());
         Ok(())

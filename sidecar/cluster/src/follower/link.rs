@@ -3,13 +3,13 @@
 //! The feed tells it who leads. A call is repeated through changes of leader until its time is up, and then says whether a leader
 //! may have acted on it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use podtable_environment::Instant;
-use podtable_rpc::{Client, Dialer};
 use tokio::sync::watch::Sender;
-use tonic::{Code, Response, Status};
+use tonic::{Code, Status};
 
 use crate::member::{STALE_AFTER, announce};
 
@@ -22,9 +22,8 @@ pub struct Unanswered {
 }
 
 pub struct Link {
-    dialer: Dialer,
     /// The leader's address, while a voter that is in touch with it says so.
-    leader: Sender<Option<String>>,
+    leader: Sender<Option<Arc<str>>>,
     /// The address of the voter whose feed is being followed.
     source: Mutex<Option<String>>,
     /// The addresses of all voters, as last heard.
@@ -34,9 +33,8 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(dialer: Dialer) -> Link {
+    pub fn new() -> Link {
         Link {
-            dialer,
             leader: Sender::new(None),
             source: Mutex::default(),
             voters: Mutex::default(),
@@ -45,11 +43,11 @@ impl Link {
     }
 
     pub fn leader(&self) -> Option<String> {
-        self.leader.borrow().clone()
+        self.leader.borrow().as_deref().map(str::to_owned)
     }
 
     pub fn set_leader(&self, leader: Option<String>) {
-        announce(&self.leader, leader);
+        announce(&self.leader, leader.map(Arc::from));
     }
 
     pub fn source(&self) -> Option<String> {
@@ -78,10 +76,10 @@ impl Link {
         *current_at = at.max(*current_at);
     }
 
-    /// `call` must be safe to repeat.
-    pub async fn call_leader<T, F>(&self, wait: Duration, call: impl Fn(Client) -> F) -> Result<T, Unanswered>
+    /// `call` is given the leader's address, and must be safe to repeat.
+    pub async fn call_leader<T, F>(&self, wait: Duration, call: impl Fn(Arc<str>) -> F) -> Result<T, Unanswered>
     where
-        F: Future<Output = Result<Response<T>, Status>>,
+        F: Future<Output = Result<T, Status>>,
     {
         let deadline = Instant::now() + wait;
         let mut failure = Unanswered { in_doubt: false, cause: "no leader is known".into() };
@@ -94,8 +92,9 @@ impl Link {
             let replaced =
                 async { leader.wait_for(|now| now.as_ref().is_some_and(|now| *now != address)).await.map(drop) };
             let status = tokio::select! {
-                answer = call(self.dialer.client(&address)) => match answer {
-                    Ok(response) => return Ok(response.into_inner()),
+                biased;
+                answer = call(address.clone()) => match answer {
+                    Ok(answer) => return Ok(answer),
                     Err(status) => status,
                 },
                 _ = replaced => Status::cancelled("it was replaced as leader"),

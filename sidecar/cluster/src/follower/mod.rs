@@ -7,6 +7,7 @@
 //! | `opening` | opening the folder, whatever is wrong with it |
 //! | `local` | the copy, the clock and the identity |
 //! | `link` | who leads, and calls to the leader |
+//! | `interest` | what it waits for of the tables that it does not hold |
 //! | `connectivity` | whether this sidecar is cut off |
 //! | `read_index` | the latest revision, for linearizable reads |
 //! | `batcher` | writes on their way to the leader |
@@ -30,6 +31,7 @@ mod drain;
 mod facade;
 mod feed;
 mod intake;
+mod interest;
 mod island;
 mod link;
 mod local;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use podtable_model::wire::Nothing;
 use podtable_model::{Code, Error};
 use podtable_store::View;
 use tokio::sync::oneshot;
@@ -40,8 +39,10 @@ impl ReadIndex {
         let mut waiters = Vec::new();
         loop {
             self.queue.take(&mut waiters, WAITING.items).await;
-            let answer =
-                self.link.call_leader(READ_WAIT, |mut leader| async move { leader.read_index(Nothing {}).await }).await;
+            let answer = self
+                .link
+                .call_leader(READ_WAIT, |leader| async move { self.local.dialer.data_path(&leader).read_index().await })
+                .await;
             let answer = answer.map(|answer| answer.revision).map_err(|failure| {
                 Code::Unavailable.because(format!("no majority of voters confirmed the read ({})", failure.cause))
             });

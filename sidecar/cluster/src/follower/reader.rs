@@ -54,9 +54,9 @@ impl Reader {
     async fn read_through_voter(&self, request: ReadRequest) -> Option<Answer> {
         loop {
             if let Some(voter) = self.link.source()
-                && let Ok(answer) = self.local.dialer.client(&voter).read(request.clone()).await
+                && let Ok(answer) = self.local.dialer.data_path(&voter).read(request.clone()).await
             {
-                return Some(answer.into_inner());
+                return Some(answer);
             }
             if self.link.staleness().is_some_and(|age| age > READ_WAIT) {
                 return None;

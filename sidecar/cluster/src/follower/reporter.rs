@@ -150,8 +150,9 @@ impl Reporter {
                 pins: self.local.pins.clone().into_iter().collect(),
                 ..self.local.profile.report(&self.local.clock, &self.local.view())
             };
-            let reporting =
-                self.link.call_leader(REPORT_INTERVAL, |mut leader| async move { leader.report(report()).await });
+            let reporting = self.link.call_leader(REPORT_INTERVAL, |leader| async move {
+                self.local.dialer.data_path(&leader).report(report()).await
+            });
             let Ok(reply) = reporting.await else {
                 tokio::time::sleep(RETRY_PAUSE).await;
                 continue;

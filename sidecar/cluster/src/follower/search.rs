@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use futures::StreamExt;
 use futures::stream::FuturesUnordered;
+use futures::{StreamExt, TryStreamExt};
 use podtable_environment::Instant;
-use podtable_rpc::Dialer;
-use podtable_rpc::wire::{FeedMessage, FollowRequest, Pulse};
+use podtable_rpc::wire::{FollowRequest, Pulse};
+use podtable_rpc::{Dialer, Following};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
-use tonic::Streaming;
 
 use crate::member::STALE_AFTER;
 
@@ -30,11 +29,17 @@ pub struct Search {
 pub struct Opened {
     pub voter: String,
     pub first_pulse: Pulse,
-    pub feed: Streaming<FeedMessage>,
+    pub following: Following,
 }
 
 pub fn is_in_touch(pulse: &Pulse) -> bool {
     pulse.age_ms.is_some_and(|age| Duration::from_millis(age) < STALE_AFTER)
+}
+
+impl Opened {
+    fn is_in_touch(&self) -> bool {
+        is_in_touch(&self.first_pulse)
+    }
 }
 
 impl Search {
@@ -45,7 +50,7 @@ impl Search {
     /// The feed of the first voter that is in touch with a majority, or failing that, of any that answers.
     pub async fn open(&mut self, known: &[String], request: &FollowRequest, preferred: Option<&str>) -> Option<Opened> {
         let found = self.open_any(known.to_vec(), request, preferred).await;
-        if found.as_ref().is_some_and(|opened| is_in_touch(&opened.first_pulse)) {
+        if found.as_ref().is_some_and(Opened::is_in_touch) {
             return found;
         }
         // The seeds come second, because they may name voters that have yet to join.
@@ -65,14 +70,16 @@ impl Search {
         voters.sort_by_key(|voter| Some(voter.as_str()) != preferred);
         let mut untried = voters.into_iter();
         let mut tries = FuturesUnordered::new();
-        let mut fallback = None;
+        let mut fallback: Option<Opened> = None;
         loop {
             tries.extend(untried.next().map(|voter| open_one(self.dialer.clone(), voter, request.clone())));
             match tokio::time::timeout(STAGGER, tries.next()).await {
                 Ok(None) => return fallback,
-                Ok(Some(Ok(opened))) if is_in_touch(&opened.first_pulse) => return Some(opened),
-                Ok(Some(Ok(opened))) => fallback = Some(opened),
+                Ok(Some(Ok(opened))) if opened.is_in_touch() && !opened.first_pulse.is_crowded => return Some(opened),
+                Ok(Some(Ok(opened))) => fallback = fallback.filter(Opened::is_in_touch).or(Some(opened)),
                 Ok(Some(Err((voter, cause)))) => self.complain(voter, &cause),
+                // A leader that has enough to feed is better than waiting for the others.
+                Err(_) if untried.len() == 0 && fallback.as_ref().is_some_and(Opened::is_in_touch) => return fallback,
                 Err(_) => {}
             }
         }
@@ -89,9 +96,9 @@ impl Search {
 
 async fn open_one(dialer: Dialer, voter: String, request: FollowRequest) -> Result<Opened, (String, String)> {
     let opening = async {
-        let mut feed = dialer.client(&voter).follow(request).await?.into_inner();
-        let first_pulse = feed.message().await?.and_then(|message| message.pulse).unwrap_or_default();
-        Ok(Opened { voter: voter.clone(), first_pulse, feed })
+        let mut following = dialer.data_path(&voter).follow(request).await?;
+        let first_pulse = following.feed.try_next().await?.and_then(|message| message.pulse).unwrap_or_default();
+        Ok(Opened { voter: voter.clone(), first_pulse, following })
     };
     match tokio::time::timeout(OPEN_WAIT, opening).await {
         Ok(opened) => opened.map_err(|status| (voter, podtable_rpc::describe(&status))),

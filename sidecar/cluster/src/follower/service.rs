@@ -32,7 +32,8 @@ fn is_whole(view: &View) -> bool {
 impl Service {
     pub async fn run(self, listener: Option<Listener>) -> Result<()> {
         let Some(listener) = listener.filter(|_| self.local.address.is_some()) else { return Ok(()) };
-        Ok(podtable_rpc::serve(listener, self.local.store_id.clone(), self.local.credentials.clone(), self).await?)
+        Ok(podtable_rpc::serve(listener, self.local.store_id.clone(), self.local.credentials.clone(), self, None)
+            .await?)
     }
 
     /// Stops early if the receiver is gone.
@@ -67,19 +68,19 @@ impl Service {
 #[tonic::async_trait]
 impl Peer for Service {
     async fn exchange(&self, request: Request<ExchangeRequest>) -> Result<Response<ExchangeReply>, Status> {
-        Caller::require(&request, &[Role::Sidecar])?;
+        Caller::of(&request).require(&[Role::Sidecar])?;
         self.island.answer_exchange(request.into_inner()).await.map(Response::new)
     }
 
     async fn survey(&self, request: Request<Nothing>) -> Result<Response<SidecarCopy>, Status> {
-        Caller::require(&request, &[Role::Operator])?;
+        Caller::of(&request).require(&[Role::Operator])?;
         let view = self.local.view();
         let is_whole = is_whole(&view) && self.local.replica.damage.lock().is_none();
         Ok(Response::new(SidecarCopy { name: self.local.profile.name.clone(), revision: view.revision(), is_whole }))
     }
 
     async fn dump(&self, request: Request<Nothing>) -> Result<Response<BoxStream<FeedMessage>>, Status> {
-        Caller::require(&request, &[Role::Voter])?;
+        Caller::of(&request).require(&[Role::Voter])?;
         let service = self.clone();
         let view = self.local.view().committed();
         let (sender, receiver) = mpsc::channel(2);

@@ -31,6 +31,7 @@ pub const READ_WAIT: Duration = Duration::from_secs(5);
 pub struct Replica {
     store: Store,
     published: watch::Sender<u64>,
+    awaited: watch::Sender<u64>,
     buffer_filled: Notify,
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
@@ -47,6 +48,7 @@ impl Replica {
         Arc::new(Replica {
             store,
             published,
+            awaited: watch::Sender::new(0),
             buffer_filled: Notify::new(),
             scans,
             disk_reads,
@@ -184,16 +186,24 @@ impl Replica {
         output
     }
 
+    /// The highest that [`Replica::reach`] has had to wait for.
+    pub fn awaited_revision(&self) -> watch::Receiver<u64> {
+        self.awaited.subscribe()
+    }
+
     /// A view at `revision` or later.
     pub async fn reach(&self, revision: u64) -> Result<Arc<View>, Error> {
         let view = self.view();
         if view.revision() >= revision {
             return Ok(view);
         }
+        self.awaited.send_if_modified(|awaited| std::mem::replace(awaited, revision.max(*awaited)) < revision);
         let mut published = self.subscribe();
         let reached = tokio::time::timeout(READ_WAIT, published.wait_for(|reached| *reached >= revision)).await.is_ok();
         let view = self.view();
         if !reached {
+            // An app may ask for one that is never going to come.
+            self.awaited.send_replace(0);
             let detail =
                 format!("this copy is at revision {}, and has not reached {revision} in time", view.revision());
             return Err(Code::Unavailable.because(detail));

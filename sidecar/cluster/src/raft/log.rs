@@ -60,6 +60,8 @@ pub struct Log {
     size: Arc<Mutex<LogSize>>,
     tail: Arc<Mutex<LogTail>>,
     sync: Arc<LogSync>,
+    /// How far the log is committed, until the next write stores that.
+    unsaved_commit: Arc<Mutex<Option<LogIdOf<Types>>>>,
     has_garbage: Arc<AtomicBool>,
     environment: Environment,
 }
@@ -95,6 +97,7 @@ impl Log {
             environment: environment.clone(),
             size: Arc::default(),
             tail: Arc::default(),
+            unsaved_commit: Arc::default(),
             has_garbage: Arc::new(true.into()),
         };
         for entry in log.scan(0, u64::MAX, IteratorMode::Start) {
@@ -175,6 +178,14 @@ impl Log {
         Ok(value.map(|value| M::decode(value.as_slice())).transpose()?)
     }
 
+    fn new_batch(&self) -> WriteBatch {
+        let mut batch = WriteBatch::default();
+        if let Some(committed) = self.unsaved_commit.lock().take() {
+            batch.put(COMMITTED, codec::encode_log_id(&committed).encode_to_vec());
+        }
+        batch
+    }
+
     async fn write_synced(&self, batch: WriteBatch) -> io::Result<()> {
         let rocks = self.rocks.clone();
         let environment = self.environment.clone();
@@ -226,29 +237,27 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn save_vote(&mut self, vote: &VoteOf<Types>) -> io::Result<()> {
-        let mut batch = WriteBatch::default();
+        let mut batch = self.new_batch();
         batch.put(VOTE, codec::encode_vote(vote).encode_to_vec());
         self.write_synced(batch).await
     }
 
-    /// Not synced: if it is lost, the leader says it again.
+    /// It is stored along with the next write. If it is lost, the leader says it again.
     async fn save_committed(&mut self, committed: Option<LogIdOf<Types>>) -> io::Result<()> {
-        let written = match committed {
-            Some(id) => self.rocks.put(COMMITTED, codec::encode_log_id(&id).encode_to_vec()),
-            None => self.rocks.delete(COMMITTED),
-        };
-        written.map_err(io::Error::other)
+        *self.unsaved_commit.lock() = committed;
+        Ok(())
     }
 
     async fn read_committed(&mut self) -> io::Result<Option<LogIdOf<Types>>> {
-        Ok(self.get(COMMITTED)?.map(codec::decode_log_id))
+        let unsaved = *self.unsaved_commit.lock();
+        Ok(unsaved.or(self.get(COMMITTED)?.map(codec::decode_log_id)))
     }
 
     async fn append<I>(&mut self, entries: I, callback: IOFlushed<Types>) -> io::Result<()>
     where
         I: IntoIterator<Item = EntryOf<Types>> + Send,
     {
-        let mut batch = WriteBatch::default();
+        let mut batch = self.new_batch();
         for entry in entries {
             let index = entry.log_id.index;
             let encoded = codec::encode_entry(entry.clone()).encode_to_vec();
@@ -264,7 +273,7 @@ impl RaftLogStorage<Types> for Log {
         let first_removed = last.map_or(0, |id| id.index + 1);
         self.size().retain(|index| index < first_removed);
         *self.tail.lock() = LogTail::default();
-        let mut batch = WriteBatch::default();
+        let mut batch = self.new_batch();
         batch.delete_range(entry_key(first_removed), entry_key(u64::MAX));
         self.write_synced(batch).await
     }
@@ -272,7 +281,7 @@ impl RaftLogStorage<Types> for Log {
     async fn purge(&mut self, through: LogIdOf<Types>) -> io::Result<()> {
         self.size().retain(|index| index > through.index);
         *self.tail.lock() = LogTail::default();
-        let mut batch = WriteBatch::default();
+        let mut batch = self.new_batch();
         batch.put(PURGED, codec::encode_log_id(&through).encode_to_vec());
         batch.delete_range(entry_key(0), entry_key(through.index + 1));
         self.rocks.write(batch).map_err(io::Error::other)?;

@@ -1,6 +1,5 @@
 //! What openraft needs from its host: a log, a state machine and a network.
 
-mod addressee;
 pub mod codec;
 mod contact;
 mod eligibility;
@@ -14,7 +13,6 @@ mod others;
 mod pace;
 pub mod wal_tail;
 
-pub use addressee::Addressee;
 pub use contact::Contact;
 pub use eligibility::Eligibility;
 pub use log::Log;

@@ -14,15 +14,14 @@ use openraft::raft::{
 use openraft::type_config::alias::{SnapshotOf, VoteOf};
 use openraft::{AnyError, BasicNode, RaftNetworkFactory, RaftNetworkV2};
 use podtable_environment::Environment;
-use podtable_rpc::{Client, Dialer, wire};
+use podtable_rpc::{Addressee, Client, Dialer, wire};
 use podtable_store::{Dump, Fault, View};
 use prost::Message;
 use sync_wrapper::SyncWrapper;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Request, Status};
+use tonic::Status;
 
-use super::addressee::Addressee;
 use super::contact::Contact;
 use super::eligibility::Eligibility;
 use super::machine::{SNAPSHOT_PART_BYTES, SnapshotData};
@@ -46,7 +45,7 @@ pub struct Network {
 pub struct Link {
     network: Network,
     member: u64,
-    client: Client,
+    address: String,
     /// Kept open between heartbeats, since each linearizable read needs one.
     heartbeats: Option<(mpsc::Sender<AppendEntriesRequest<Types>>, SyncWrapper<Replies>)>,
 }
@@ -57,7 +56,7 @@ impl RaftNetworkFactory<Types> for Network {
     type Network = Link;
 
     async fn new_client(&mut self, member: u64, node: &BasicNode) -> Link {
-        Link { network: self.clone(), member, client: self.dialer.client(&node.addr), heartbeats: None }
+        Link { network: self.clone(), member, address: node.addr.clone(), heartbeats: None }
     }
 }
 
@@ -69,6 +68,11 @@ fn failed(status: Status) -> RPCError<Types> {
     unreachable(podtable_rpc::describe(&status))
 }
 
+fn refused(dialer: &Dialer, status: Status) -> RPCError<Types> {
+    dialer.epoch.hear_from(&status);
+    failed(status)
+}
+
 async fn within<T>(
     time: Duration,
     call: impl Future<Output = Result<T, RPCError<Types>>>,
@@ -77,25 +81,39 @@ async fn within<T>(
 }
 
 impl Link {
-    fn refused(&self, status: Status) -> RPCError<Types> {
-        self.network.dialer.epoch.hear_from(&status);
-        failed(status)
+    fn client(&self) -> Client {
+        self.network.dialer.client(&self.address)
     }
 
-    fn addressed<T>(&self, message: T) -> Request<T> {
-        Addressee { member: self.member, store_version: self.network.replica.view().store_version() }.on(message)
+    fn addressee(&self) -> Addressee {
+        Addressee { member: self.member, store_version: self.network.replica.view().store_version() }
+    }
+
+    /// Leaves out the requests that only tell of a commit, while the voter has nobody to pass that on to. They would be half of all.
+    fn without_needless_commits(
+        &self,
+        requests: impl Stream<Item = AppendEntriesRequest<Types>> + Send + 'static,
+    ) -> BoxStream<'static, AppendEntriesRequest<Types>> {
+        let others = self.network.others.clone();
+        let member = self.member;
+        // A stream's first request finds out whether the logs agree.
+        let mut is_first = true;
+        requests
+            .filter(move |rpc| {
+                let is_needed =
+                    std::mem::take(&mut is_first) || !rpc.entries.is_empty() || !others.feeds_nobody(member);
+                std::future::ready(is_needed)
+            })
+            .boxed()
     }
 
     async fn open(
         &mut self,
-        input: impl Stream<Item = AppendEntriesRequest<Types>> + Send + 'static,
+        input: BoxStream<'static, AppendEntriesRequest<Types>>,
     ) -> Result<Replies, RPCError<Types>> {
-        let Network { clock, contact, others, .. } = self.network.clone();
+        let Network { clock, contact, others, dialer, .. } = self.network.clone();
         let member = self.member;
-        // The transport polls the requests in a task of its own, which must not go on taking entries from openraft
-        // after openraft has dropped the replies and begun another stream.
-        let finished = tokio_util::sync::CancellationToken::new();
-        let requests = input.take_until(finished.clone().cancelled_owned()).map(move |rpc| wire::AppendRequest {
+        let requests = input.map(move |rpc| wire::AppendRequest {
             vote: Some(codec::encode_vote(&rpc.vote)),
             previous: rpc.prev_log_id.as_ref().map(codec::encode_log_id),
             entries: rpc.entries.into_iter().map(codec::encode_entry).collect(),
@@ -103,12 +121,11 @@ impl Link {
             time: clock.lead(0),
             age_ms: contact.age_ms_with(rpc.leader_commit.map(|id| id.index)),
         });
-        let request = self.addressed(requests);
-        let finish = finished.drop_guard();
-        let replies = self.client.append(request).await.map_err(|status| self.refused(status))?.into_inner();
-        let results = replies.map(move |reply| {
-            let _until_dropped = &finish;
-            reply.inspect(|reply| others.hear(member, reply)).map(codec::decode_append_result).map_err(failed)
+        let replies = dialer.data_path(&self.address).append(self.addressee(), requests.boxed()).await;
+        let results = replies.map_err(|status| refused(&dialer, status))?.map(move |reply| {
+            let reply = reply.map_err(|status| refused(&dialer, status))?;
+            others.hear(member, &reply);
+            Ok(codec::decode_append_result(reply))
         });
         Ok(results.boxed())
     }
@@ -119,7 +136,7 @@ impl Link {
             Some(open) => open,
             None => {
                 let (requests, receiver) = mpsc::channel(1);
-                (requests, SyncWrapper::new(self.open(ReceiverStream::new(receiver)).await?))
+                (requests, SyncWrapper::new(self.open(ReceiverStream::new(receiver).boxed()).await?))
             }
         };
         requests.try_send(rpc).map_err(unreachable)?;
@@ -136,14 +153,19 @@ impl Link {
         if !self.network.eligibility.may_support(rpc.last_log_id) {
             return Err(unreachable("this voter may lack entries that it has acknowledged"));
         }
-        let request = self.addressed(wire::VoteRequest {
+        let request = self.addressee().on(wire::VoteRequest {
             vote: Some(codec::encode_vote(&rpc.vote)),
             last: rpc.last_log_id.as_ref().map(codec::encode_log_id),
             pre_vote,
             transfer: rpc.leadership_transfer_from.is_some(),
             transfer_from: rpc.leadership_transfer_from.as_ref().map(codec::encode_vote),
         });
-        let reply = self.client.request_vote(request).await.map_err(|status| self.refused(status))?.into_inner();
+        let reply = self
+            .client()
+            .request_vote(request)
+            .await
+            .map_err(|status| refused(&self.network.dialer, status))?
+            .into_inner();
         self.network.clock.compare(reply.time, reply.time_confirmed);
         Ok(VoteResponse::new(codec::decode_vote(reply.vote), reply.last.map(codec::decode_log_id), reply.granted))
     }
@@ -199,7 +221,7 @@ impl RaftNetworkV2<Types> for Link {
             if is_heartbeat && let Some(rpc) = input.next().await {
                 return Ok(futures::stream::iter([self.append_entries(rpc, option).await]).boxed());
             }
-            self.open(input).await.map(|replies| replies as BoxStream<'s, _>)
+            self.open(self.without_needless_commits(input)).await.map(|replies| replies as BoxStream<'s, _>)
         })
     }
 
@@ -236,10 +258,11 @@ impl RaftNetworkV2<Types> for Link {
                 tracing::error!(%fault, "cannot read the snapshot");
             }
         });
-        let request = self.addressed(ReceiverStream::new(receiver));
+        let request = self.addressee().on(ReceiverStream::new(receiver));
+        let mut client = self.client();
         tokio::select! {
             closed = cancel => Err(closed.into()),
-            reply = self.client.install_snapshot(request) => {
+            reply = client.install_snapshot(request) => {
                 Ok(SnapshotResponse::new(codec::decode_vote(Some(reply.map_err(failed)?.into_inner()))))
             }
         }
@@ -250,11 +273,11 @@ impl RaftNetworkV2<Types> for Link {
         rpc: TransferLeaderRequest<Types>,
         _: RPCOption,
     ) -> Result<TransferLeaderResponse<Types>, RPCError<Types>> {
-        let request = self.addressed(wire::TransferRequest {
+        let request = self.addressee().on(wire::TransferRequest {
             from: Some(codec::encode_vote(rpc.from_leader())),
             to: *rpc.to_node_id(),
             last: rpc.last_log_id().map(codec::encode_log_id),
         });
-        within(TRANSFER_TIMEOUT, self.client.transfer_leader(request).map_err(failed)).await.map(|_| Ok(()))
+        within(TRANSFER_TIMEOUT, self.client().transfer_leader(request).map_err(failed)).await.map(|_| Ok(()))
     }
 }

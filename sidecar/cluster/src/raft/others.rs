@@ -17,6 +17,7 @@ pub struct Others(Mutex<BTreeMap<u64, Word>>);
 struct Word {
     speaks: StoreVersion,
     room: Option<Room>,
+    feeds_nobody: bool,
     at: Instant,
 }
 
@@ -28,7 +29,12 @@ impl Word {
 
 impl Others {
     pub fn hear(&self, member: u64, reply: &AppendReply) {
-        let word = Word { speaks: StoreVersion::from_wire(reply.speaks), room: reply.room, at: Instant::now() };
+        let word = Word {
+            speaks: StoreVersion::from_wire(reply.speaks),
+            room: reply.room,
+            feeds_nobody: reply.feeds_nobody,
+            at: Instant::now(),
+        };
         let mut words = self.0.lock();
         if words.insert(member, word).is_none() {
             words.retain(|_, word| word.is_fresh());
@@ -37,6 +43,10 @@ impl Others {
 
     pub fn spoken_by(&self, member: u64) -> Option<StoreVersion> {
         self.0.lock().get(&member).filter(|word| word.is_fresh()).map(|word| word.speaks)
+    }
+
+    pub fn feeds_nobody(&self, member: u64) -> bool {
+        self.0.lock().get(&member).is_some_and(|word| word.feeds_nobody)
     }
 
     pub fn rooms(&self) -> Vec<Room> {

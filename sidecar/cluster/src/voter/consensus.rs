@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 use openraft::raft::{AppendEntriesRequest, VoteRequest, VoteResponse};
 use openraft::{EntryPayload, Snapshot};
 use podtable_model::StoreVersion;
@@ -23,7 +23,7 @@ const SNAPSHOT_PART_WAIT: Duration = Duration::from_secs(30);
 impl Voter {
     pub(super) async fn append(
         self: Arc<Self>,
-        requests: Streaming<wire::AppendRequest>,
+        requests: impl Stream<Item = Result<wire::AppendRequest, Status>> + Send + 'static,
     ) -> BoxStream<'static, Result<wire::AppendReply, Status>> {
         let receiver = self.clone();
         let requests = tokio_stream::StreamExt::map_while(requests, move |request| receiver.receive(request.ok()?));
@@ -31,6 +31,7 @@ impl Voter {
         let reply = move |result| wire::AppendReply {
             speaks: self.config.member.speaks.number(),
             room: Some(self.room()),
+            feeds_nobody: self.follower_count() == 0,
             ..codec::encode_append_result(result)
         };
         results.map_ok(reply).map_err(internal).boxed()

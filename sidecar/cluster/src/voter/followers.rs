@@ -10,6 +10,10 @@ use tonic::Status;
 /// Each costs a few megabytes at most.
 const MOST: usize = 2_048;
 
+/// The leader's feed is a hop shorter than any other, but it feeds no more than these, so that a commit costs it the same in a store of any size.
+pub const FED_BY_THE_LEADER: usize = 4;
+
+/// In the order that they have come.
 #[derive(Clone, Default)]
 pub struct Followers(Arc<Mutex<BTreeMap<u64, Vec<Copies>>>>);
 
@@ -17,11 +21,12 @@ pub struct Followers(Arc<Mutex<BTreeMap<u64, Vec<Copies>>>>);
 pub struct Place(Followers, u64);
 
 impl Followers {
-    pub fn admit(&self, id: u64, copies: Vec<Copies>) -> Result<Place, Status> {
+    pub fn admit(&self, copies: Vec<Copies>) -> Result<Place, Status> {
         let mut followers = self.0.lock();
         if followers.len() >= MOST {
             return Err(Status::resource_exhausted("this voter feeds as many sidecars as it can"));
         }
+        let id = followers.last_key_value().map_or(0, |(last, _)| last + 1);
         followers.insert(id, copies);
         Ok(Place(self.clone(), id))
     }
@@ -36,6 +41,12 @@ impl Followers {
             totals.entry(copies.table.clone()).and_modify(|total| total.add(copies)).or_insert_with(|| copies.clone());
         }
         totals.into_values().collect()
+    }
+}
+
+impl Place {
+    pub fn is_among_the_first(&self) -> bool {
+        self.0.0.lock().keys().take(FED_BY_THE_LEADER).any(|id| *id == self.1)
     }
 }
 

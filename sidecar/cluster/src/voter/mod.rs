@@ -1,10 +1,11 @@
 //! A voter: a Raft member that holds every table on disk, and serves the feed.
 
 mod admin;
+mod admission;
 mod backups;
 mod chores;
 mod consensus;
-
+mod data_path;
 mod feed;
 mod first_release;
 mod followers;
@@ -35,7 +36,9 @@ use anyhow::Result;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt, TryFutureExt};
 use podtable_environment::{Environment, Listener, Volume};
+use podtable_model::StoreVersion;
 use podtable_rpc::Dialer;
+use podtable_rpc::framed::Handler;
 use podtable_store::{Store, View};
 use tokio::sync::Semaphore;
 use tonic::Status;
@@ -77,6 +80,7 @@ pub struct Voter {
     roster: roster::Roster,
     account: space::Account,
     followers: followers::Followers,
+    excerpts: feed::Excerpts,
     backups: Semaphore,
     is_leaving: AtomicBool,
 }
@@ -86,7 +90,9 @@ impl Voter {
     pub async fn run(self: &Arc<Self>, listener: Listener) -> Result<()> {
         let service = service::Service(self.clone());
         let member = &self.config.member;
-        let serving = podtable_rpc::serve(listener, self.store_id.clone(), member.credential_source(), service);
+        let data_path = (member.speaks > StoreVersion::FIRST).then(|| self.clone() as Arc<dyn Handler>);
+        let serving =
+            podtable_rpc::serve(listener, self.store_id.clone(), member.credential_source(), service, data_path);
         let replica = &self.group.replica;
         // Each is polled only when it has been woken. The first to end, ends all.
         let parts = [

@@ -136,6 +136,7 @@ impl Voter {
             clock,
             group,
             followers: Default::default(),
+            excerpts: Default::default(),
             is_leaving: false.into(),
             backups: Semaphore::new(super::backups::BACKUPS_AT_ONCE),
         };

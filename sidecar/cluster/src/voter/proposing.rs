@@ -1,5 +1,6 @@
 //! Puts a batch into the log, with all that the leader knows and the state machine needs.
 
+use bytes::Bytes;
 use podtable_model::wire::{Batch, Command, Outcomes, Proposal};
 use podtable_model::{Error, StoreVersion};
 use podtable_store::machine::{self, empty_command};
@@ -13,13 +14,19 @@ use crate::raft::Proposed;
 impl Voter {
     /// `FAILED_PRECONDITION` promises that the batch did not enter the log; after any other error it may have.
     pub(super) async fn propose(&self, batch: Batch) -> Result<Outcomes, Status> {
-        self.propose_for(batch, false).await
+        let encoded = batch.encode_to_vec().into();
+        self.propose_for(batch, encoded, false).await
     }
 
-    /// The same for another member's batch, which may be of the first release.
-    pub(super) async fn propose_for(&self, mut batch: Batch, is_first_release: bool) -> Result<Outcomes, Status> {
+    /// The same for another member's batch, which may be of the first release. It goes into the log as it was `encoded`.
+    pub(super) async fn propose_for(
+        &self,
+        mut batch: Batch,
+        encoded: Bytes,
+        is_first_release: bool,
+    ) -> Result<Outcomes, Status> {
         self.require_lead()?;
-        let bytes = batch.encoded_len().min(PROPOSED_BYTES) as u32;
+        let bytes = encoded.len().min(PROPOSED_BYTES) as u32;
         let busy = |_| Status::failed_precondition("the leader has too many writes waiting");
         let _waiting = self.group.proposed_bytes.try_acquire_many(bytes).map_err(busy)?;
         self.await_founders().await;
@@ -28,11 +35,13 @@ impl Voter {
         let version = self.version_to_use();
         self.identity.raise_format(version).map_err(|fault| Status::failed_precondition(fault.to_string()))?;
         let refusals = self.take_out_what_must_wait(&mut batch, version, is_first_release);
+        // A field that this release does not know would stop every voter.
+        let is_as_sent = refusals.is_empty() && batch.encoded_len() == encoded.len();
         let proposal = Proposal {
             time: self.clock.lead(self.view().time()),
             disk_full: !self.has_room_for(PROPOSED_BYTES - self.group.proposed_bytes.available_permits()),
             is_plain: machine::is_plain(&self.view(), &batch),
-            batch: batch.encode_to_vec().into(),
+            batch: if is_as_sent { encoded } else { batch.encode_to_vec().into() },
             store_version: version.number(),
             term: if version >= StoreVersion::SECOND { self.group.inspect(|metrics| metrics.current_term) } else { 0 },
         };

@@ -42,7 +42,7 @@ impl Quarantine {
     pub async fn run(self, listener: Listener) -> Result<()> {
         let succession = self.service.succession.clone();
         tokio::select! {
-            served = podtable_rpc::serve(listener, self.store_id, self.credentials, self.service) => Ok(served?),
+            served = podtable_rpc::serve(listener, self.store_id, self.credentials, self.service, None) => Ok(served?),
             () = succession.prepared() => Ok(()),
         }
     }
@@ -51,12 +51,12 @@ impl Quarantine {
 #[tonic::async_trait]
 impl Peer for Service {
     async fn status(&self, request: Request<Nothing>) -> Result<Response<VoterStatus>, Status> {
-        Caller::require(&request, &[Role::Operator])?;
+        Caller::of(&request).require(&[Role::Operator])?;
         Ok(Response::new(self.status.clone()))
     }
 
     async fn set_aside(&self, request: Request<Member>) -> Result<Response<Nothing>, Status> {
-        Caller::require(&request, &[Role::Operator])?;
+        Caller::of(&request).require(&[Role::Operator])?;
         self.succession.set_aside(self.status.id, request.get_ref()).map(|()| Response::new(Nothing {}))
     }
 }

@@ -14,6 +14,7 @@ use podtable_rpc::wire::{Loss, MemberReport, Pin, Remark, ReportReply, Sample};
 use rand::seq::IteratorRandom;
 use tonic::Status;
 
+use super::followers::FED_BY_THE_LEADER;
 use super::{Voter, name_at};
 use crate::member::{REPORT_INTERVAL, samples};
 use crate::raft::codec;
@@ -23,7 +24,6 @@ const PRESENT_FOR: Duration = Duration::from_secs(3);
 const MISSED_FOR: Duration = Duration::from_secs(300);
 const PEERS_IN_A_REPLY: usize = 32;
 const REMARKABLE_SKEW_MS: u64 = 10_000;
-const FED_BY_THE_LEADER: usize = 4;
 const MOST_REMARKS: usize = 100;
 
 #[derive(Default)]
@@ -234,7 +234,7 @@ impl Voter {
             }
             let pause = tokio::time::sleep(REPORT_INTERVAL);
             if let Some(leader) = leader.filter(|_| !leads) {
-                tokio::time::timeout(REPORT_INTERVAL, self.dialer.client(&leader).report(report)).await.ok();
+                tokio::time::timeout(REPORT_INTERVAL, self.dialer.data_path(&leader).report(report)).await.ok();
             }
             pause.await;
         }

@@ -69,7 +69,7 @@ impl Buffer {
                 RwLockWriteGuard::bump(&mut contents);
             }
         }
-        self.bytes += writes.runs.iter().map(|run| ENTRY_OVERHEAD + run.encoded.len()).sum::<usize>();
+        self.bytes += writes.runs.iter().map(|run| 2 * ENTRY_OVERHEAD + run.encoded.len()).sum::<usize>();
         contents.runs.extend(writes.runs);
         for (table, bytes) in writes.freed {
             *contents.freed.entry(table).or_default() += bytes;

@@ -3,6 +3,8 @@
 //! History is the voter's own business: it is not part of a snapshot, and each voter trims it by size. Its latest runs are in the write
 //! buffers, which is all that a follower needs while it keeps up.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use podtable_model::wire::{Change, Changes};
 use prost::Message;
@@ -14,7 +16,7 @@ use super::entry::Entry;
 use super::failure::Fault;
 use super::garbage::{Family, Heap};
 use super::layout::{RunKey, Span};
-use super::run::Run;
+use super::run::{Run, Summary};
 
 /// A run ends with the change that takes it past this size.
 const RUN_BYTES: usize = 256 << 10;
@@ -76,7 +78,7 @@ impl History {
             let encoded = run.encode_to_vec();
             self.end += encoded.len() as u64;
             let key = RunKey { through: run.through, after, total_bytes: self.end };
-            disk.add_run(Run { key, encoded: encoded.into() });
+            disk.add_run(Run { key, encoded: encoded.into(), summary: Summary::of(&run.changes).map(Arc::new) });
             after = run.through;
         }
     }
@@ -94,7 +96,11 @@ impl History {
         let mut stretch = Stretch { runs: Vec::new(), room: max_bytes.max(1) };
         for entry in stored_above(disk, after) {
             let entry = entry?;
-            if !stretch.take(Run { key: run_key(&entry)?, encoded: Bytes::copy_from_slice(entry.value()) }) {
+            if !stretch.take(Run {
+                key: run_key(&entry)?,
+                encoded: Bytes::copy_from_slice(entry.value()),
+                summary: None,
+            }) {
                 break;
             }
         }

@@ -23,6 +23,7 @@ use super::connectivity::Connectivity;
 use super::drain::Drain;
 use super::feed::Feed;
 use super::intake::Intake;
+use super::interest::Interest;
 use super::island::{Island, Peers};
 use super::link::Link;
 use super::local::Local;
@@ -97,7 +98,7 @@ impl Follower {
             clock: Arc::new(Clock::open(&member.data, member.environment.clone())),
             dialer: member.dialer(&own.store_id, view.epoch()),
         });
-        let link = Arc::new(Link::new(local.dialer.clone()));
+        let link = Arc::new(Link::new());
         let connectivity = Arc::new(Connectivity::new(local.clone()));
         let read_index = Arc::new(ReadIndex::new(local.clone(), link.clone()));
         let batcher = Arc::new(Batcher::new(local.clone(), link.clone()));
@@ -107,7 +108,8 @@ impl Follower {
         let reporter =
             Arc::new(Reporter::new(local.clone(), link.clone(), connectivity.clone(), peers.clone(), damage));
         let reader = Arc::new(Reader::new(local.clone(), link.clone(), drain.clone()));
-        let watches = Arc::new(Watches::new(local.clone(), link.clone(), reader.clone()));
+        let interest = Arc::new(Interest::new(local.clone()));
+        let watches = Arc::new(Watches::new(local.clone(), link.clone(), reader.clone(), interest.clone()));
         Ok(Arc::new(Follower {
             intake: Intake::new(local.clone(), drain.clone(), waiters),
             island: Arc::new(Island::new(local.clone(), link.clone(), connectivity.clone(), drain.clone(), peers)),
@@ -119,7 +121,9 @@ impl Follower {
                 reporter: reporter.clone(),
                 volume: Volume::new(local.clone()),
                 watches: watches.clone(),
+                interest,
                 seeds,
+                applying_bytes: 0.into(),
                 new_labels: Mutex::default(),
             },
             scrub_interval: member.scrub_interval,

@@ -100,21 +100,25 @@ impl Follower {
 
     /// The leader's [`podtable_model::Members`], as JSON.
     pub async fn members(&self) -> Result<Bytes, Error> {
-        let answer =
-            self.link.call_leader(READ_WAIT, |mut leader| async move { leader.members(Nothing {}).await }).await;
+        let answer = self
+            .link
+            .call_leader(READ_WAIT, |leader| async move { self.local.dialer.client(&leader).members(Nothing {}).await })
+            .await;
         answer
-            .map(|answer| answer.json)
+            .map(|answer| answer.into_inner().json)
             .map_err(|failure| Code::Unavailable.because(format!("no leader answers ({})", failure.cause)))
     }
 
     /// A backup's bytes, with every write that has been acknowledged as committed, and this pod's others if they can be sent.
     pub async fn backup(&self) -> Result<impl Stream<Item = Result<Bytes, Error>> + use<>, Error> {
         self.drain.finish(READ_WAIT).await.ok();
-        let pieces =
-            self.link.call_leader(READ_WAIT, |mut leader| async move { leader.backup(Nothing {}).await }).await;
+        let pieces = self
+            .link
+            .call_leader(READ_WAIT, |leader| async move { self.local.dialer.client(&leader).backup(Nothing {}).await })
+            .await;
         let pieces = pieces
             .map_err(|failure| Code::Unavailable.because(format!("a backup needs the leader ({})", failure.cause)))?;
-        Ok(pieces.map(|piece| {
+        Ok(pieces.into_inner().map(|piece| {
             let piece = piece.map_err(|status| Code::Unavailable.because(podtable_rpc::describe(&status)))?;
             piece.error.map_or(Ok(piece.bytes), Err)
         }))

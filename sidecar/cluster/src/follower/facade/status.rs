@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use podtable_environment::Environment;
@@ -81,9 +82,9 @@ impl Follower {
         self.connectivity.absence()
     }
 
-    /// The size of the writes that have yet to be answered by the leader.
+    /// The size of the writes that have yet to be answered by the leader, and of the changes that are being applied.
     pub fn queued_bytes(&self) -> usize {
-        self.batcher.queued_bytes()
+        self.batcher.queued_bytes() + self.feed.applying_bytes.load(Ordering::Relaxed)
     }
 
     /// How far this pod's wall clock is ahead of the voters'. Nothing depends on it.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use itertools::Itertools;
 use podtable_model::wire::{Command, ConflictId, Idempotency, Op, Outcome, Write, command, op};
 use podtable_model::{Code, Error, FlushMode, Table, Topic};
 use podtable_store::splits::accept::Proposed;
@@ -34,6 +35,7 @@ impl Follower {
             Some(command::Kind::ClearTable(table) | command::Kind::Restore(ConflictId { table, .. })) => vec![table],
             _ => Vec::new(),
         };
+        tables.iter().dedup().for_each(|table| self.feed.interest.note_write(table));
         self.drain.finish_for(tables.into_iter(), WRITE_WAIT).await?;
         self.batcher.submit(command).await
     }

@@ -21,6 +21,7 @@ use tokio::sync::Semaphore;
 use tokio::sync::watch::{Receiver, Sender};
 
 use self::recent::Recent;
+use super::interest::Interest;
 use super::link::Link;
 use super::local::Local;
 use super::reader::Reader;
@@ -61,6 +62,7 @@ pub struct Watches {
     local: Arc<Local>,
     link: Arc<Link>,
     reader: Arc<Reader>,
+    interest: Arc<Interest>,
     recent: Mutex<Recent>,
     /// By table, for those that are watched.
     wakeups: Mutex<BTreeMap<String, Sender<Horizon>>>,
@@ -68,9 +70,17 @@ pub struct Watches {
 }
 
 impl Watches {
-    pub fn new(local: Arc<Local>, link: Arc<Link>, reader: Arc<Reader>) -> Watches {
+    pub fn new(local: Arc<Local>, link: Arc<Link>, reader: Arc<Reader>, interest: Arc<Interest>) -> Watches {
         let recent = Mutex::new(Recent::starting_at(local.view().revision()));
-        Watches { local, link, reader, recent, wakeups: Mutex::default(), checks: Semaphore::new(CHECKS_AT_ONCE) }
+        Watches {
+            local,
+            link,
+            reader,
+            interest,
+            recent,
+            wakeups: Mutex::default(),
+            checks: Semaphore::new(CHECKS_AT_ONCE),
+        }
     }
 
     /// For each message of the feed, with its `runs` decoded.
@@ -90,7 +100,15 @@ impl Watches {
     }
 
     fn subscribe(&self, table: &str) -> Receiver<Horizon> {
-        self.wakeups.lock().entry(table.to_owned()).or_default().subscribe()
+        let new = || {
+            self.interest.note_new_watch();
+            Sender::default()
+        };
+        self.wakeups.lock().entry(table.to_owned()).or_insert_with(new).subscribe()
+    }
+
+    pub fn is_watched(&self, table: &str) -> bool {
+        self.wakeups.lock().contains_key(table)
     }
 
     /// Fails at once if the changes after `revision` are gone.
