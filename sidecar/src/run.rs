@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use futures::future::{LocalBoxFuture, OptionFuture};
 use podtable_cluster::{Follower, FollowerConfig, Opened, Voter, VoterConfig};
 use podtable_environment::{Environment, Listener};
-use podtable_rpc::{APP_CONNECTIONS, accept_tcp, accept_unix, serve_http};
+use podtable_rpc::{accept_tcp, accept_unix, serve_http};
 use tokio::net::UnixListener;
 use tokio_util::sync::CancellationToken;
 
@@ -95,16 +95,9 @@ async fn sidecar(options: SidecarOptions, environment: Environment, stop: Cancel
         Spans::start(options.spans, options.member.name.clone(), &environment).await.context("cannot set spans up")?;
     let memory = Memory::new(follower.clone());
     let api = Api::new(follower.clone(), memory.clone(), options.namespace, spans.clone(), stop.clone())?;
-    let loopback = serve_http(
-        accept_tcp(bind(&environment, options.listen).await?),
-        APP_CONNECTIONS,
-        warp::service(api.filter(Door::Loopback)),
-        stop.clone(),
-    );
+    let loopback = api.serve(Door::Loopback, accept_tcp(bind(&environment, options.listen).await?));
     let socket = options.socket.as_deref().map(bind_socket).transpose()?;
-    let socket = socket.map(|socket| {
-        serve_http(accept_unix(socket), APP_CONNECTIONS, warp::service(api.filter(Door::Socket)), stop.clone())
-    });
+    let socket = socket.map(|socket| api.serve(Door::Socket, accept_unix(socket)));
     let mut redis_loopback = OptionFuture::default();
     let mut redis_socket = OptionFuture::default();
     if let Some(door) = options.redis_table.map(|table| FrontDoor::new(follower.clone(), memory, table)) {

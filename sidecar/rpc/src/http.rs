@@ -1,13 +1,13 @@
-//! The one HTTP server loop, for the app's API, the probes and the webhook.
+//! The general HTTP server: for the probes, the webhook, and those requests of an app that are not plain.
 
 use std::error::Error;
+use std::pin::pin;
 
 use futures::Stream;
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
-use hyper_util::server::graceful::GracefulShutdown;
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
@@ -26,15 +26,27 @@ where
     S::Future: Send,
     B: Body<Data: Send, Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
 {
-    let graceful = GracefulShutdown::new();
-    let watcher = &graceful;
+    let converse = |io| serve_http_connection(io, service.clone(), stop.clone());
+    serve_connections(connections, most, converse, &stop).await.drain().await;
+}
+
+/// The same for one connection.
+pub async fn serve_http_connection<Io, S, B>(io: Io, service: S, stop: CancellationToken)
+where
+    Io: AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    S: tower::Service<Request<Incoming>, Response = Response<B>> + Clone + Send + 'static,
+    S::Error: Into<Box<dyn Error + Send + Sync>>,
+    S::Future: Send,
+    B: Body<Data: Send, Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
+{
     let mut builder = http1::Builder::new();
     // Most answers are small, and one buffer is then cheaper than a vectored write.
     builder.max_buf_size(HEAD_BYTES).writev(false);
-    let converse = move |io| {
-        let service = TowerToHyperService::new(service.clone());
-        watcher.watch(builder.serve_connection(TokioIo::new(io), service))
-    };
-    let open = serve_connections(connections, most, converse, &stop).await;
-    tokio::join!(graceful.shutdown(), open.drain());
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(io), TowerToHyperService::new(service)));
+    tokio::select! {
+        biased;
+        _ = connection.as_mut() => return,
+        () = stop.cancelled() => connection.as_mut().graceful_shutdown(),
+    }
+    connection.await.ok();
 }

@@ -23,7 +23,7 @@ pub use connections::{APP_CONNECTIONS, serve_connections};
 pub use credentials::{CredentialError, CredentialSource, Credentials, Role, default_crypto, install_crypto};
 pub use data_path::{DataPath, Following};
 pub use dialer::{Client, Dialer, describe, never_arrived};
-pub use http::serve_http;
+pub use http::{serve_http, serve_http_connection};
 pub use listener::serve;
 pub use sockets::{accept_tcp, accept_tls, accept_unix};
 

@@ -17,7 +17,11 @@ use crate::memory::{Grant, SMALL_BYTES};
 const BODY_WAIT: Duration = Duration::from_secs(30);
 
 /// A body that has not been read to its end.
-pub struct Incoming(Option<BoxStream<'static, Result<Bytes, warp::Error>>>);
+pub struct Incoming {
+    /// A small one that has arrived already.
+    whole: Bytes,
+    chunks: Option<BoxStream<'static, Result<Bytes, warp::Error>>>,
+}
 
 enum Received {
     Small(Vec<u8>),
@@ -30,15 +34,20 @@ impl Incoming {
         chunks: impl Stream<Item = Result<impl Buf, warp::Error>> + Send + 'static,
     ) -> Incoming {
         if declared_length(headers) == 0 && !headers.contains_key(TRANSFER_ENCODING) {
-            return Incoming(None);
+            return Incoming::whole(Bytes::new());
         }
-        Incoming(Some(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed()))
+        let chunks = Some(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining())).boxed());
+        Incoming { whole: Bytes::new(), chunks }
+    }
+
+    pub fn whole(whole: Bytes) -> Incoming {
+        Incoming { whole, chunks: None }
     }
 
     async fn next_chunk(&mut self) -> Result<Option<Bytes>> {
-        let Some(chunks) = &mut self.0 else { return Ok(None) };
+        let Some(chunks) = &mut self.chunks else { return Ok(None) };
         let chunk = chunks.try_next().await;
-        self.0.take_if(|_| !matches!(chunk, Ok(Some(_))));
+        self.chunks.take_if(|_| !matches!(chunk, Ok(Some(_))));
         chunk.map_err(|error| Code::Malformed.because(format!("the request's body broke off: {error}")))
     }
 
@@ -59,7 +68,7 @@ impl Incoming {
     /// Reads the rest of a refused body away while the refusal is sent. Many clients send all of it before they look for an
     /// answer, and would otherwise see only a broken connection.
     pub fn discard(self) {
-        if let Some(chunks) = self.0 {
+        if let Some(chunks) = self.chunks {
             tokio::spawn(tokio::time::timeout(BODY_WAIT, chunks.try_for_each(|_| std::future::ready(Ok(())))));
         }
     }
@@ -77,13 +86,24 @@ impl Api {
         incoming: &mut Incoming,
         replaced_bytes: usize,
     ) -> Result<(Bytes, Option<Grant>)> {
-        if incoming.0.is_none() {
-            return Ok((Bytes::new(), self.memory.for_write(replaced_bytes).await?));
+        // Both are boxed, so that a small request does not carry their state around.
+        match incoming.chunks {
+            None if replaced_bytes <= SMALL_BYTES => Ok((std::mem::take(&mut incoming.whole), None)),
+            None => Ok((std::mem::take(&mut incoming.whole), Box::pin(self.memory.for_write(replaced_bytes)).await?)),
+            Some(_) => Box::pin(self.receive_body(headers, incoming, replaced_bytes)).await,
         }
+    }
+
+    async fn receive_body(
+        &self,
+        headers: &HeaderMap,
+        incoming: &mut Incoming,
+        replaced_bytes: usize,
+    ) -> Result<(Bytes, Option<Grant>)> {
         limits::check("the request", declared_length(headers), limits::REQUEST_BYTES, "bytes")?;
         let late = |_| Code::Malformed.because(format!("the request's body did not arrive within {BODY_WAIT:?}"));
         let received = tokio::time::timeout(BODY_WAIT, incoming.receive(&self.backlog)).await;
-        match received.map_err(late).inspect_err(|_| incoming.0 = None)?? {
+        match received.map_err(late).inspect_err(|_| incoming.chunks = None)?? {
             Received::Small(bytes) => Ok((bytes.into(), self.memory.for_write(replaced_bytes).await?)),
             Received::Large(text) => {
                 let grant = self.memory.for_write(text.len() + replaced_bytes).await?;

@@ -91,6 +91,9 @@ pub fn segments(path: &str) -> Result<Vec<Cow<'_, str>>> {
 
 impl<'a> Call<'a> {
     pub fn new(method: &'a Method, path: &'a str, query: &'a str, headers: HeaderMap, body: Bytes) -> Result<Call<'a>> {
+        if query.is_empty() {
+            return Ok(Call { method, path, query, parameters: Parameters::default(), headers, body });
+        }
         // The URL parser would replace such bytes, and so address another key.
         if percent_encoding::percent_decode_str(query).decode_utf8().is_err() {
             return Err(Code::Malformed.because("the URL's parameters are not UTF-8 once they are percent-decoded"));

@@ -7,6 +7,7 @@ mod backlog;
 mod backups;
 mod body;
 mod call;
+mod connection;
 mod event_stream;
 mod events;
 mod guard;
@@ -17,6 +18,7 @@ mod mirror;
 mod openapi;
 mod operation;
 mod ops;
+mod plain;
 mod queues;
 mod reply;
 mod router;
@@ -96,11 +98,8 @@ impl Api {
         }))
     }
 
-    /// One filter takes every request, so that every refusal is a problem document.
-    pub fn filter(
-        self: &Arc<Self>,
-        door: Door,
-    ) -> impl Filter<Extract = (Response,), Error = Rejection> + Clone + use<> {
+    /// For hyper. One filter takes every request, so that every refusal is a problem document.
+    fn filter(self: &Arc<Self>, door: Door) -> impl Filter<Extract = (Response,), Error = Rejection> + Clone + use<> {
         let api = self.clone();
         let query = warp::query::raw().or(warp::any().map(String::new)).unify();
         let request = warp::method().and(warp::path::full()).and(query).and(warp::header::headers_cloned());
@@ -108,30 +107,33 @@ impl Api {
             move |method: Method, path: FullPath, query: String, headers: HeaderMap, body| {
                 let api = api.clone();
                 async move {
-                    let began = Instant::now();
-                    let segments = call::segments(path.as_str());
-                    let names: Vec<&str> = segments.iter().flatten().map(AsRef::as_ref).collect();
-                    let destination = router::find(&method, &names);
-                    let operation = match &destination {
-                        Destination::Route(route, _) => route.operation,
-                        _ => Operation::Other,
-                    };
-                    let span = api.spans.as_ref().and_then(|spans| spans.begin(operation, &headers));
-                    let mut incoming = Incoming::new(&headers, body);
-                    let request = Request { method, path: path.as_str(), query: &query, headers };
-                    let admitted = door.admit(&request.headers).and(segments.as_ref().map_err(Clone::clone));
-                    let answer = match admitted {
-                        Ok(_) => api.answer(request, &destination, &mut incoming).await,
-                        Err(refusal) => Err(refusal),
-                    };
-                    incoming.discard();
-                    let response = answer.unwrap_or_else(|error| reply::problem(&error));
-                    TRAFFIC.record(operation, response.status(), began.elapsed());
-                    span.into_iter().for_each(|span| span.end(&names, response.status(), &api.follower.view()));
-                    reply::marked_stale(response, api.follower.staleness())
+                    let incoming = Incoming::new(&headers, body);
+                    api.respond(door, Request { method, path: path.as_str(), query: &query, headers }, incoming).await
                 }
             },
         )
+    }
+
+    async fn respond(&self, door: Door, request: Request<'_>, mut incoming: Incoming) -> Response {
+        let began = Instant::now();
+        let segments = call::segments(request.path);
+        let names: Vec<&str> = segments.iter().flatten().map(AsRef::as_ref).collect();
+        let destination = router::find(&request.method, &names);
+        let operation = match &destination {
+            Destination::Route(route, _) => route.operation,
+            _ => Operation::Other,
+        };
+        let span = self.spans.as_ref().and_then(|spans| spans.begin(operation, &request.headers));
+        let admitted = door.admit(&request.headers).and(segments.as_ref().map_err(Clone::clone));
+        let answer = match admitted {
+            Ok(_) => self.answer(request, &destination, &mut incoming).await,
+            Err(refusal) => Err(refusal),
+        };
+        incoming.discard();
+        let response = answer.unwrap_or_else(|error| reply::problem(&error));
+        TRAFFIC.record(operation, response.status(), began.elapsed());
+        span.into_iter().for_each(|span| span.end(&names, response.status(), &self.follower.view()));
+        reply::marked_stale(response, self.follower.staleness())
     }
 
     async fn answer(

@@ -2,6 +2,8 @@
 //!
 //! A `{name}` in a path matches one segment. Two are special: `{key}` matches all that are left, and `{action}` only an action.
 
+use std::sync::LazyLock;
+
 use http::Method;
 
 use super::routes::{ROUTES, Route};
@@ -17,10 +19,17 @@ pub enum Destination<'a> {
     Unknown,
 }
 
-fn matched<'a>(path: &str, segments: &[&'a str]) -> Option<Vec<&'a str>> {
+/// Each route, with the parts of its path.
+static SPLIT: LazyLock<Vec<(&Route, Vec<&str>)>> =
+    LazyLock::new(|| ROUTES.iter().map(|route| (route, route.path.split('/').skip(1).collect())).collect());
+
+fn matched<'a>(parts: &[&str], segments: &[&'a str]) -> Option<Vec<&'a str>> {
+    if parts.len() != segments.len() && parts.last() != Some(&"{key}") {
+        return None;
+    }
     let mut values = Vec::new();
     let mut segments = segments.iter();
-    for part in path.split('/').skip(1) {
+    for &part in parts {
         let segment = *segments.next()?;
         match part {
             "{key}" => values.extend([segment].into_iter().chain(segments.by_ref().copied())),
@@ -41,12 +50,12 @@ pub fn find<'a>(method: &Method, segments: &[&'a str]) -> Destination<'a> {
         _ => segments,
     };
     // Probes are asked in any way that a load balancer likes.
-    let mut taking = ROUTES.iter().filter(|route| route.method == method || PROBES.contains(&route.path));
-    if let Some((route, values)) = taking.find_map(|route| Some((route, matched(route.path, segments)?))) {
+    let mut taking = SPLIT.iter().filter(|(route, _)| route.method == method || PROBES.contains(&route.path));
+    if let Some((route, values)) = taking.find_map(|(route, parts)| Some((route, matched(parts, segments)?))) {
         return Destination::Route(route, values);
     }
-    let others = ROUTES.iter().filter(|route| matched(route.path, segments).is_some());
-    let allowed = others.map(|route| route.method.as_str()).collect::<Vec<_>>().join(", ");
+    let others = SPLIT.iter().filter(|(_, parts)| matched(parts, segments).is_some());
+    let allowed = others.map(|(route, _)| route.method.as_str()).collect::<Vec<_>>().join(", ");
     if allowed.is_empty() { Destination::Unknown } else { Destination::WrongMethod(allowed) }
 }
 
