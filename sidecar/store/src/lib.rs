@@ -47,7 +47,7 @@ pub use outbox::Outbox;
 pub use outbox::transitions::Transition;
 pub use store::Store;
 pub use store::snapshot::{Dump, Staged};
-pub use tables::copy::TableCopy;
+pub use tables::copy::{Holdings, TableCopy};
 pub use tables::draft::Draft;
 pub use tables::head::{GAPS_KEPT, Provenance};
 pub use tables::placement::Placement;

@@ -35,6 +35,12 @@ struct Absence {
 }
 
 impl State {
+    /// Unless it hears more.
+    fn in_touch_until(&self) -> Option<Instant> {
+        Some((self.heard_at? + STALE_AFTER).min(self.reported_at? + UNREPORTED_AFTER))
+            .filter(|_| self.absence.is_none())
+    }
+
     /// The last moment in touch, if that is too long ago.
     fn lapse(&self) -> Option<Instant> {
         let lapsed =
@@ -47,6 +53,7 @@ pub struct Connectivity {
     local: Arc<Local>,
     state: Mutex<State>,
     renewed: Notify,
+    lapsed: Notify,
 }
 
 impl Connectivity {
@@ -59,7 +66,7 @@ impl Connectivity {
             others: Vec::new(),
         };
         let state = State { heard_at: None, reported_at: None, absence: Some(absence) };
-        Connectivity { local, state: Mutex::new(state), renewed: Notify::new() }
+        Connectivity { local, state: Mutex::new(state), renewed: Notify::new(), lapsed: Notify::new() }
     }
 
     /// Looks first, because a process that was paused must notice that before it hears anything new.
@@ -73,12 +80,20 @@ impl Connectivity {
                 revision: self.local.view().revision(),
                 others: Vec::new(),
             });
+            self.lapsed.notify_waiters();
         }
         state
     }
 
     pub fn is_cut_off(&self) -> bool {
         self.state().absence.is_some()
+    }
+
+    pub async fn until_cut_off(&self) {
+        let lapsed = self.lapsed.notified();
+        if !self.is_cut_off() {
+            lapsed.await;
+        }
     }
 
     pub fn note_heard(&self, at: Instant) {
@@ -119,7 +134,8 @@ impl Connectivity {
     /// Notes each absence on the outbox, and calls `on_return` when it has ended.
     pub async fn run(&self, on_return: impl Fn()) -> Result<(), Fault> {
         loop {
-            tokio::time::timeout(NOTE_INTERVAL, self.renewed.notified()).await.ok();
+            let next_look = self.state().in_touch_until().unwrap_or_else(|| Instant::now() + NOTE_INTERVAL);
+            tokio::time::timeout_at(next_look, self.renewed.notified()).await.ok();
             let is_back = self.state().lapse().is_none();
             let Some(absence) = self.absence() else { continue };
             let own = self.local.presence();

@@ -121,6 +121,7 @@ impl Feed {
     ) -> Result<Ending, Fault> {
         let began = Instant::now();
         let mut pulse = Some(opened.first_pulse.clone());
+        let mut served = None;
         self.link.set_source(Some(opened.voter.clone()));
         loop {
             if let Some(pulse) = pulse {
@@ -172,10 +173,12 @@ impl Feed {
             if let Some(labels) = new_labels {
                 self.local.replica.with_store(|store| store.set_placement(Placement::Sidecar(labels))).await?;
             }
-            if was_reset
-                || (self.link.staleness().is_none() && self.reporter.rebuild_if_wrong().await?)
-                || !is_served_by(&self.local.view(), &asked)
-            {
+            if was_reset || (self.link.staleness().is_none() && self.reporter.rebuild_if_wrong().await?) {
+                return Ok(Ending::AskAgain);
+            }
+            let view = self.local.view();
+            let may_need_more = served.replace(view.holdings().clone()).as_ref() != Some(view.holdings());
+            if may_need_more && !is_served_by(&view, &asked) {
                 return Ok(Ending::AskAgain);
             }
         }

@@ -144,14 +144,14 @@ impl Reporter {
     pub async fn run(&self) -> Result<(), Fault> {
         loop {
             let rebuild = self.standing.lock().rebuilt_within(REBUILD_REPORTED_FOR);
-            let report = || MemberReport {
+            let report = |leader: &str| MemberReport {
                 address: self.local.address.clone(),
                 rebuild: rebuild.clone(),
                 pins: self.local.pins.clone().into_iter().collect(),
-                ..self.local.profile.report(&self.local.clock, &self.local.view())
+                ..self.local.profile.report(&self.local.clock, &self.local.view(), leader)
             };
             let reporting = self.link.call_leader(REPORT_INTERVAL, |leader| async move {
-                self.local.dialer.data_path(&leader).report(report()).await
+                self.local.dialer.data_path(&leader).report(report(&leader)).await
             });
             let Ok(reply) = reporting.await else {
                 tokio::time::sleep(RETRY_PAUSE).await;

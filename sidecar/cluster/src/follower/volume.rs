@@ -13,6 +13,9 @@ use crate::member::replica::SWEEP_INTERVAL;
 
 /// With less free space, garbage is swept at once.
 const NEARLY_FULL_BYTES: u64 = 64 << 20;
+/// Without a change for this long, all garbage has settled.
+const AT_REST_AFTER: Duration = Duration::from_secs(3);
+const AT_REST_INTERVAL: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 
@@ -34,6 +37,8 @@ impl Volume {
 
     /// Never returns.
     pub async fn keep_sweeping(&self) {
+        let mut published = self.local.replica.subscribe();
+        let mut changed_at = Instant::now();
         loop {
             let is_full = self
                 .local
@@ -41,9 +46,14 @@ impl Volume {
                 .disk
                 .volume(&self.local.data)
                 .is_ok_and(|volume| volume.free < NEARLY_FULL_BYTES);
-            if !self.local.replica.sweep(is_full).await {
-                tokio::time::sleep(SWEEP_INTERVAL).await;
+            if self.local.replica.sweep(is_full).await {
+                continue;
             }
+            let pause = if changed_at.elapsed() < AT_REST_AFTER { Duration::ZERO } else { AT_REST_INTERVAL };
+            if tokio::time::timeout(pause, published.changed()).await.is_ok() {
+                changed_at = Instant::now();
+            }
+            tokio::time::sleep(SWEEP_INTERVAL).await;
         }
     }
 

@@ -11,6 +11,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use podtable_environment::{Environment, Instant};
 use podtable_model::StoreVersion;
 use podtable_model::wire::Presence;
@@ -22,6 +23,10 @@ use tokio::sync::watch::Sender;
 use self::clock::Clock;
 
 pub const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Digests are long in a store of many tables. While nothing changes, they are in the first few reports and then only in some.
+const DIGESTS_IN_THE_FIRST: u32 = 3;
+const DIGESTS_IN_ONE_OF: u32 = 10;
 
 pub struct MemberConfig {
     /// How people know this member, such as its pod's name.
@@ -41,6 +46,8 @@ pub struct MemberConfig {
 pub(crate) struct Profile {
     pub name: String,
     started: Instant,
+    /// The leader and the revision of the last report, and how many in a row have had those.
+    reported: Mutex<(String, u64, u32)>,
 }
 
 impl MemberConfig {
@@ -60,17 +67,29 @@ impl MemberConfig {
 
 impl Profile {
     pub fn new(name: &str) -> Profile {
-        Profile { name: name.to_owned(), started: Instant::now() }
+        Profile { name: name.to_owned(), started: Instant::now(), reported: Mutex::default() }
     }
 
     pub fn presence(&self, clock: &Clock) -> Presence {
         Presence { name: self.name.clone(), started: clock.at(self.started) }
     }
 
-    pub fn report(&self, clock: &Clock, view: &View) -> MemberReport {
+    fn are_digests_due(&self, leader: &str, revision: u64) -> bool {
+        let mut reported = self.reported.lock();
+        let repeats =
+            if (reported.0.as_str(), reported.1) == (leader, revision) { reported.2.wrapping_add(1) } else { 0 };
+        *reported = (leader.to_owned(), revision, repeats);
+        repeats < DIGESTS_IN_THE_FIRST || repeats.is_multiple_of(DIGESTS_IN_ONE_OF)
+    }
+
+    pub fn report(&self, clock: &Clock, view: &View, leader: &str) -> MemberReport {
+        let samples = match self.are_digests_due(leader, view.revision()) {
+            true => samples(view),
+            false => vec![Sample { revision: view.revision(), ..Sample::default() }],
+        };
         let presence = Some(self.presence(clock));
         let clock_offset_ms = clock.wall_clock_lead();
-        MemberReport { presence, clock_offset_ms, samples: samples(view), ..MemberReport::default() }
+        MemberReport { presence, clock_offset_ms, samples, ..MemberReport::default() }
     }
 }
 

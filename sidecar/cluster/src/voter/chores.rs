@@ -42,7 +42,9 @@ impl Voter {
         let mut forgot_at = Instant::now();
         let mut forgetting = None;
         loop {
+            let mut published = self.group.replica.subscribe();
             let mut chores = Vec::new();
+            let mut is_at_rest = true;
             if self.group.raft.is_leader() {
                 if self.owes_proposal() {
                     self.propose_in_time(Batch::default()).await;
@@ -54,13 +56,16 @@ impl Voter {
                     forgetting = Some(now);
                 }
                 let unwitnessed = self.witnesses(&view, now)?;
+                is_at_rest = !self.owes_proposal() && records::all(&view)?.iter().all(|split| split.is_witnessed);
                 let until = forgetting;
                 let finding = move || {
                     let must_forget = until.map_or(Ok(false), |until| chores::has_things_to_forget(&view, until))?;
-                    anyhow::Ok((chores::due(&view, now)?, until.filter(|_| must_forget)))
+                    anyhow::Ok((chores::due(&view, now)?, until.filter(|_| must_forget), chores::is_at_rest(&view)))
                 };
-                (chores, forgetting) = self.environment().blocking(finding).await?;
+                let are_tables_at_rest;
+                (chores, forgetting, are_tables_at_rest) = self.environment().blocking(finding).await?;
                 chores.extend(unwitnessed.into_iter().chain(forgetting.map(|_| command::Kind::Forget(Nothing {}))));
+                is_at_rest &= are_tables_at_rest && chores.is_empty();
             }
             let mut progressed = false;
             for chore in chores {
@@ -68,6 +73,10 @@ impl Voter {
             }
             if !progressed {
                 tokio::time::sleep(IDLE_PAUSE).await;
+            }
+            // A new leader commits an entry of its own, which also ends this.
+            if is_at_rest {
+                tokio::time::timeout(FORGET_INTERVAL, published.changed()).await.ok();
             }
         }
     }

@@ -12,6 +12,7 @@ use podtable_environment::Instant;
 use podtable_model::wire::rollout_step::Kind;
 use podtable_model::wire::{Backfill, Findings, Nothing, Obstacle, RolloutStep, Versions, command};
 use podtable_model::{RolloutPhase, Table};
+use podtable_rpc::wire::Pin;
 use podtable_store::rollouts::validation::{self, Validation};
 
 use super::Voter;
@@ -39,25 +40,52 @@ struct Memory {
     last_used: BTreeMap<(u64, u32), Instant>,
 }
 
+/// The names of the tables that had a rollout under way, or more than their current version, at one revision.
+#[derive(Default)]
+struct Unsettled {
+    revision: Option<u64>,
+    names: BTreeSet<String>,
+}
+
+fn is_unsettled(table: &Table) -> bool {
+    let definition = table.definition();
+    definition.rollout.as_ref().is_some_and(|rollout| rollout.phase != RolloutPhase::Complete)
+        || !definition.served.iter().eq([&definition.current])
+}
+
 impl Voter {
+    /// Those that may need a step, which includes the pinned ones. A store at rest does not go through all of its tables.
+    fn unsettled_tables(&self, pins: &[Pin], known: &mut Unsettled) -> Vec<Arc<Table>> {
+        if !self.group.raft.is_leader() {
+            return Vec::new();
+        }
+        let view = self.view();
+        if known.revision.replace(view.revision()) != Some(view.revision()) {
+            let tables = view.tables().map(|copy| &copy.table).filter(|table| is_unsettled(table));
+            known.names = tables.map(|table| table.name.clone()).collect();
+        }
+        let names: BTreeSet<&String> = known.names.iter().chain(pins.iter().map(|pin| &pin.table)).collect();
+        names.into_iter().filter_map(|name| Some(view.table(name).ok()?.table.clone())).collect()
+    }
+
     pub(super) async fn drive_rollouts(&self) -> Result<()> {
         let mut memory = Memory::default();
         let mut pins = Vec::new();
+        let mut unsettled = Unsettled::default();
         let mut looked_at = Instant::now();
         loop {
             let mut is_busy = false;
-            let tables: Vec<Arc<Table>> =
-                self.view().tables().filter(|_| self.group.raft.is_leader()).map(|copy| copy.table.clone()).collect();
+            if looked_at.elapsed() >= IDLE_PAUSE {
+                pins = self.roster.pins();
+                looked_at = Instant::now();
+            }
+            let tables = self.unsettled_tables(&pins, &mut unsettled);
             let attempts: Vec<u64> =
                 tables.iter().filter_map(|table| Some(table.definition().rollout.as_ref()?.attempt)).collect();
             memory.validations.retain(|attempt, _| attempts.contains(attempt));
             memory.last_used.retain(|(id, version), _| {
                 tables.iter().any(|table| table.id == *id && table.definition().served.contains(version))
             });
-            if looked_at.elapsed() >= IDLE_PAUSE {
-                pins = self.roster.pins();
-                looked_at = Instant::now();
-            }
             for table in tables {
                 let pinned = pins.iter().filter(|pin| pin.table == table.name).map(|pin| pin.version).collect();
                 let (step, has_worked) = match self.versions_to_serve(&table, &pinned, &mut memory) {

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -9,9 +10,8 @@ use itertools::Itertools;
 use parking_lot::Mutex;
 use podtable_environment::Instant;
 use podtable_model::wire::Presence;
-use podtable_model::{MemberRole, MemberSummary, Members};
+use podtable_model::{MemberRole, MemberSummary, Members, StoreVersion};
 use podtable_rpc::wire::{Loss, MemberReport, Pin, Remark, ReportReply, Sample};
-use rand::seq::IteratorRandom;
 use tonic::Status;
 
 use super::followers::FED_BY_THE_LEADER;
@@ -36,6 +36,8 @@ pub struct Roster {
 #[derive(Default)]
 struct State {
     members: BTreeMap<String, Entry>,
+    /// So that a report costs the same however many sidecars there are.
+    voter_names: BTreeSet<String>,
     /// Those that have fallen silent, with when they were last heard.
     missed: BTreeMap<String, (Instant, bool)>,
     /// Since when this voter has led without a break.
@@ -55,6 +57,8 @@ struct Entry {
     reporter: Reporter,
     /// Its copy differs from the leader's.
     differs: bool,
+    /// The name of the last member whose address it has been told.
+    told_through: String,
     revision: u64,
     lag: u64,
     at: Instant,
@@ -62,7 +66,18 @@ struct Entry {
 
 impl State {
     fn voters(&self) -> impl Iterator<Item = &Entry> {
-        self.members.values().filter(|entry| entry.reporter.is_voter)
+        self.voter_names.iter().filter_map(|name| self.members.get(name)).filter(|entry| entry.reporter.is_voter)
+    }
+
+    /// Some addresses for `member`. Reply by reply, it goes round all the others.
+    fn next_peers(&self, member: &str, told_through: &mut String) -> Vec<String> {
+        let later = self.members.range::<str, _>((Bound::Excluded(told_through.as_str()), Bound::Unbounded));
+        let earlier = self.members.range::<str, _>((Bound::Unbounded, Bound::Included(told_through.as_str())));
+        let others = later.chain(earlier).filter(|(name, _)| *name != member);
+        let peers = others.filter_map(|(name, entry)| Some((name, entry.report.address.clone()?)));
+        let (names, addresses): (Vec<_>, Vec<_>) = peers.take(PEERS_IN_A_REPLY).unzip();
+        names.last().inspect(|last| told_through.clone_from(last));
+        addresses
     }
 
     /// Store time starts at one wall clock, which may have been the wrong one, so the voters' median is the measure.
@@ -155,24 +170,24 @@ impl Voter {
     pub(super) fn hear_report(&self, mut report: MemberReport, reporter: Reporter) -> Result<ReportReply, Status> {
         self.require_lead()?;
         let revision = report.samples.last().map_or(0, |sample| sample.revision);
-        let wrong = difference(&samples(&self.view()), &std::mem::take(&mut report.samples));
+        let theirs = std::mem::take(&mut report.samples);
+        let has_digests = theirs.iter().any(|sample| !sample.digests.is_empty());
+        let wrong = has_digests.then(|| difference(&samples(&self.view()), &theirs)).flatten();
         let disk_full = self.is_any_disk_full();
         let held_back_by = self.held_back_by();
         let mut state = self.roster.state.lock();
         let name = report.presence.clone().unwrap_or_default().name;
-        let others = state
-            .members
-            .iter()
-            .filter(|(other, _)| **other != name)
-            .filter_map(|(_, entry)| entry.report.address.as_ref());
-        let peers =
-            report.address.as_ref().map(|_| others.choose_multiple(&mut self.environment().random(), PEERS_IN_A_REPLY));
+        let earlier = state.members.get(&name);
+        let differs =
+            wrong.is_some() || earlier.is_some_and(|it| !has_digests && it.differs && it.revision == revision);
+        let mut told_through = earlier.map_or(&name, |earlier| &earlier.told_through).clone();
+        let peers = report.address.as_ref().map(|_| state.next_peers(&name, &mut told_through));
         let reply = ReportReply {
             disk_full,
             held_back_by,
             loss: reporter.loss.clone(),
             has_room: self.follower_count() < FED_BY_THE_LEADER,
-            peers: peers.into_iter().flatten().cloned().collect(),
+            peers: peers.unwrap_or_default(),
             skew_ms: report.clock_offset_ms.saturating_sub(state.reference_offset()),
             // While a voter contradicts it, the leader may be the one that is wrong.
             wrong: wrong.clone().filter(|_| !state.voters().any(|voter| voter.differs)),
@@ -180,9 +195,12 @@ impl Voter {
         if state.members.len() < MOST_MEMBERS || state.members.contains_key(&name) {
             let lag = self.view().revision().saturating_sub(revision);
             state.missed.remove(&name);
+            if reporter.is_voter {
+                state.voter_names.insert(name.clone());
+            }
             state
                 .members
-                .insert(name, Entry { report, reporter, differs: wrong.is_some(), revision, lag, at: Instant::now() });
+                .insert(name, Entry { report, reporter, differs, told_through, revision, lag, at: Instant::now() });
         }
         Ok(reply)
     }
@@ -216,17 +234,22 @@ impl Voter {
     /// Never returns.
     pub(super) async fn keep_reporting(&self) {
         loop {
-            let report = self.profile.report(&self.clock, &self.view());
             let leader = self.group.news.borrow().leader.clone();
+            let mut report = self.profile.report(&self.clock, &self.view(), leader.as_deref().unwrap_or_default());
+            // A leader of the first release takes a report without digests for agreement.
+            if self.view().store_version() == StoreVersion::FIRST {
+                report.samples = samples(&self.view());
+            }
             let report = MemberReport { disk_full: self.is_disk_full(), ..report };
             let leads = self.hear_report(report.clone(), Reporter { is_voter: true, ..Reporter::default() }).is_ok();
             {
                 let mut state = self.roster.state.lock();
-                let State { members, missed, .. } = &mut *state;
+                let State { members, missed, voter_names, .. } = &mut *state;
                 missed.retain(|_, (at, _)| leads && at.elapsed() < MISSED_FOR);
                 for (name, entry) in members.extract_if(.., |_, entry| entry.at.elapsed() >= PRESENT_FOR) {
                     missed.extend((missed.len() < MOST_MEMBERS).then_some((name, (entry.at, entry.reporter.is_voter))));
                 }
+                voter_names.retain(|name| members.contains_key(name));
                 // Later releases tell their room with every answer to an append, which is fresher.
                 let is_full = |voter: &Entry| voter.report.disk_full && voter.reporter.is_first_release;
                 self.roster.has_full_voter.store(state.voters().any(is_full), Ordering::Relaxed);

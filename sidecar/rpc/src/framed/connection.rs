@@ -208,6 +208,11 @@ impl Task {
 
     /// The wait for an answer is counted from the ping, so that a process which was paused does not give up on its own account.
     fn watch_silence(&mut self, context: &mut Context) -> io::Result<()> {
+        // A timer that is only put off still wakes the process, so it is replaced, though not for each frame.
+        let due = self.heard_at + self.patience.silence;
+        if !self.is_pinging && due > self.timer.deadline() + self.patience.silence / 8 {
+            self.timer.set(tokio::time::sleep_until(due));
+        }
         while self.timer.poll_unpin(context).is_ready() {
             let mut due = self.heard_at + self.patience.silence;
             if self.is_pinging {

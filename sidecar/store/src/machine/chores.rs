@@ -1,7 +1,7 @@
 //! The work that the passing of time makes, which the leader proposes of its own accord.
 
-use podtable_model::SplitTable;
 use podtable_model::wire::command;
+use podtable_model::{IndexState, SplitTable};
 
 use super::sessions;
 use crate::engine::failure::Fault;
@@ -9,13 +9,26 @@ use crate::execution::{Execution, idempotency};
 use crate::kinds;
 use crate::rollouts::index_build;
 use crate::splits::{conflicts, journal, records, settle};
+use crate::tables::copy::TableCopy;
 use crate::tables::view::View;
+
+fn may_have_chores(copy: &TableCopy) -> bool {
+    let definition = copy.table.definition();
+    let has_unready_index = definition.indexes.iter().any(|index| index.state != IndexState::Ready);
+    let may_need_tending = definition.purpose.is_some() && copy.stats.rows > 0;
+    definition.restoring.is_none() && (copy.stats.expiring > 0 || has_unready_index || may_need_tending)
+}
+
+/// Whether [`due`] is going to find nothing new, however much time passes, until there is another commit.
+pub fn is_at_rest(view: &View) -> bool {
+    !view.tables().any(may_have_chores)
+}
 
 /// The commands that the leader should propose at `now` of its own accord. Forgetting is left out, as it costs more
 /// to find due: see [`has_things_to_forget`].
 pub fn due(view: &View, now: u64) -> Result<Vec<command::Kind>, Fault> {
     let mut chores = Vec::new();
-    for copy in view.tables().filter(|copy| copy.table.definition().restoring.is_none()) {
+    for copy in view.tables().filter(|copy| may_have_chores(copy)) {
         if view.expired(copy, now).next().is_some() {
             chores.push(command::Kind::Expire(copy.table.name.clone()));
         }

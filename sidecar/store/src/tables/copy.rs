@@ -27,6 +27,24 @@ pub struct TableCopy {
     pub(crate) overlay: Overlay,
 }
 
+/// How a member holds a table, whatever its rows are.
+#[derive(PartialEq)]
+pub(crate) struct Holding {
+    storage: Option<Storage>,
+    loaded_through: Option<Bytes>,
+    outgrew_memory: bool,
+}
+
+/// Two are equal only if their views have the same tables, each held in the same way.
+#[derive(Clone, Default)]
+pub struct Holdings(Arc<()>);
+
+impl PartialEq for Holdings {
+    fn eq(&self, other: &Holdings) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 /// What a restart must know about a copy.
 #[derive(Message)]
 pub(crate) struct CopyState {
@@ -85,6 +103,11 @@ impl TableCopy {
     /// Whether the table is served from disk although it was meant to be in memory.
     pub fn outgrew_memory(&self) -> bool {
         self.outgrew_at.is_some()
+    }
+
+    pub(crate) fn holding(&self) -> Holding {
+        let loaded_through = self.loaded_through.clone();
+        Holding { storage: self.storage(), loaded_through, outgrew_memory: self.outgrew_memory() }
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {

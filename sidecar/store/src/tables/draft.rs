@@ -1,6 +1,6 @@
 //! The next view, while it is being made. It reads its own writes.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -9,7 +9,7 @@ use podtable_model::backup::REVISION_GAP;
 use podtable_model::wire::{Change, Effect, effect};
 use prost::Message;
 
-use super::copy::{CopyState, TableCopy};
+use super::copy::{CopyState, Holding, Holdings, TableCopy};
 use super::overlay::Unfolded;
 use super::placement::Placement;
 use super::view::View;
@@ -27,7 +27,13 @@ pub struct Draft<'a> {
     pub(crate) unfolded: Unfolded,
     must_sync: bool,
     base_revision: u64,
-    touched: BTreeSet<Arc<str>>,
+    /// The tables that it has changed, with how each was before.
+    pub(super) touched: BTreeMap<Arc<str>, Before>,
+}
+
+pub(super) struct Before {
+    holding: Holding,
+    memory_bytes: usize,
 }
 
 impl<'a> Draft<'a> {
@@ -40,7 +46,7 @@ impl<'a> Draft<'a> {
             weight: 0,
             unfolded: Unfolded::default(),
             must_sync: false,
-            touched: BTreeSet::new(),
+            touched: BTreeMap::new(),
         }
     }
 
@@ -69,8 +75,8 @@ impl<'a> Draft<'a> {
     pub(crate) fn writer(&mut self, table: &str) -> Result<TableWriter<'_>, Fault> {
         let missing = || Fault::Damaged(format!("a change names the table {table:?}, which this copy does not have"));
         let (name, copy) = self.view.tables.get_key_value_mut(table).ok_or_else(missing)?;
-        if !self.touched.contains(name) {
-            self.touched.insert(name.clone());
+        if !self.touched.contains_key(name) {
+            self.touched.insert(name.clone(), Before { holding: copy.holding(), memory_bytes: copy.memory_bytes() });
         }
         Ok(TableWriter { copy, disk: &mut self.view.disk })
     }
@@ -110,6 +116,7 @@ impl<'a> Draft<'a> {
         let storage = self.placement.storage(&table);
         self.view.disk.set(layout::definition(&name), Some(json.into()));
         self.view.tables.insert(name.clone(), TableCopy::new(table, CopyState::default()));
+        self.view.holdings = Holdings::default();
         let mut writer = self.writer(&name)?;
         writer.copy.placed = storage;
         writer.convert(storage);
@@ -123,6 +130,13 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
+    /// What the tables in memory take now.
+    pub(super) fn table_memory(&self) -> usize {
+        self.touched.iter().fold(self.view.table_memory, |bytes, (name, before)| {
+            bytes + self.view.tables.get(name).map_or(0, TableCopy::memory_bytes) - before.memory_bytes
+        })
+    }
+
     pub(crate) fn commit(mut self) -> Result<View, Fault> {
         self.write().map(|()| self.view)
     }
@@ -130,10 +144,14 @@ impl<'a> Draft<'a> {
     /// If the database refuses the writes, the view still has all that is in memory.
     pub(crate) fn write(&mut self) -> Result<(), Fault> {
         self.refold()?;
+        self.view.table_memory = self.table_memory();
         let view = &mut self.view;
-        for name in &self.touched {
-            let state = view.tables.get(name).map(|copy| copy.state().encode_to_vec());
-            view.disk.set(layout::copy_state(name), state);
+        for (name, before) in std::mem::take(&mut self.touched) {
+            let copy = view.tables.get(&name);
+            view.disk.set(layout::copy_state(&name), copy.map(|copy| copy.state().encode_to_vec()));
+            if copy.map(TableCopy::holding) != Some(before.holding) {
+                view.holdings = Holdings::default();
+            }
         }
         view.disk.set(layout::head(), Some(view.head.encode_to_vec()));
         if *self.placement == Placement::Voter {

@@ -69,17 +69,17 @@ impl Draft<'_> {
         Ok(())
     }
 
-    /// Moves each table to where it belongs, and the largest ones out of memory while they exceed `budget`.
+    /// Moves each table that has changed to where it belongs, and the largest ones out of memory while they exceed `budget`.
     pub(crate) fn place(&mut self, budget: usize) -> Result<(), Fault> {
-        let misplaced =
-            self.view.tables().filter(|copy| self.view.disk.can_offer(copy.due_storage()) != copy.storage());
+        let touched = self.touched.keys().filter_map(|name| self.view.tables.get(name));
+        let misplaced = touched.filter(|copy| self.view.disk.can_offer(copy.due_storage()) != copy.storage());
         for table in misplaced.map(|copy| copy.table.clone()).collect::<Vec<_>>() {
             let mut writer = self.writer(&table.name)?;
             writer.convert(writer.copy.due_storage());
             writer.copy.outgrew_at = None;
             self.unfolded.whole_table(&table.name);
         }
-        while self.view.tables().map(TableCopy::memory_bytes).sum::<usize>() > budget {
+        while self.table_memory() > budget {
             let Some(largest) = self.view.tables().max_by_key(|copy| copy.memory_bytes()) else { break };
             let table = largest.table.clone();
             tracing::warn!(table = table.name, budget, "a table has outgrown the memory budget, and moves to disk");

@@ -8,7 +8,7 @@ use podtable_model::wire::{Gap, Record, Settings, Settled};
 use podtable_model::{Code, Error, StoreVersion, Table, TableIndex};
 use prost::Message;
 
-use super::copy::TableCopy;
+use super::copy::{Holdings, TableCopy};
 use super::head::{Head, Provenance};
 use super::samples::Sample;
 use crate::engine::database::Database;
@@ -26,6 +26,9 @@ use crate::outbox::transitions::Transitions;
 pub struct View {
     pub(crate) head: Head,
     pub(crate) tables: OrdMap<Arc<str>, TableCopy>,
+    /// These two are kept up by each commit, so that nobody need go through all tables.
+    pub(crate) holdings: Holdings,
+    pub(crate) table_memory: usize,
     pub(crate) disk: Disk,
     pub(crate) history: History,
     /// How far each origin's intents are in the log.
@@ -62,7 +65,18 @@ impl View {
         let outbox = Outbox::load(&disk)?;
         let history = History::load(&disk)?;
         let transitions = Transitions::default();
-        Ok(View { head, tables, history, origins, outbox, transitions, sample: None, disk })
+        Ok(View {
+            head,
+            tables,
+            holdings: Holdings::default(),
+            table_memory: 0,
+            history,
+            origins,
+            outbox,
+            transitions,
+            sample: None,
+            disk,
+        })
     }
 
     /// Whether a write could be held up now by the database's work in the background.
@@ -115,7 +129,11 @@ impl View {
 
     /// Of the tables in memory and the outbox.
     pub fn memory_bytes(&self) -> usize {
-        self.tables().map(TableCopy::memory_bytes).sum::<usize>() + self.outbox.bytes()
+        self.table_memory + self.outbox.bytes()
+    }
+
+    pub fn holdings(&self) -> &Holdings {
+        &self.holdings
     }
 
     pub fn outbox(&self) -> &Outbox {

@@ -36,6 +36,7 @@ struct Neighbour {
 impl Island {
     pub async fn run(&self) -> Result<(), Fault> {
         loop {
+            self.connectivity.until_cut_off().await;
             tokio::time::sleep(LEAST_PAUSE).await;
             if self.local.address.is_some()
                 && self.connectivity.is_cut_off()
