@@ -200,7 +200,7 @@ impl Feed {
         self.watches.note(&message, &runs, skipped);
         let is_brief = message.reset.is_none() && message.part.is_none() && is_routine(&self.local.view(), &runs);
         let bytes = if is_brief { bytes } else { usize::MAX };
-        self.local.replica.edit(bytes, move |store| store.edit(|draft| apply(draft, message, runs))).await?;
+        self.local.replica.edit(bytes, move |draft| apply(draft, message, runs)).await?;
         self.local.dialer.epoch.set(self.local.view().epoch());
         Ok(())
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use podtable_model::wire::{Intent, op};
 use podtable_model::{Code, Error, FlushMode, Table};
 use podtable_store::splits::accept::{self, Proposed, Writer};
-use podtable_store::{Fault, Store};
+use podtable_store::{Draft, Fault};
 use prost::Message;
 use tokio::sync::oneshot;
 
@@ -81,11 +81,14 @@ impl Intake {
                 .fold(if overdue.is_empty() { 0 } else { usize::MAX }, usize::saturating_add);
             let waiters = self.waiters.clone();
             let now = clock.now();
-            let taking = move |store: &Store| {
-                take(store, &mut writer, requests, overdue, &waiters, now).map(|answers| (answers, writer))
+            let taking = move |draft: &mut Draft| {
+                take(draft, &mut writer, requests, overdue, &waiters, now).map(|answers| (answers, writer))
             };
-            let answers;
+            let mut answers;
             (answers, writer) = replica.edit(bytes, taking).await?;
+            if replica.view().is_volatile() {
+                doubt(&mut answers);
+            }
             tables.values().for_each(|table| self.drain.schedule_for(table));
             answers.into_iter().for_each(|(reply, answer)| drop(reply.send(answer)));
         }
@@ -93,7 +96,7 @@ impl Intake {
 }
 
 fn take(
-    store: &Store,
+    draft: &mut Draft,
     writer: &mut Writer,
     requests: Vec<Request>,
     overdue: Vec<Waiter>,
@@ -104,43 +107,40 @@ fn take(
     let tentative = |intent: Option<&Intent>| {
         Reply::Done(Ok(Written::Tentative { row: intent.and_then(|intent| intent.row.clone()) }))
     };
-    store.edit(|draft| {
-        for Waiter { intent, reply, .. } in overdue {
-            draft.reveal(&intent);
-            draft.require_sync();
-            answers.push((reply, tentative(Some(&intent))));
-        }
-        for Request { write, table, reply } in requests {
-            let awaits_quorum = write.quorum_deadline != 0;
-            let earlier = writer.last_sequence;
-            let answer = match accept::write(draft, writer, write, now)? {
-                // Before the commit, after which the intent may be sent and answered at any moment.
-                Ok(Some(intent)) if awaits_quorum && writer.last_sequence != earlier => {
-                    waiters.add(intent, reply);
-                    continue;
+    for Waiter { intent, reply, .. } in overdue {
+        draft.reveal(&intent);
+        draft.require_sync();
+        answers.push((reply, tentative(Some(&intent))));
+    }
+    for Request { write, table, reply } in requests {
+        let awaits_quorum = write.quorum_deadline != 0;
+        let earlier = writer.last_sequence;
+        let answer = match accept::write(draft, writer, write, now)? {
+            // Before the commit, after which the intent may be sent and answered at any moment.
+            Ok(Some(intent)) if awaits_quorum && writer.last_sequence != earlier => {
+                waiters.add(intent, reply);
+                continue;
+            }
+            Ok(_) if awaits_quorum => Reply::Declined(Code::Unavailable.because("the first try is still on its way")),
+            Ok(intent) => {
+                intent.iter().for_each(|intent| draft.reveal(intent));
+                if table.schema.flush.mode != FlushMode::Buffered {
+                    draft.require_sync();
                 }
-                Ok(_) if awaits_quorum => {
-                    Reply::Declined(Code::Unavailable.because("the first try is still on its way"))
-                }
-                Ok(intent) => {
-                    intent.iter().for_each(|intent| draft.reveal(intent));
-                    if table.schema.flush.mode != FlushMode::Buffered {
-                        draft.require_sync();
-                    }
-                    tentative(intent.as_deref())
-                }
-                Err(error) => Reply::Declined(error),
-            };
-            answers.push((reply, answer));
-        }
-        Ok(())
-    })?;
-    // A buffered write is not synced, but must still reach the volume.
-    let is_stored = !store.view().is_volatile();
-    for (_, answer) in answers.iter_mut().filter(|(_, answer)| !is_stored && matches!(answer, Reply::Done(Ok(_)))) {
+                tentative(intent.as_deref())
+            }
+            Err(error) => Reply::Declined(error),
+        };
+        answers.push((reply, answer));
+    }
+    Ok(answers)
+}
+
+/// A buffered write is not synced, but must still reach the volume.
+fn doubt(answers: &mut Answers) {
+    for (_, answer) in answers.iter_mut().filter(|(_, answer)| matches!(answer, Reply::Done(Ok(_)))) {
         *answer = Reply::Done(Err(
             Code::OutcomeUnknown.because("this pod's volume is full, so only its memory has the write")
         ));
     }
-    Ok(answers)
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use podtable_environment::{Environment, Instant};
 use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, Storage};
-use podtable_store::{Budget, Fault, Headroom, Store, TableCopy, View, reads};
+use podtable_store::{Budget, Draft, Fault, Headroom, Store, TableCopy, View, reads};
 use rand::Rng;
 use tokio::sync::{Notify, Semaphore, watch};
 
@@ -149,24 +149,24 @@ impl Replica {
         self.environment().blocking(move || replica.work_on(work)).await
     }
 
-    /// Like [`Replica::with_store`], for work that takes time in proportion to its `bytes`. A little of it is done on the spot,
-    /// which costs less than waking another thread and being woken by it.
+    /// For an edit that takes time in proportion to its `bytes`. A little of that is done on the spot and in place, which costs less
+    /// than waking another thread and being woken by it.
     pub async fn edit<T: Send + 'static>(
         self: &Arc<Self>,
         bytes: usize,
-        work: impl FnOnce(&Store) -> Result<T, Fault> + Send + 'static,
+        edit: impl FnOnce(&mut Draft) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         if bytes > BRIEF_BYTES || self.slow_edit_at.lock().is_some_and(|at| at.elapsed() < SLOW_EDIT_BACKOFF) {
-            return self.with_store(work).await;
+            return self.with_store(|store| store.edit(edit)).await;
         }
         for _ in 0..=bytes / BYTES_PER_UNIT {
             tokio::task::coop::consume_budget().await;
         }
         if !self.store.takes_writes_at_once() {
-            return self.with_store(work).await;
+            return self.with_store(|store| store.edit(edit)).await;
         }
         let began = Instant::now();
-        let output = self.work_on(work);
+        let output = self.work_on(|store| store.edit_in_place(edit));
         if began.elapsed() > SLOW_EDIT {
             *self.slow_edit_at.lock() = Some(Instant::now());
         }
@@ -174,10 +174,9 @@ impl Replica {
     }
 
     fn work_on<T>(&self, work: impl FnOnce(&Store) -> Result<T, Fault>) -> Result<T, Fault> {
-        // Weak, so that the rows which the work replaces can be freed.
-        let before = Arc::downgrade(&self.view());
+        let before = self.store.views_published();
         let output = work(&self.store).inspect_err(|fault| self.note(fault));
-        if before.as_ptr() != Arc::as_ptr(&self.view()) {
+        if before != self.store.views_published() {
             self.published.send_modify(|revision| *revision = self.view().revision());
         }
         if self.store.is_buffer_full() {

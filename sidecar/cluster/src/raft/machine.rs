@@ -103,8 +103,7 @@ impl RaftStateMachine<Types> for Machine {
             while responders.len() > 0 {
                 let entries = entries.clone();
                 let left = responders.len();
-                let apply =
-                    move |store: &Store| store.edit(|draft| apply_entries(draft, &entries[entries.len() - left..]));
+                let apply = move |draft: &mut Draft| apply_entries(draft, &entries[entries.len() - left..]);
                 let applied = self.replica.edit(if is_plain { bytes } else { usize::MAX }, apply).await;
                 for (outcomes, responder) in applied.map_err(io::Error::other)?.into_iter().zip(&mut responders) {
                     if let Some(responder) = responder {

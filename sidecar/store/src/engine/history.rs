@@ -3,11 +3,7 @@
 //! History is the voter's own business: it is not part of a snapshot, and each voter trims it by size. Its latest runs are in the write
 //! buffers, which is all that a follower needs while it keeps up.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
-use podtable_model::wire::{Change, Changes};
-use prost::Message;
 use rocksdb::WriteBatch;
 
 use super::database::Database;
@@ -16,10 +12,7 @@ use super::entry::Entry;
 use super::failure::Fault;
 use super::garbage::{Family, Heap};
 use super::layout::{RunKey, Span};
-use super::run::{Run, Summary};
-
-/// A run ends with the change that takes it past this size.
-const RUN_BYTES: usize = 256 << 10;
+use super::run::Run;
 
 /// Where the history begins and ends, in bytes ever written to it.
 #[derive(Clone, Copy, Default)]
@@ -65,21 +58,10 @@ impl History {
         Ok(History { start, end: run_key(&last)?.total_bytes })
     }
 
-    pub fn append(&mut self, disk: &mut Disk, mut after: u64, changes: Vec<Change>) {
-        let mut changes = changes.into_iter().peekable();
-        while changes.peek().is_some() {
-            let mut run = Changes { after, ..Changes::default() };
-            let mut bytes = 0;
-            while let Some(change) = changes.next_if(|_| bytes < RUN_BYTES) {
-                bytes += change.encoded_len();
-                run.through = change.revision;
-                run.changes.push(change);
-            }
-            let encoded = run.encode_to_vec();
-            self.end += encoded.len() as u64;
-            let key = RunKey { through: run.through, after, total_bytes: self.end };
-            disk.add_run(Run { key, encoded: encoded.into(), summary: Summary::of(&run.changes).map(Arc::new) });
-            after = run.through;
+    pub fn append(&mut self, disk: &mut Disk, runs: Vec<Run>) {
+        for run in runs {
+            self.end = run.key.total_bytes;
+            disk.add_run(run);
         }
     }
 

@@ -168,6 +168,11 @@ pub fn intent(origin: u64, sequence: u64) -> Vec<u8> {
     dated(INTENT, origin, &sequence.to_be_bytes())
 }
 
+/// Whether the key is set only once before it is deleted.
+pub fn is_written_once(key: &[u8]) -> bool {
+    key.first() == Some(&INTENT)
+}
+
 pub fn intents() -> Span {
     Span::prefixed(vec![INTENT])
 }

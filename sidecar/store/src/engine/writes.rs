@@ -43,7 +43,7 @@ impl Writes {
         let mut heaps: Vec<Heap> = self.wiped.iter().map(wiped).collect();
         let span_of = |first: &[u8], last: &[u8]| Span { start: first.to_vec(), end: [last, &[0]].concat() };
         let deleted = self.entries.iter().filter(|(_, value)| value.is_none()).map(|(key, _)| key.as_slice());
-        for (_, mut keys) in &deleted.chunk_by(|key| layout::kind_of(key)) {
+        for (_, mut keys) in &deleted.filter(|key| !layout::is_written_once(key)).chunk_by(|key| layout::kind_of(key)) {
             let Some(first) = keys.next() else { continue };
             let (count, last) = keys.fold((1, first), |(count, _), key| (count + 1, key));
             heaps.push(Heap::new(span_of(first, last), count * TOMBSTONE_BYTES, 0));
@@ -70,6 +70,8 @@ impl Writes {
         for (key, value) in self.entries {
             match value {
                 Some(value) => batch.put(key, value),
+                // The two then cancel out in the memtable, and leave no garbage.
+                None if layout::is_written_once(&key) => batch.single_delete(key),
                 None => batch.delete(key),
             }
         }

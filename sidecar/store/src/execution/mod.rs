@@ -9,13 +9,13 @@ pub(crate) mod idempotency;
 pub(crate) mod rows;
 pub(crate) mod uniqueness;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::wire::{Change, Effect, Mark, OpResult, Outcome, Record, RowChange, Settled, Stats, effect};
 use podtable_model::{Table, limits, stamp_at};
 use prost::Message;
+use smallvec::SmallVec;
 
 use crate::engine::failure::{Failure, Fault};
 use crate::engine::layout::{self, Span};
@@ -43,7 +43,8 @@ pub(crate) struct Execution<'a, 'b> {
     /// Bytes written, replaced and read so far.
     pub weight: usize,
     pub allowance: Allowance,
-    stats_before: BTreeMap<String, Stats>,
+    /// Of the tables that it has touched, which are nearly always one or two.
+    stats_before: SmallVec<[(Arc<Table>, Stats); 1]>,
 }
 
 impl<'a, 'b> Execution<'a, 'b> {
@@ -58,17 +59,19 @@ impl<'a, 'b> Execution<'a, 'b> {
             revision,
             disk_full: sender.disk_full,
             mark: Mark { stamp: stamp_at(draft.view.time()), member: sender.member.to_owned(), ..Mark::default() },
-
-            effects: Vec::new(),
+            effects: std::mem::take(&mut draft.spare_effects),
             weight: 0,
             allowance: Allowance::TRANSACTION,
-            stats_before: BTreeMap::new(),
+            stats_before: SmallVec::new(),
             draft,
         };
         match run(&mut execution) {
             Ok(results) => {
                 let Execution { draft, effects, weight, revision, .. } = execution;
-                draft.changes.push(Change { revision, effects });
+                let mut change = Change { revision, effects };
+                draft.changes.add(&change, weight);
+                change.effects.clear();
+                draft.spare_effects = change.effects;
                 draft.weight += weight;
                 draft.view.head.revision = revision;
                 Ok(Outcome { revision, error: None, results })
@@ -90,7 +93,7 @@ impl<'a, 'b> Execution<'a, 'b> {
             }
         }
         for (table, stats) in self.stats_before {
-            self.draft.writer(&table)?.copy.stats = stats;
+            self.draft.writer(&table.name)?.copy.stats = stats;
         }
         Ok(())
     }
@@ -119,11 +122,12 @@ impl<'a, 'b> Execution<'a, 'b> {
 
     /// For the figures that only voters keep. They are put back if the command is refused.
     pub fn stats_mut(&mut self, table: &str) -> Result<&mut Stats, Failure> {
-        let stats = self.view().table(table)?.stats;
-        if !self.stats_before.contains_key(table) {
-            self.stats_before.insert(table.to_owned(), stats);
+        self.view().table(table)?;
+        let copy = self.draft.writer(table)?.copy;
+        if !self.stats_before.iter().rev().any(|(known, _)| known.name == table) {
+            self.stats_before.push((copy.table.clone(), copy.stats));
         }
-        Ok(&mut self.draft.writer(table)?.copy.stats)
+        Ok(&mut copy.stats)
     }
 
     /// Only row changes can be undone, so a command must not be refused after an effect of another kind.

@@ -45,7 +45,7 @@ fn skip(draft: &mut Draft, revisions: u64) {
     let after = draft.view.revision();
     let next = after + revisions + 1;
     draft.sample_before(next);
-    draft.changes.push(Change { revision: next, effects: Vec::new() });
+    draft.changes.add(&Change { revision: next, effects: Vec::new() }, 0);
     let head = &mut draft.view.head;
     head.revision = next;
     head.skipped += revisions;

@@ -2,6 +2,7 @@
 //!
 //! All of them are on disk, and in memory too. The methods that change the one change the other, in the commit of their caller.
 
+mod rows;
 pub(crate) mod transitions;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,7 @@ use itertools::Itertools;
 use podtable_model::wire::{Cut, Intent};
 use prost::Message;
 
+use self::rows::Rows;
 use crate::engine::disk::Disk;
 use crate::engine::failure::Fault;
 use crate::engine::layout;
@@ -28,7 +30,8 @@ pub(crate) type Place = (u64, u64, u64);
 pub struct Outbox {
     streams: OrdMap<u64, Stream>,
     /// Each table's intents, by row.
-    tables: OrdMap<Arc<str>, TableIntents>,
+    tables: OrdMap<Arc<str>, Rows>,
+    seed: u64,
     /// Also those that have lately been settled, which are listed with their size.
     idempotent: OrdMap<Bytes, Arc<Intent>>,
     lately_settled: (Vector<Arc<Intent>>, usize),
@@ -36,16 +39,11 @@ pub struct Outbox {
     hidden: OrdSet<Place>,
 }
 
-#[derive(Clone, Default)]
-struct TableIntents {
-    rows: OrdMap<Bytes, OrdMap<Place, Arc<Intent>>>,
-    count: usize,
-}
-
-/// One origin's intents, by sequence. Those that are missing from it are settled.
+/// One origin's intents, as a queue in the order of their sequences. Those that are missing from it are settled.
 #[derive(Clone, Default)]
 struct Stream {
-    intents: OrdMap<u64, Arc<Intent>>,
+    /// Each with its footprint.
+    intents: Vector<(Arc<Intent>, usize)>,
     bytes: usize,
     cut: Option<Arc<Cut>>,
 }
@@ -55,12 +53,16 @@ pub(crate) fn place(intent: &Intent) -> Place {
 }
 
 pub(crate) fn footprint(intent: &Intent) -> usize {
-    2 * intent.encoded_len() + INTENT_OVERHEAD
+    footprint_of_encoded(intent.encoded_len())
+}
+
+fn footprint_of_encoded(bytes: usize) -> usize {
+    2 * bytes + INTENT_OVERHEAD
 }
 
 impl Stream {
     fn last(&self) -> Option<&Intent> {
-        self.intents.get_max().map(|(_, intent)| &**intent)
+        self.intents.back().map(|(intent, _)| &**intent)
     }
 
     /// With the holder's own absence added. Only the origin's member knows who was on its island.
@@ -81,8 +83,11 @@ impl Stream {
 
 impl Outbox {
     pub(crate) fn load(disk: &Disk) -> Result<Outbox, Fault> {
-        let mut outbox = Outbox::default();
-        disk.messages(layout::intents()).try_for_each(|intent| intent.map(|intent| outbox.insert(Arc::new(intent))))?;
+        let mut outbox = Outbox { seed: disk.database().environment.new_id(), ..Outbox::default() };
+        for intent in disk.messages(layout::intents()) {
+            let intent: Arc<Intent> = Arc::new(intent?);
+            outbox.insert(intent.clone(), footprint(&intent));
+        }
         for (origin, stream) in outbox.streams.clone() {
             // A process that was not running was away too.
             let stopped = stream.last().map(|last| Cut {
@@ -98,31 +103,29 @@ impl Outbox {
         Ok(outbox)
     }
 
-    fn insert(&mut self, intent: Arc<Intent>) {
-        let table = self.tables.entry(intent.table.as_str().into()).or_default();
-        table.rows.entry(intent.key.clone()).or_default().insert(place(&intent), intent.clone());
-        table.count += 1;
+    fn insert(&mut self, intent: Arc<Intent>, footprint: usize) {
+        match self.tables.get_mut(intent.table.as_str()) {
+            Some(rows) => rows.insert(intent.clone()),
+            None => {
+                self.tables.entry(intent.table.as_str().into()).or_insert(Rows::new(self.seed)).insert(intent.clone())
+            }
+        }
         if let Some(idempotency) = &intent.idempotency {
             self.idempotent.insert(idempotency.key.clone(), intent.clone());
         }
         let stream = self.streams.entry(intent.origin).or_default();
-        stream.bytes += footprint(&intent);
-        stream.intents.insert(intent.sequence, intent);
+        stream.bytes += footprint;
+        stream.intents.push_back((intent, footprint));
     }
 
     fn remove_first(&mut self, origin: u64, through: u64) -> Option<Arc<Intent>> {
         let stream = self.streams.get_mut(&origin)?;
-        let first = stream.intents.get_min().map(|(sequence, _)| *sequence).filter(|first| *first <= through)?;
-        let intent = stream.intents.remove(&first)?;
-        stream.bytes -= footprint(&intent);
-        let table = self.tables.get_mut(intent.table.as_str())?;
-        let row = table.rows.get_mut(&intent.key)?;
-        row.remove(&place(&intent));
-        if row.is_empty() {
-            table.rows.remove(&intent.key);
-        }
-        table.count -= 1;
-        if table.count == 0 {
+        stream.intents.front().filter(|(first, _)| first.sequence <= through)?;
+        let (intent, footprint) = stream.intents.pop_front()?;
+        stream.bytes -= footprint;
+        let rows = self.tables.get_mut(intent.table.as_str())?;
+        rows.remove(&intent);
+        if rows.count == 0 {
             self.tables.remove(intent.table.as_str());
         }
         if intent.idempotency.is_some() {
@@ -191,15 +194,16 @@ impl Outbox {
 
     /// Whether any of the intents up to `ends` is still here.
     pub fn has_any_of(&self, ends: &[(u64, u64)]) -> bool {
-        let first = |origin| self.streams.get(origin)?.intents.get_min().map(|(sequence, _)| sequence);
-        ends.iter().any(|(origin, end)| first(origin).is_some_and(|first| first <= end))
+        let first = |origin| self.streams.get(origin)?.intents.front().map(|(first, _)| first.sequence);
+        ends.iter().any(|(origin, end)| first(origin).is_some_and(|first| first <= *end))
     }
 
     /// The intents above `known`, each after all that its writer had seen.
     pub fn intents_above<'a>(&'a self, known: &BTreeMap<u64, u64>) -> impl Iterator<Item = &'a Intent> + use<'a> {
         let streams = self.streams.iter().map(|(origin, stream)| {
             let first = known.get(origin).map_or(0, |known| known.saturating_add(1));
-            stream.intents.range(first..).map(|(_, intent)| &**intent)
+            let at = stream.intents.binary_search_by_key(&first, |(intent, _)| intent.sequence).unwrap_or_else(|at| at);
+            (at..stream.intents.len()).map(|at| &*stream.intents[at].0)
         });
         streams.kmerge_by(|a: &&Intent, b: &&Intent| place(a) < place(b))
     }
@@ -222,13 +226,13 @@ impl Outbox {
         self.streams.get(&origin).and_then(Stream::last).map(|last| last.sequence)
     }
 
-    /// The stored keys of the table's rows that have any intent.
+    /// The stored keys of the table's rows that have any intent, in no order.
     pub(crate) fn keys_in(&self, table: &str) -> impl Iterator<Item = &Bytes> {
-        self.tables.get(table).into_iter().flat_map(|intents| intents.rows.keys())
+        self.tables.get(table).into_iter().flat_map(Rows::keys)
     }
 
     pub(crate) fn has_any_for(&self, table: &str, key: &[u8]) -> bool {
-        self.tables.get(table).is_some_and(|intents| intents.rows.contains_key(key))
+        self.tables.get(table).is_some_and(|rows| rows.contains(key))
     }
 
     /// A row's intents that are not hidden, in order.
@@ -237,20 +241,20 @@ impl Outbox {
         table: &str,
         key: &[u8],
     ) -> impl DoubleEndedIterator<Item = &'a Intent> + use<'a> {
-        let intents = self.tables.get(table).and_then(|intents| intents.rows.get(key));
-        intents.into_iter().flatten().filter(|(place, _)| !self.is_hidden(place)).map(|(_, intent)| &**intent)
+        let intents = self.tables.get(table).map(|rows| rows.intents_for(key)).into_iter().flatten();
+        intents.map(|intent| &**intent).filter(|intent| !self.is_hidden(&place(intent)))
     }
 
-    pub(crate) fn hold(&mut self, disk: &mut Disk, intent: &Intent, is_hidden: bool) -> Result<Arc<Intent>, Fault> {
+    /// Its sequence must be above all of its origin's that are here.
+    pub(crate) fn hold(&mut self, disk: &mut Disk, intent: Intent, is_hidden: bool) -> Arc<Intent> {
         let encoded = intent.encode_to_vec();
-        // Decoded afresh, because its bytes may be slices that would keep a whole request alive.
-        let intent = Arc::new(Intent::decode(Bytes::copy_from_slice(&encoded))?);
+        let intent = Arc::new(intent);
+        self.insert(intent.clone(), footprint_of_encoded(encoded.len()));
         disk.set(layout::intent(intent.origin, intent.sequence), Some(encoded));
-        self.insert(intent.clone());
         if is_hidden {
             self.hidden.insert(place(&intent));
         }
-        Ok(intent)
+        intent
     }
 
     /// Whether it was hidden.

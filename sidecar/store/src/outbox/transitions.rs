@@ -27,6 +27,7 @@ pub struct Transition {
 
 #[derive(Clone, Default)]
 pub(crate) struct Transitions {
+    pub are_kept: bool,
     kept: Vector<Arc<Transition>>,
     dropped: u64,
     bytes: usize,
@@ -76,7 +77,7 @@ impl Transitions {
     /// For when rows leave the overlay untold. Whoever was following must start again.
     pub fn break_off(&mut self) {
         let next = self.count() + 1;
-        *self = Transitions { dropped: next, broken_off_at: next, ..Transitions::default() };
+        *self = Transitions { dropped: next, broken_off_at: next, are_kept: self.are_kept, ..Transitions::default() };
     }
 
     pub fn push(&mut self, transition: Transition) {

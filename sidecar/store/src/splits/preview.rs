@@ -28,7 +28,7 @@ pub(crate) fn of(view: &View, decision: &Decision) -> Result<Preview, Failure> {
     let discarded = table.discarded;
     while table.has_work() && draft.weight < MOST_WEIGHT && began.elapsed() < limits::FOLD_TIME {
         resolution::resolve_step(&mut draft, split.id, &split.islands, &decision.table, &mut table)?;
-        draft.changes.clear();
+        draft.changes.take_runs();
     }
     table.merged -= merged;
     table.discarded -= discarded;

@@ -41,19 +41,14 @@ pub(crate) fn outbox_alone(
 }
 
 impl Store {
-    /// Publishes what `view` has in memory, if `fault` is a sidecar's lack of space. The caller is the one writer.
-    pub(crate) fn leave_disk(&self, fault: Fault, view: &View, placement: &Placement) -> Result<(), Fault> {
+    /// What `view` has in memory, to be published, if `fault` is a sidecar's lack of space. The caller is the one writer.
+    pub(crate) fn leave_disk(&self, fault: Fault, view: &View, placement: &Placement) -> Result<View, Fault> {
         if !fault.is_lack_of_space() || *placement == Placement::Voter {
             return Err(fault);
         }
         tracing::error!(%fault, "this sidecar's volume is full, so it keeps its copy only in memory");
         self.withdraw_voucher()?;
-        self.current.store(Arc::new(self.moved(
-            view,
-            Database::volatile(self.budget(), self.environment())?,
-            placement,
-        )?));
-        Ok(())
+        self.moved(view, Database::volatile(self.budget(), self.environment())?, placement)
     }
 
     pub fn withdraw_voucher(&self) -> Result<(), Fault> {

@@ -4,6 +4,7 @@
 
 pub(crate) mod epoch;
 pub(crate) mod full_volume;
+mod published;
 pub(crate) mod snapshot;
 pub(crate) mod write_back;
 
@@ -11,11 +12,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use podtable_environment::Environment;
 use podtable_model::wire::Intent;
 
+use self::published::Published;
 use self::snapshot::{Dump, Staged};
 use crate::engine::budget::Budget;
 use crate::engine::database::Database;
@@ -32,7 +33,7 @@ use crate::tables::view::View;
 const COPY_BYTES: usize = 512 << 10;
 
 pub struct Store {
-    pub(crate) current: ArcSwap<View>,
+    current: Published,
     /// Held by the one writer.
     pub(crate) placement: Mutex<Placement>,
     /// Held while a write buffer or the history is written to RocksDB. It is taken before `placement`.
@@ -57,7 +58,7 @@ impl Store {
             }
             database => View::load(Arc::new(database?))?,
         };
-        let current = ArcSwap::from_pointee(view);
+        let current = Published::new(view);
         let placement = Mutex::new(placement);
         let mut store = Store {
             current,
@@ -84,24 +85,21 @@ impl Store {
     }
 
     pub fn view(&self) -> Arc<View> {
-        self.current.load_full()
+        self.current.get()
+    }
+
+    /// It rises with each new view.
+    pub fn views_published(&self) -> u64 {
+        self.current.count()
     }
 
     /// Commits and publishes all that `edit` did, or on a fault none of it. Blocks on the disk.
     pub fn edit<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
         let placement = self.placement.lock();
         let mut draft = Draft::new(View::clone(&self.view()), &placement);
-        if *placement == Placement::Voter {
-            draft.view.disk.use_cache();
-        }
-        let output = edit(&mut draft)?;
-        if *placement != Placement::Voter {
-            draft.place(self.budget.memory_tables())?;
-        }
-        match draft.write() {
-            Ok(()) => self.current.store(Arc::new(draft.view)),
-            Err(fault) => self.leave_disk(fault, &draft.view, &placement)?,
-        }
+        let output = self.fill(&mut draft, edit)?;
+        let view = self.commit(&mut draft)?.unwrap_or(draft.view);
+        self.current.replace(view);
         drop(placement);
         if self.is_buffer_overfull(0) {
             self.write_back()?;
@@ -109,11 +107,46 @@ impl Store {
         Ok(output)
     }
 
+    /// Like [`Store::edit`], for one that is brief and asks this store for nothing. A sidecar then copies none of what it changes,
+    /// unless a reader holds the view. On a fault its copy is of no more use.
+    pub fn edit_in_place<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
+        let placement = self.placement.lock();
+        // A voter keeps no table in memory, and its feed must never show half a commit.
+        if *placement == Placement::Voter {
+            drop(placement);
+            return self.edit(edit);
+        }
+        self.current.change_in_place(|view| {
+            let mut draft = Draft::new(view, &placement);
+            match self.fill(&mut draft, edit).and_then(|output| Ok((self.commit(&mut draft)?, output))) {
+                Ok((moved, output)) => (moved.unwrap_or(draft.view), Ok(output)),
+                Err(fault) => (View { is_torn: true, ..draft.view }, Err(fault)),
+            }
+        })
+    }
+
+    fn fill<T>(&self, draft: &mut Draft, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
+        if draft.view.is_torn {
+            return Err(Fault::Damaged("an earlier change to this copy has failed halfway".into()));
+        }
+        if *draft.placement == Placement::Voter {
+            draft.view.disk.use_cache();
+            return edit(draft);
+        }
+        let output = edit(draft)?;
+        draft.place(self.budget.memory_tables()).map(|()| output)
+    }
+
+    /// Returns a view to publish in place of the draft's, if the volume has turned out to be full.
+    fn commit(&self, draft: &mut Draft) -> Result<Option<View>, Fault> {
+        draft.write().err().map(|fault| self.leave_disk(fault, &draft.view, draft.placement)).transpose()
+    }
+
     /// Whether a small edit would wait neither for another one, nor for RocksDB to make room.
     pub fn takes_writes_at_once(&self) -> bool {
         match self.placement.try_lock().as_deref() {
             Some(Placement::Voter) => !self.is_buffer_overfull(self.budget.write_buffer() / 2),
-            Some(Placement::Sidecar(_)) => !self.current.load().may_stall(),
+            Some(Placement::Sidecar(_)) => !self.view().may_stall(),
             None => false,
         }
     }
@@ -172,6 +205,7 @@ impl Store {
                 quorum_deadline: 0,
                 ..intent.clone()
             };
+            draft.view.transitions.are_kept = old.transitions.are_kept;
             draft.hold_all(old.outbox.intents_above(&BTreeMap::new()).map(foreign))
         })
     }
@@ -187,7 +221,9 @@ impl Store {
         match self.stage().and_then(|staged| self.switch_to(filled(staged.database)?, staged.number)) {
             Ok(()) => Ok(()),
             Err(fault) => {
-                self.leave_disk(fault, &filled(Database::volatile(&self.budget, &self.environment)?)?, &placement)
+                let view = filled(Database::volatile(&self.budget, &self.environment)?)?;
+                self.current.replace(self.leave_disk(fault, &view, &placement)?);
+                Ok(())
             }
         }
     }
@@ -251,7 +287,7 @@ impl Store {
         view.disk.database().checkpoint()?;
         view.disk.database().discard_when_closed(false);
         self.directory.activate(number, &self.environment)?;
-        let replaced = self.current.swap(Arc::new(view));
+        let replaced = self.current.replace(view);
         replaced.disk.database().discard_when_closed(!replaced.is_volatile());
         Ok(())
     }

@@ -13,11 +13,11 @@ use crate::tables::view::View;
 impl Store {
     /// Whether enough has gathered to be worth a write-back at once.
     pub fn is_buffer_full(&self) -> bool {
-        self.current.load().disk.open_buffer_bytes() >= self.budget.write_buffer()
+        self.view().disk.open_buffer_bytes() >= self.budget.write_buffer()
     }
 
     pub(super) fn is_buffer_overfull(&self, with_bytes: usize) -> bool {
-        self.current.load().disk.open_buffer_bytes() + with_bytes >= 2 * self.budget.write_buffer()
+        self.view().disk.open_buffer_bytes() + with_bytes >= 2 * self.budget.write_buffer()
     }
 
     /// Publishes the same rows, held in another way.
@@ -25,7 +25,7 @@ impl Store {
         let writer = self.placement.lock();
         let mut view = View::clone(&self.view());
         change(&mut view);
-        let replaced = self.current.swap(Arc::new(view));
+        let replaced = self.current.replace(view);
         // Freeing a buffer takes a while.
         drop(writer);
         drop(replaced);
@@ -71,7 +71,7 @@ impl Store {
 
     /// Whether [`Store::trim_history`] has anything to do.
     pub fn has_history_beyond(&self, keep_bytes: u64) -> bool {
-        self.current.load().history.start_to_keep(keep_bytes).is_some()
+        self.view().history.start_to_keep(keep_bytes).is_some()
     }
 
     pub fn trim_history(&self, keep_bytes: u64) -> Result<(), Fault> {

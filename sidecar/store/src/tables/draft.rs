@@ -1,12 +1,12 @@
 //! The next view, while it is being made. It reads its own writes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::Table;
 use podtable_model::backup::REVISION_GAP;
-use podtable_model::wire::{Change, Effect, effect};
+use podtable_model::wire::{Effect, effect};
 use prost::Message;
 
 use super::copy::{CopyState, Holding, Holdings, TableCopy};
@@ -16,17 +16,21 @@ use super::view::View;
 use super::writer::TableWriter;
 use crate::engine::failure::{Fault, damaged};
 use crate::engine::layout;
+use crate::engine::run::RunWriter;
 
 pub struct Draft<'a> {
     pub(crate) view: View,
     pub(crate) placement: &'a Placement,
     /// What commands did in this draft, for the history.
-    pub(crate) changes: Vec<Change>,
+    pub(crate) changes: RunWriter,
+    /// The list of the last command's effects, emptied, for the next.
+    pub(crate) spare_effects: Vec<Effect>,
+    /// Those that have been told of as settled.
+    pub(crate) settled_origins: BTreeSet<u64>,
     /// The size of those changes and of their answers.
     pub(crate) weight: usize,
     pub(crate) unfolded: Unfolded,
     must_sync: bool,
-    base_revision: u64,
     /// The tables that it has changed, with how each was before.
     pub(super) touched: BTreeMap<Arc<str>, Before>,
 }
@@ -39,10 +43,11 @@ pub(super) struct Before {
 impl<'a> Draft<'a> {
     pub(crate) fn new(view: View, placement: &'a Placement) -> Draft<'a> {
         Draft {
-            base_revision: view.revision(),
+            changes: RunWriter::new(view.revision(), view.history.end),
             view,
             placement,
-            changes: Vec::new(),
+            spare_effects: Vec::new(),
+            settled_origins: BTreeSet::new(),
             weight: 0,
             unfolded: Unfolded::default(),
             must_sync: false,
@@ -153,9 +158,12 @@ impl<'a> Draft<'a> {
                 view.holdings = Holdings::default();
             }
         }
+        for origin in std::mem::take(&mut self.settled_origins) {
+            view.disk.set(layout::origin(origin), view.origins.get(&origin).map(Message::encode_to_vec));
+        }
         view.disk.set(layout::head(), Some(view.head.encode_to_vec()));
         if *self.placement == Placement::Voter {
-            view.history.append(&mut view.disk, self.base_revision, std::mem::take(&mut self.changes));
+            view.history.append(&mut view.disk, self.changes.take_runs());
             view.disk.commit_to_buffer();
             return Ok(());
         }

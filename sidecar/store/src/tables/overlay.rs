@@ -15,20 +15,29 @@ use super::draft::Draft;
 use super::view::View;
 use super::writer::pointers;
 use crate::engine::failure::Fault;
-use crate::engine::layout::{self, Span};
+use crate::engine::layout::{self, Key, Span};
+use crate::engine::writes::Value;
 use crate::outbox::place;
 use crate::outbox::transitions::Transition;
 
 #[derive(Clone, Default)]
 pub(crate) struct Overlay {
-    /// By inner key. `None` hides the committed entry.
-    pub entries: OrdMap<Vec<u8>, Option<Bytes>>,
-    rows: OrdMap<Bytes, Arc<Shown>>,
+    /// By inner key. In order, since scans go through it.
+    entries: OrdMap<Key, Laid>,
 }
 
-struct Shown {
-    record: Option<Record>,
-    inner_keys: Vec<Vec<u8>>,
+#[derive(Clone)]
+struct Laid {
+    /// `None` hides the committed entry.
+    value: Option<Value>,
+    /// For a row, the other entries that have been laid along with it.
+    pointers: Vec<Key>,
+}
+
+impl Laid {
+    fn record(&self) -> Result<Option<Record>, Fault> {
+        Ok(self.value.as_deref().map(Record::decode).transpose()?)
+    }
 }
 
 /// The rows whose place in the overlay a draft has yet to work out again.
@@ -49,7 +58,10 @@ pub(crate) struct Committed {
 
 impl Unfolded {
     pub fn row(&mut self, table: &str, key: &Bytes) -> &mut Committed {
-        self.rows.entry(table.to_owned()).or_default().entry(key.clone()).or_default()
+        if !self.rows.contains_key(table) {
+            self.rows.insert(table.to_owned(), BTreeMap::new());
+        }
+        self.rows.get_mut(table).expect("it has just been added").entry(key.clone()).or_default()
     }
 
     pub fn whole_table(&mut self, table: &str) -> &mut bool {
@@ -59,12 +71,45 @@ impl Unfolded {
 
 impl Overlay {
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty()
+        self.entries.is_empty()
+    }
+
+    /// `None` if the committed entry shows through.
+    pub fn get(&self, inner: &[u8]) -> Option<Option<&[u8]>> {
+        self.entries.get(inner).map(|laid| laid.value.as_deref())
+    }
+
+    fn range(&self, span: &Span) -> impl DoubleEndedIterator<Item = (&Key, &Laid)> + use<'_> {
+        let [start, end] = [&span.start, (&span.end).max(&span.start)].map(|key| Key::from_slice(key));
+        self.entries.range::<_, Key>(start..end)
     }
 
     pub fn within(&self, span: &Span) -> impl DoubleEndedIterator<Item = (&[u8], Option<&[u8]>)> + use<'_> {
-        let entries = self.entries.range::<_, Vec<u8>>(span.start.clone()..span.end.clone().max(span.start.clone()));
-        entries.map(|(key, value)| (key.as_slice(), value.as_deref()))
+        self.range(span).map(|(key, laid)| (key.as_slice(), laid.value.as_deref()))
+    }
+
+    fn rows_in(&self, span: &Span) -> impl Iterator<Item = (Bytes, &Laid)> + use<'_> {
+        self.range(span).map(|(inner, laid)| (Bytes::copy_from_slice(layout::row_key(inner)), laid))
+    }
+
+    fn remove_row(&mut self, inner: &[u8]) -> Option<Laid> {
+        let row = self.entries.remove(inner)?;
+        row.pointers.iter().for_each(|pointer| drop(self.entries.remove(pointer)));
+        Some(row)
+    }
+
+    /// Returns the one that it replaces.
+    fn lay_row(&mut self, table: &Table, key: &[u8], row: Option<&Record>, committed: Option<&Record>) -> Option<Laid> {
+        let inner = Key::from_slice(&layout::row(key));
+        let hidden = pointers(table, key, committed).into_iter().map(|(inner, _)| (inner, None));
+        let added = pointers(table, key, row).into_iter().map(|(inner, value)| (inner, Some(value.into())));
+        let laid: Vec<(Key, Option<Value>)> = hidden.chain(added).map(|(inner, value)| (inner.into(), value)).collect();
+        let value = row.map(|row| row.encode_to_vec().into());
+        let pointers = laid.iter().map(|(inner, _)| inner.clone()).collect();
+        let old = self.entries.insert(inner, Laid { value, pointers });
+        old.iter().flat_map(|old| &old.pointers).for_each(|pointer| drop(self.entries.remove(pointer)));
+        self.entries.extend(laid.into_iter().map(|(inner, value)| (inner, Laid { value, pointers: Vec::new() })));
+        old
     }
 }
 
@@ -101,33 +146,30 @@ impl View {
 
     /// The rows that the outbox changes, in order of their keys.
     pub fn tentative_rows(&self, table: &str, above: &[u8]) -> impl Iterator<Item = Result<Transition, Fault>> {
-        let above = Bytes::copy_from_slice(above);
-        let copy = self.tables.get_key_value(table).into_iter();
-        copy.flat_map(move |(name, copy)| {
-            let bounds = (std::ops::Bound::Excluded(above.clone()), std::ops::Bound::Unbounded);
-            copy.overlay.rows.range::<_, Bytes>(bounds).map(move |(key, shown)| {
-                let committed = self.committed_record(copy, key)?;
-                Ok(self.transition(name, key, shown, committed.clone(), committed))
+        let span = layout::rows().above(&layout::row(above));
+        self.tables.get_key_value(table).into_iter().flat_map(move |(name, copy)| {
+            copy.overlay.rows_in(&span).map(move |(key, laid)| {
+                let committed = self.committed_record(copy, &key)?;
+                Ok(self.transition(name, &key, committed.clone(), laid.record()?, committed))
             })
         })
     }
 
     fn committed_record(&self, copy: &TableCopy, key: &[u8]) -> Result<Option<Record>, Fault> {
-        self.record(&TableCopy { overlay: Overlay::default(), ..copy.clone() }, key)
+        Ok(self.with_committed_entry(copy, &layout::row(key), |value| Record::decode(value))?.transpose()?)
     }
 
     fn transition(
         &self,
         table: &Arc<str>,
         key: &Bytes,
-        shown: &Shown,
         before: Option<Record>,
+        after: Option<Record>,
         committed: Option<Record>,
     ) -> Transition {
         let table = table.clone();
         let key = key.clone();
         let revision = self.revision();
-        let after = shown.record.clone();
         Transition { revision, table, key, before, committed, after, is_withdrawal: false, covers_through: None }
     }
 
@@ -177,9 +219,10 @@ impl Draft<'_> {
     pub(crate) fn refold(&mut self) -> Result<(), Fault> {
         let Unfolded { mut rows, tables } = std::mem::take(&mut self.unfolded);
         for (name, has_changed) in tables {
-            let shown = self.view.tables.get(name.as_str()).into_iter().flat_map(|copy| copy.overlay.rows.keys());
-            let intended = self.view.outbox.keys_in(&name);
-            let keys: Vec<Bytes> = shown.chain(intended).cloned().collect();
+            let shown =
+                self.view.tables.get(name.as_str()).into_iter().flat_map(|copy| copy.overlay.rows_in(&layout::rows()));
+            let intended = self.view.outbox.keys_in(&name).cloned();
+            let keys: Vec<Bytes> = shown.map(|(key, _)| key).chain(intended).collect();
             let unfolded = rows.entry(name).or_default();
             keys.into_iter().for_each(|key| unfolded.entry(key).or_default().has_changed |= has_changed);
         }
@@ -200,9 +243,9 @@ impl Draft<'_> {
                         break;
                     }
                 }
-                let committed = self.view.committed_record(copy, &key)?;
-                let record = intents.iter().rev().fold(committed, |row, intent| folded(&copy.table, row, intent));
-                let shown = (!intents.is_empty()).then_some(record);
+                let committed = (!intents.is_empty()).then(|| self.view.committed_record(copy, &key)).transpose()?;
+                let shown =
+                    committed.map(|row| intents.iter().rfold(row, |row, intent| folded(&copy.table, row, intent)));
                 self.lay(&name, &key, shown, underneath)?;
             }
         }
@@ -217,49 +260,54 @@ impl Draft<'_> {
         shown: Option<Option<Record>>,
         underneath: Committed,
     ) -> Result<(), Fault> {
-        let has_changed = underneath.has_changed;
         let Some((name, copy)) = self.view.tables.get_key_value(table) else { return Ok(()) };
         let name = name.clone();
-        let committed = self.view.committed_record(copy, key)?;
+        let is_watched = self.view.transitions.are_kept;
+        let committed = if is_watched || shown.is_some() { self.view.committed_record(copy, key)? } else { None };
         let Some(copy) = self.view.tables.get_mut(table) else { return Ok(()) };
-        let old = copy.overlay.rows.remove(key);
-        for inner in old.iter().flat_map(|old| &old.inner_keys) {
-            copy.overlay.entries.remove(inner);
+        let old = match &shown {
+            Some(row) => copy.overlay.lay_row(&copy.table, key, row.as_ref(), committed.as_ref()),
+            None => copy.overlay.remove_row(&layout::row(key)),
+        };
+        if is_watched {
+            let old = old.map(|old| old.record()).transpose()?;
+            self.note_transition(name, key, old, shown, committed, underneath);
         }
+        Ok(())
+    }
+
+    /// `old` and `shown` are `None` where the overlay had, or has, nothing for the key.
+    fn note_transition(
+        &mut self,
+        table: Arc<str>,
+        key: &Bytes,
+        old: Option<Option<Record>>,
+        shown: Option<Option<Record>>,
+        committed: Option<Record>,
+        underneath: Committed,
+    ) {
+        let Committed { has_changed, before_last_change } = underneath;
         let json = |record: &Option<Record>| record.as_ref().map(|record| record.json.clone());
-        let before = old.as_ref().map_or_else(|| committed.clone(), |old| old.record.clone());
-        let transition = match (shown, old) {
-            (Some(record), old) => {
-                let hidden = pointers(&copy.table, key, committed.as_ref()).into_iter().map(|(inner, _)| (inner, None));
-                let added = pointers(&copy.table, key, record.as_ref()).into_iter();
-                let row = (layout::row(key), record.as_ref().map(|record| record.encode_to_vec().into()));
-                let entries = hidden.chain(added.map(|(inner, value)| (inner, Some(value.into())))).chain([row]);
-                let mut inner_keys = Vec::new();
-                for (inner, value) in entries {
-                    copy.overlay.entries.insert(inner.clone(), value);
-                    inner_keys.push(inner);
-                }
-                let shown = Arc::new(Shown { record, inner_keys });
-                copy.overlay.rows.insert(key.clone(), shown.clone());
-                let is_news = old.is_none() || has_changed || json(&before) != json(&shown.record);
-                let covers_through = (old.is_some() && has_changed).then(|| self.view.revision());
+        let was_laid = old.is_some();
+        let before = old.unwrap_or_else(|| committed.clone());
+        let transition = match shown {
+            Some(after) => {
+                let is_news = !was_laid || has_changed || json(&before) != json(&after);
+                let covers_through = (was_laid && has_changed).then(|| self.view.revision());
                 is_news.then(|| Transition {
                     covers_through,
-                    ..self.view.transition(&name, key, &shown, before, committed)
+                    ..self.view.transition(&table, key, before, after, committed)
                 })
             }
+            None if !was_laid => None,
             // A watcher that is told of the same row as committed needs no more.
-            (None, Some(old)) if !has_changed || json(&before) != json(&committed) => {
-                let transition = self.view.transition(&name, key, &old, before, committed.clone());
-                let covers_through = underneath.before_last_change;
-                Some(Transition { after: committed, is_withdrawal: true, covers_through, ..transition })
+            None if !has_changed || json(&before) != json(&committed) => {
+                let transition = self.view.transition(&table, key, before, committed.clone(), committed);
+                Some(Transition { is_withdrawal: true, covers_through: before_last_change, ..transition })
             }
-            (None, Some(_)) => underneath
-                .before_last_change
-                .map(|through| Transition::of_cover(self.view.revision(), name, key.clone(), through)),
-            (None, None) => None,
+            None => before_last_change
+                .map(|through| Transition::of_cover(self.view.revision(), table, key.clone(), through)),
         };
         transition.into_iter().for_each(|transition| self.view.transitions.push(transition));
-        Ok(())
     }
 }

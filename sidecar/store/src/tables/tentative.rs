@@ -10,11 +10,14 @@ use prost::Message;
 use super::draft::Draft;
 use super::view::View;
 use crate::engine::failure::Fault;
-use crate::engine::layout;
 use crate::outbox::transitions::Transition;
 use crate::outbox::{Outbox, footprint};
 
 impl View {
+    pub fn keeps_transitions(&self) -> bool {
+        self.transitions.are_kept
+    }
+
     /// The number of the table's latest transition, or zero.
     pub fn last_transition(&self, table: &str) -> u64 {
         self.transitions.last(table)
@@ -36,8 +39,13 @@ impl View {
 }
 
 impl Draft<'_> {
+    /// From now on. Until a watch has asked, they would be made for nobody.
+    pub fn keep_transitions(&mut self) {
+        self.view.transitions.are_kept = true;
+    }
+
     pub(crate) fn hold(&mut self, intent: Intent, is_hidden: bool) -> Result<Arc<Intent>, Fault> {
-        let intent = self.view.outbox.hold(&mut self.view.disk, &intent, is_hidden)?;
+        let intent = self.view.outbox.hold(&mut self.view.disk, intent, is_hidden);
         if !is_hidden {
             self.show(&intent)?;
         }
@@ -60,7 +68,8 @@ impl Draft<'_> {
             if !has_all {
                 break;
             }
-            self.hold(intent, false)?;
+            // Decoded afresh, because its bytes are slices that would keep a whole request alive.
+            self.hold(Intent::decode(intent.encode_to_vec().as_slice())?, false)?;
         }
         cuts.iter().for_each(|cut| self.view.outbox.extend_cut(&mut self.view.disk, cut));
         Ok(has_all)
@@ -82,7 +91,7 @@ impl Draft<'_> {
     /// A sequence of zero forgets the origin.
     pub(crate) fn settled(&mut self, settled: &Settled) {
         let Settled { origin, sequence, .. } = *settled;
-        self.view.disk.set(layout::origin(origin), (sequence != 0).then(|| settled.encode_to_vec()));
+        self.settled_origins.insert(origin);
         match sequence {
             0 => self.view.origins.remove(&origin),
             _ => self.view.origins.insert(origin, *settled),

@@ -36,6 +36,8 @@ pub struct View {
     pub(crate) outbox: Outbox,
     pub(crate) transitions: Transitions,
     pub(crate) sample: Option<Arc<Sample>>,
+    /// An edit in place has failed halfway. No table is shown until the copy has been started afresh.
+    pub(crate) is_torn: bool,
 }
 
 /// A row, and the entry through which a scan came to it.
@@ -75,6 +77,7 @@ impl View {
             outbox,
             transitions,
             sample: None,
+            is_torn: false,
             disk,
         })
     }
@@ -147,7 +150,7 @@ impl View {
 
     /// Whether a sidecar has ever been told which tables there are.
     pub fn has_catalog(&self) -> bool {
-        self.head.has_catalog
+        self.head.has_catalog && !self.is_torn
     }
 
     pub fn tables(&self) -> impl Iterator<Item = &TableCopy> {
@@ -155,6 +158,9 @@ impl View {
     }
 
     pub fn table(&self, name: &str) -> Result<&TableCopy, Error> {
+        if self.is_torn {
+            return Err(Code::Unavailable.because("this sidecar has met a fault in its copy"));
+        }
         self.tables.get(name).ok_or_else(|| Code::UnknownTable.because(format!("there is no table {name:?}")))
     }
 
@@ -164,9 +170,18 @@ impl View {
         inner: &[u8],
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>, Fault> {
-        if let Some(laid_over) = copy.overlay.entries.get(inner) {
-            return Ok(laid_over.as_deref().map(read));
+        match copy.overlay.get(inner) {
+            Some(laid_over) => Ok(laid_over.map(read)),
+            None => self.with_committed_entry(copy, inner, read),
         }
+    }
+
+    pub(super) fn with_committed_entry<T>(
+        &self,
+        copy: &TableCopy,
+        inner: &[u8],
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, Fault> {
         Ok(match &copy.memory {
             Some(memory) => memory.get(inner).map(read),
             None => self.disk.get(&layout::in_table(copy.table.id, inner))?.map(|value| read(&value)),
@@ -212,7 +227,7 @@ impl View {
             Some(memory) => directed(memory.scan(span).map(Ok), reverse),
             None => self.disk.scan(layout::span_in_table(copy.table.id, span), reverse, layout::TABLE_PREFIX_BYTES),
         };
-        if copy.overlay.entries.is_empty() {
+        if copy.overlay.is_empty() {
             return committed;
         }
         layered(committed, directed(copy.overlay.within(span), reverse), reverse, 0)

@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use podtable_model::wire::Changes;
 use podtable_model::{Code, Error};
 use podtable_rpc::wire::{FeedMessage, HistoryRequest, HistorySize};
+use podtable_store::Store;
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::sync::watch::{Receiver, Sender};
@@ -121,6 +122,15 @@ impl Watches {
     ) -> Result<Watch, Error> {
         if self.recent.lock().has_skipped(revision) {
             return Err(history_gone(revision));
+        }
+        if with_tentative && !self.local.view().keeps_transitions() {
+            let keeping = |store: &Store| {
+                store.edit(|draft| {
+                    draft.keep_transitions();
+                    Ok(())
+                })
+            };
+            self.local.replica.with_store(keeping).await.map_err(|fault| Code::Internal.because(fault.to_string()))?;
         }
         let watch = Watch::new(self.clone(), table, revision, with_rows, with_tentative);
         let revision = watch.quiet_through(self.local.view().revision());

@@ -50,6 +50,9 @@ fn paginate(items: &[Item], is_appended: bool, pages: &mut impl FnMut(Page)) {
 
 impl Page {
     fn set(&mut self, key: &[u8], value: Option<&[u8]>, bytes: &mut usize) -> Overflow {
+        if value.is_some_and(|value| self.overwrite(key, value)) {
+            return Overflow::new();
+        }
         let mut items = Vec::with_capacity(MOST_ENTRIES + 1);
         let mut first = None;
         let mut overflow = Overflow::new();

@@ -1,4 +1,4 @@
-//! A few neighbouring entries in one allocation, which never changes.
+//! A few neighbouring entries in one allocation, which never changes while it is shared.
 //!
 //! It holds their count, a byte of each key's hash, where each key and each value ends, and then the keys and values. So a
 //! lookup touches the page's head and one entry, and an entry costs nine bytes besides its own.
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub const MOST_ENTRIES: usize = 24;
-/// Each write copies its page, so this is kept small. An entry that is larger has a page to itself.
+/// Most writes move or copy their page, so this is kept small. An entry that is larger has a page to itself.
 pub const MOST_BYTES: usize = 2_560;
 const END_BYTES: usize = size_of::<u32>();
 
@@ -76,10 +76,20 @@ impl Page {
         (0..self.count()).map(|at| self.item(at))
     }
 
-    pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
+    fn position(&self, key: &[u8]) -> Option<usize> {
         let wanted = Item::new(key, &[]).tag;
         let tags = &self.0[1..=self.count()];
         let alike = tags.iter().enumerate().filter(|(_, tag)| **tag == wanted);
-        alike.map(|(at, _)| self.item(at)).find(|item| item.key == key).map(|item| item.value)
+        alike.map(|(at, _)| at).find(|at| self.0[self.part(2 * at)] == *key)
+    }
+
+    pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
+        self.position(key).map(|at| &self.0[self.part(2 * at + 1)])
+    }
+
+    /// Replaces a value by one of the same length, which moves nothing else. Whether it could.
+    pub fn overwrite(&mut self, key: &[u8], value: &[u8]) -> bool {
+        let place = self.position(key).map(|at| self.part(2 * at + 1)).filter(|place| place.len() == value.len());
+        place.map(|place| Arc::make_mut(&mut self.0)[place].copy_from_slice(value)).is_some()
     }
 }
