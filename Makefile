@@ -61,7 +61,7 @@ image: tools
 	scripts/image $(TARGET)/release/podtable $(IMAGE) dist/podtable.tar
 
 bench: tools
-	scripts/require erlang-base erlang-mnesia go iproute2 nftables redis-server redis-tools
+	scripts/require erlang-base erlang-mnesia go iproute2 nftables redis-server redis-tools strace
 	$(CARGO) build --locked --release --workspace --bin podtable $(BENCHES:%=--bench %)
 	$(CARGO) bench --locked --workspace $(BENCHES:%=--bench %)
 

@@ -6,8 +6,8 @@ use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
 use podtable_e2e::{
-    Dev, Events, LEDGER, Running, Sidecar, cpu_time, median, peak_resident_bytes, percentile, resident_bytes,
-    table_manifest, text,
+    Dev, Events, LEDGER, Running, Sidecar, median, peak_resident_bytes, percentile, resident_bytes, table_manifest,
+    text,
 };
 use reqwest::Method;
 use rustix::process::Signal;
@@ -106,20 +106,11 @@ fn started(dev: &Dev) -> (Duration, Running, Sidecar) {
 }
 
 fn new_sidecars() {
-    const IDLE: Duration = Duration::from_secs(20);
     let dev = ledger(3, 1);
     let ready = || median((0..ROUNDS).map(|_| started(&dev).0).collect());
     fill(&dev.sidecars[0], 0..1_000, 100);
     println!("| a new sidecar is ready, with 1,000 rows | {:.0?} |", ready());
-    let pid = dev.member("sidecar-0").pid;
-    let before = cpu_time(pid);
-    sleep(IDLE);
-    let share = (cpu_time(pid) - before).div_duration_f64(IDLE);
-    println!(
-        "| an idle sidecar, with 1,000 rows | {}, {:.2}% of a core |",
-        megabytes(resident_bytes(pid)),
-        100.0 * share
-    );
+    println!("| its memory | {} |", megabytes(resident_bytes(dev.member("sidecar-0").pid)));
 
     fill(&dev.sidecars[0], 1_000..1_000_000, 100);
     println!("| a new sidecar is ready, with 1,000,000 rows | {:.1?} |", ready());
@@ -159,30 +150,13 @@ fn beyond_memory() {
     println!("| fetching and reading a `Disk` table of {table}, with a limit of {limit} | at most {peak} |");
 }
 
-fn many_sidecars() {
-    const WRITES: u32 = 1_000;
-    println!("\n| sidecars | the voters' CPU for a write | all voters' memory |\n|---|---|---|");
-    for sidecars in [1, 10, 25, 50] {
-        let dev = ledger(3, sidecars);
-        let voters = dev.voters();
-        let cpu = || voters.iter().map(|voter| cpu_time(voter.pid)).sum::<Duration>();
-        let before = cpu();
-        write_steadily(&dev.sidecars[0], WRITES, 100);
-        let each = (cpu() - before) / WRITES;
-        let memory = voters.iter().map(|voter| resident_bytes(voter.pid)).sum();
-        dev.converge();
-        println!("| {sidecars} | {each:.2?} | {} |", megabytes(memory));
-    }
-}
-
 fn main() {
     println!("| what | measured |\n|---|---|");
-    let parts: [(&str, fn()); 5] = [
+    let parts: [(&str, fn()); 4] = [
         ("visibility", visibility),
         ("failover", failover),
         ("new_sidecars", new_sidecars),
         ("beyond_memory", beyond_memory),
-        ("many_sidecars", many_sidecars),
     ];
     parts.into_iter().filter(|(name, _)| podtable_e2e::is_wanted(name)).for_each(|(_, run)| run());
 }

@@ -86,6 +86,8 @@ pub struct Dev {
     pub environment: Vec<(&'static str, String)>,
     pub arguments: Vec<&'static str>,
     pub serves_redis: bool,
+    /// Another build, for `dev` and all its members.
+    pub program: Option<PathBuf>,
     port: u16,
     process: Option<Child>,
 }
@@ -128,6 +130,7 @@ impl Dev {
             environment: environment.iter().map(|(name, value)| (*name, value.to_string())).collect(),
             arguments: Vec::new(),
             serves_redis: false,
+            program: None,
             port,
             process: None,
         };
@@ -161,7 +164,7 @@ impl Dev {
     }
 
     pub fn command(&self, voters: usize) -> Command {
-        let mut command = podtable();
+        let mut command = self.program.as_ref().map_or_else(podtable, Command::new);
         command
             .current_dir(self.folder.path())
             .envs(self.environment.clone())

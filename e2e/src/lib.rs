@@ -8,6 +8,7 @@ mod dev;
 mod events;
 mod figures;
 mod inspection;
+pub mod load;
 mod network;
 pub mod people;
 mod process;
@@ -19,11 +20,13 @@ mod writers;
 
 pub use dev::{Dev, DevMember, built, free_ports, podtable};
 pub use events::{Event, Events};
-pub use figures::{is_wanted, median, percentile, text};
+pub use figures::{Spread, is_wanted, median, percentile, text};
 pub use network::{Network, isolated, run};
 pub use podtable_workloads::{manifest, store_manifest, table_manifest};
-pub use process::{Running, cpu_time, outcome, peak_resident_bytes, resident_bytes};
-pub use releases::{Release, last_release};
+pub use process::{
+    Running, context_switches, cpu_time, outcome, peak_resident_bytes, resident_bytes, system_calls_during,
+};
+pub use releases::{Release, last_release, optimised_last_release};
 pub use sidecar::{Reply, Sidecar};
 pub use writers::{LEDGER, Writers};
 

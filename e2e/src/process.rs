@@ -53,8 +53,33 @@ pub fn peak_resident_bytes(pid: i32, interval: Duration, mut goes_on: impl FnMut
 
 /// In the process and in the kernel for it, since it started.
 pub fn cpu_time(pid: i32) -> Duration {
-    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
-    let ticks =
-        stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2).map(|ticks| ticks.parse::<u64>().unwrap());
-    Duration::from_millis(10 * ticks.sum::<u64>())
+    nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid)).and_then(nix::time::clock_gettime).unwrap().into()
+}
+
+/// The number on that line of each thread's status.
+fn of_threads(pid: i32, label: &str) -> Vec<u64> {
+    let threads = std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten();
+    let statuses: Vec<_> = threads.flat_map(|thread| std::fs::read_to_string(thread.path().join("status"))).collect();
+    let lines = statuses.iter().flat_map(|status| status.lines());
+    lines.filter_map(|line| line.split_once(label)?.1.trim().parse().ok()).collect()
+}
+
+/// Voluntary or not, of the threads that it has now.
+pub fn context_switches(pid: i32) -> u64 {
+    of_threads(pid, "ctxt_switches:").into_iter().sum()
+}
+
+/// How many those processes make during `work`, as strace counts them.
+pub fn system_calls_during<T>(pids: &[i32], work: impl FnOnce() -> T) -> (u64, T) {
+    let summary = tempfile::NamedTempFile::new().unwrap();
+    let mut command = Command::new("strace");
+    command.args(["-f", "-c", "-U", "calls,name", "-o"]).arg(summary.path());
+    let mut strace = Running::quietly(command.args(pids.iter().map(|pid| format!("--attach={pid}"))));
+    crate::until_true("strace to attach", || pids.iter().all(|pid| !of_threads(*pid, "TracerPid:").contains(&0)));
+    let output = work();
+    rustix::process::kill_process(rustix::process::Pid::from_child(&strace.0), rustix::process::Signal::INT).unwrap();
+    strace.0.wait().unwrap();
+    let summary = std::fs::read_to_string(summary.path()).unwrap();
+    let total = summary.lines().find_map(|line| line.strip_suffix("total")?.trim().parse().ok());
+    (total.unwrap_or_else(|| panic!("strace gives no total: {summary}")), output)
 }

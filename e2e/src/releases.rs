@@ -22,6 +22,12 @@ pub fn last_release() -> PathBuf {
     PathBuf::from(folder.trim_end()).join("podtable")
 }
 
+/// The same as it is shipped, for the benchmarks.
+pub fn optimised_last_release() -> PathBuf {
+    let folder = outcome(Command::new(format!("{REPOSITORY}/scripts/last-release")).arg("--release")).unwrap();
+    PathBuf::from(folder.trim_end()).join("podtable")
+}
+
 impl Dev {
     /// Before [`Dev::run`]: these members start from the last release.
     pub fn begin_with_last_release(&mut self, members: &[&str]) {

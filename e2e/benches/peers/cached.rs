@@ -2,12 +2,11 @@
 
 use std::time::Instant;
 
-use podtable_client::Client;
+use podtable_client::{CachedTable, Client};
+use podtable_e2e::load::{Pace, ROWS, TURN, value_of};
 use podtable_e2e::{Sidecar, percentile};
 use rand::prelude::*;
 use serde::{Deserialize, Serialize};
-
-use crate::load::{Figures, Pace, ROUND, ROWS, VALUES, measure};
 
 const AT_ONCE: usize = 1_000;
 
@@ -16,18 +15,26 @@ struct Row {
     text: String,
 }
 
-pub fn run(sidecar: &Sidecar) -> Figures {
-    let runtime = tokio::runtime::Runtime::new().expect("a runtime");
-    let table = Client::at_url(&sidecar.url).expect("a URL").table::<usize, Row>("ledger");
-    let cached = runtime.block_on(table.cached()).expect("the table");
-    let mut random = SmallRng::from_os_rng();
-    measure(&[std::process::id().cast_signed()], || {
+pub struct Cached {
+    table: CachedTable<usize, Row>,
+    _runtime: tokio::runtime::Runtime,
+}
+
+impl Cached {
+    pub fn new(sidecar: &Sidecar) -> Cached {
+        let runtime = tokio::runtime::Runtime::new().expect("a runtime");
+        let table = Client::at_url(&sidecar.url).expect("a URL").table::<usize, Row>("ledger");
+        Cached { table: runtime.block_on(table.cached()).expect("the table"), _runtime: runtime }
+    }
+
+    pub fn turn(&self) -> Pace {
+        let mut random = SmallRng::from_os_rng();
         let began = Instant::now();
         let mut times = Vec::new();
-        while began.elapsed() < ROUND {
+        while began.elapsed() < TURN {
             let asked = Instant::now();
             for row in std::iter::repeat_with(|| random.random_range(0..ROWS)).take(AT_ONCE) {
-                assert!(cached.get(&row).is_some_and(|found| found.text == VALUES[row]));
+                assert!(self.table.get(&row).is_some_and(|found| found.text == value_of(row)));
             }
             times.push(asked.elapsed() / AT_ONCE as u32);
         }
@@ -37,5 +44,5 @@ pub fn run(sidecar: &Sidecar) -> Figures {
             p50: percentile(times.clone(), 50),
             p99: percentile(times, 99),
         }
-    })
+    }
 }

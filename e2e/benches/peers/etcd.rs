@@ -2,14 +2,14 @@
 
 use std::process::Command;
 
-use podtable_e2e::{Running, free_ports, until};
+use podtable_e2e::load::{CALLERS, Caller, Pace, drive, every_row, random_rows, value_of};
+use podtable_e2e::{Running, free_ports, system_calls_during, until};
 use prost::Message;
 use tonic::client::Grpc;
 use tonic::transport::{Channel, Endpoint};
 use tonic_prost::ProstCodec;
 
-use crate::load::{CALLERS, Caller, VALUES, drive, every_row, measure, random_rows};
-use crate::{Results, Work};
+use crate::{System, Work};
 
 #[derive(Clone, Message)]
 struct Put {
@@ -56,9 +56,9 @@ impl Caller for Client {
         let serializable = self.1 == Work::LocalReads;
         if serializable || self.1 == Work::LinearizableReads {
             let found: Found = self.ask("/etcdserverpb.KV/Range", Range { key, serializable }).await;
-            assert_eq!(found.pairs[0].value, VALUES[row]);
+            assert_eq!(found.pairs[0].value, value_of(row));
         } else {
-            self.ask("/etcdserverpb.KV/Put", Put { key, value: VALUES[row].clone() }).await
+            self.ask("/etcdserverpb.KV/Put", Put { key, value: value_of(row).into() }).await
         }
     }
 }
@@ -81,7 +81,38 @@ pub fn program() -> String {
     format!("{}/etcd", String::from_utf8_lossy(&built.stdout).trim())
 }
 
-pub fn run(results: &mut Results) {
+struct Etcd {
+    members: [Running; 3],
+    first_port: u16,
+    _folder: tempfile::TempDir,
+}
+
+impl Etcd {
+    fn leader(&self) -> u16 {
+        let ports = self.first_port..self.first_port + 3;
+        until("etcd's leader", || ports.clone().find(|port| leads(port + 6)).ok_or("there is none"))
+    }
+}
+
+impl System for Etcd {
+    fn pids(&self, work: Work) -> Vec<i32> {
+        let is_measured =
+            matches!(work, Work::DurableWrites | Work::OneWriter | Work::LocalReads | Work::LinearizableReads);
+        self.members.iter().filter(|_| is_measured).map(Running::pid).collect()
+    }
+
+    fn turn(&mut self, work: Work) -> Pace {
+        let leader = self.leader();
+        drive(async || connect(leader, work, work.callers()).await, random_rows)
+    }
+
+    fn system_calls(&mut self) -> Option<f64> {
+        let (calls, pace) = system_calls_during(&self.pids(Work::OneWriter), || self.turn(Work::OneWriter));
+        Some(calls as f64 / pace.calls as f64)
+    }
+}
+
+pub fn start() -> Box<dyn System> {
     let folder = tempfile::tempdir().expect("a folder");
     let first = free_ports(9);
     let url = |member: u16, purpose: u16| format!("http://127.0.0.1:{}", first + 3 * purpose + member);
@@ -98,13 +129,8 @@ pub fn run(results: &mut Results) {
         );
         Running::quietly(Command::new(&program).args(flags.split(' ')).current_dir(folder.path()))
     });
-    let leader = until("etcd's leader", || (first..first + 3).find(|port| leads(port + 6)).ok_or("there is none"));
-    let pids = members.each_ref().map(Running::pid);
-
+    let etcd = Etcd { members, first_port: first, _folder: folder };
+    let leader = etcd.leader();
     drive(async || connect(leader, Work::DurableWrites, CALLERS).await, every_row);
-    for work in [Work::LocalReads, Work::LinearizableReads, Work::DurableWrites, Work::OneWriter] {
-        results.add(work, "etcd", || {
-            measure(&pids, || drive(async || connect(leader, work, work.callers()).await, random_rows))
-        });
-    }
+    Box::new(etcd)
 }

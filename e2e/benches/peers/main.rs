@@ -1,18 +1,26 @@
-//! podtable beside etcd, Mnesia and Redis, one after another. Run it with `make bench`; `docs/speed.md` has the method.
+//! podtable beside etcd, Mnesia and Redis. Run it with `make bench`; `docs/speed.md` has the method.
 //!
+//! All systems run from start to end, and take turns within each round, so that a machine whose speed drifts favours none.
 //! `PODTABLE_BENCH_ONLY` names some systems and kinds of work to profile, such as "podtable LocalReads".
 
 mod cached;
 mod chart;
 mod etcd;
-mod load;
 mod mnesia;
 mod podtable;
 mod redis;
+mod results;
 
-use chart::thousands;
-use load::Figures;
-use podtable_e2e::is_wanted;
+use std::time::Duration;
+
+use podtable_e2e::load::{self, Pace};
+use podtable_e2e::{context_switches, cpu_time, is_wanted, resident_bytes};
+
+use self::results::{Results, Turn};
+
+const ROUNDS: usize = 5;
+/// After a turn of writes, so that a system's work in the background counts against it, and not against the next.
+const REST: Duration = Duration::from_millis(2_500);
 
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 enum Work {
@@ -27,8 +35,23 @@ enum Work {
 }
 
 impl Work {
+    const ALL: [Work; 8] = [
+        Work::DurableWrites,
+        Work::OneWriter,
+        Work::BufferedWrites,
+        Work::RespReads,
+        Work::PipelinedReads,
+        Work::LocalReads,
+        Work::LinearizableReads,
+        Work::CachedReads,
+    ];
+
     fn callers(self) -> usize {
         if matches!(self, Work::OneWriter | Work::CachedReads) { 1 } else { load::CALLERS }
+    }
+
+    fn writes(self) -> bool {
+        matches!(self, Work::DurableWrites | Work::OneWriter | Work::BufferedWrites)
     }
 
     fn title(self) -> &'static str {
@@ -45,67 +68,59 @@ impl Work {
     }
 }
 
-/// Our work, the peer and its work, and the ratio of throughputs to reach.
-const TARGETS: [(Work, &str, Work, f64); 10] = [
-    (Work::DurableWrites, "etcd", Work::DurableWrites, 4.0),
-    (Work::DurableWrites, "Mnesia", Work::DurableWrites, 5.0),
-    (Work::OneWriter, "etcd", Work::OneWriter, 1.0),
-    (Work::BufferedWrites, "Mnesia", Work::BufferedWrites, 8.0),
-    (Work::RespReads, "Redis", Work::RespReads, 1.0),
-    (Work::PipelinedReads, "Redis", Work::PipelinedReads, 1.0),
-    (Work::LocalReads, "Redis", Work::RespReads, 0.7),
-    (Work::LocalReads, "etcd", Work::LocalReads, 4.0),
-    (Work::LinearizableReads, "etcd", Work::LinearizableReads, 2.0),
-    (Work::CachedReads, "Mnesia", Work::CachedReads, 1.0),
-];
+/// One that is running, and has all the rows.
+trait System {
+    /// The processes that do that work, or none if this system is not measured at it.
+    fn pids(&self, work: Work) -> Vec<i32>;
 
-type Run = fn(&mut Results);
+    /// What is not to be measured.
+    fn prepare(&mut self, _: Work) {}
 
-#[derive(Default)]
-struct Results(Vec<(Work, &'static str, Figures)>);
+    fn turn(&mut self, work: Work) -> Pace;
 
-impl Results {
-    fn add(&mut self, work: Work, system: &'static str, measure: impl FnOnce() -> Figures) {
-        self.0.extend(is_wanted(&format!("{work:?}")).then(|| (work, system, measure())));
-        self.0.sort_by_key(|(work, ..)| *work);
-    }
-
-    fn rate(&self, work: Work, system: &str) -> Option<f64> {
-        self.0.iter().find(|found| (found.0, found.1) == (work, system)).map(|(.., figures)| figures.per_second)
-    }
-
-    fn print(&self) {
-        println!("| work | system | a second | p50 | p99 | CPU a call | MiB |\n|---|---|---|---|---|---|---|");
-        for (work, system, Figures { per_second, p50, p99, cpu_per_call, mib }) in &self.0 {
-            let title = work.title();
-            let rate = thousands(*per_second);
-            println!("| {title} | {system} | {rate} | {p50:.1?} | {p99:.1?} | {cpu_per_call:.1?} | {mib} |");
-        }
-        println!("\n| work | beside | ratio | target | |\n|---|---|---|---|---|");
-        for (work, peer, their_work, target) in TARGETS {
-            let Some((ours, theirs)) = self.rate(work, "podtable").zip(self.rate(their_work, peer)) else { continue };
-            let verdict = if ours / theirs >= target { "met" } else { "missed" };
-            println!("| {} | {peer} | {:.2} | {target} | {verdict} |", work.title(), ours / theirs);
-        }
-    }
-
-    fn chart(&self) -> String {
-        let group = |same: &[(Work, &'static str, Figures)]| {
-            (same[0].0.title(), same.iter().map(|(_, system, figures)| (*system, figures.per_second)).collect())
-        };
-        chart::draw(&self.0.chunk_by(|one, other| one.0 == other.0).map(group).collect::<Vec<_>>())
-            .expect("room in memory")
+    /// For each write of one writer.
+    fn system_calls(&mut self) -> Option<f64> {
+        None
     }
 }
+
+fn measure(system: &mut dyn System, work: Work) -> Option<Turn> {
+    let pids = Some(system.pids(work)).filter(|pids| !pids.is_empty())?;
+    system.prepare(work);
+    let cpu = || pids.iter().map(|pid| cpu_time(*pid)).sum::<Duration>();
+    let switches = || pids.iter().map(|pid| context_switches(*pid)).sum::<u64>();
+    let cpu_before = cpu();
+    let switches_before = switches();
+    let pace = system.turn(work);
+    let switches = switches().saturating_sub(switches_before) as f64 / pace.calls as f64;
+    let mib = pids.iter().map(|pid| resident_bytes(*pid)).sum::<u64>() >> 20;
+    if work.writes() {
+        std::thread::sleep(REST);
+    }
+    Some(Turn { pace, cpu: (cpu() - cpu_before) / pace.calls as u32, switches, mib })
+}
+
+type Start = fn() -> Box<dyn System>;
 
 fn main() {
     // While the network can still be reached, in case it has to be compiled.
     etcd::program();
     podtable_e2e::isolated(|_| {
+        let all: [(&str, Start); 4] =
+            [("podtable", podtable::start), ("etcd", etcd::start), ("Mnesia", mnesia::start), ("Redis", redis::start)];
+        let wanted = all.into_iter().filter(|(name, _)| is_wanted(name));
+        let mut systems: Vec<_> = wanted.map(|(name, start)| (name, start())).collect();
         let mut results = Results::default();
-        let systems: [(&str, Run); 4] =
-            [("podtable", podtable::run), ("Redis", redis::run), ("etcd", etcd::run), ("Mnesia", mnesia::run)];
-        systems.into_iter().filter(|(name, _)| is_wanted(name)).for_each(|(_, run)| run(&mut results));
+        for _ in 0..ROUNDS {
+            for work in Work::ALL.into_iter().filter(|work| is_wanted(&format!("{work:?}"))) {
+                for (name, system) in &mut systems {
+                    measure(system.as_mut(), work).into_iter().for_each(|turn| results.add(work, name, turn));
+                }
+            }
+        }
+        for (name, system) in systems.iter_mut().filter(|_| is_wanted("OneWriter")) {
+            results.system_calls.extend(system.system_calls().map(|calls| (*name, calls)));
+        }
         results.print();
         if is_wanted("the chart") {
             std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/speed.svg"), results.chart())

@@ -3,23 +3,25 @@
 use std::process::Command;
 use std::time::Duration;
 
+use podtable_e2e::Running;
+use podtable_e2e::load::{CALLERS, Pace, ROWS, value_of};
 use podtable_e2e::redis::{Redis, Resp, redis_server};
 
-use crate::load::{CALLERS, Pace, ROWS, VALUES, measure};
-use crate::{Results, Work};
+use crate::{System, Work};
 
 /// `redis-benchmark` does not look at its answers, so all that it will ask for is checked here.
-fn fill(port: u16) {
+pub fn fill(port: u16) {
     let mut redis = Redis::connect(port);
     for rows in (0..ROWS).collect::<Vec<_>>().chunks(1_000) {
         let keys: Vec<String> = rows.iter().map(|row| format!("key:{row:012}")).collect();
-        redis.pipeline(&keys.iter().zip(rows).map(|(key, row)| vec!["SET", key, &VALUES[*row]]).collect::<Vec<_>>());
+        redis.pipeline(&keys.iter().zip(rows).map(|(key, row)| vec!["SET", key, value_of(*row)]).collect::<Vec<_>>());
         let values = redis.pipeline(&keys.iter().map(|key| vec!["GET", key]).collect::<Vec<_>>());
-        assert!(values.into_iter().eq(rows.iter().map(|row| Resp::Bulk(VALUES[*row].clone().into()))));
+        assert!(values.into_iter().eq(rows.iter().map(|row| Resp::Bulk(value_of(*row).into()))));
     }
 }
 
-fn round(port: u16, pipelined: usize, calls: usize) -> Pace {
+pub fn turn(port: u16, work: Work) -> Pace {
+    let (pipelined, calls) = if work == Work::PipelinedReads { (16, 2_000_000) } else { (1, 300_000) };
     let flags = format!("-h 127.0.0.1 -p {port} -t get -r {ROWS} -c {CALLERS} -P {pipelined} -n {calls} --csv");
     let output = Command::new("redis-benchmark").args(flags.split(' ')).output().expect("redis-benchmark");
     let table = String::from_utf8_lossy(&output.stdout);
@@ -38,13 +40,23 @@ fn round(port: u16, pipelined: usize, calls: usize) -> Pace {
     Pace { calls, took: Duration::from_secs_f64(calls as f64 / figure("rps")), p50, p99 }
 }
 
-pub fn run_against(results: &mut Results, system: &'static str, port: u16, pids: &[i32]) {
-    fill(port);
-    results.add(Work::RespReads, system, || measure(pids, || round(port, 1, 300_000)));
-    results.add(Work::PipelinedReads, system, || measure(pids, || round(port, 16, 2_000_000)));
+struct Server {
+    process: Running,
+    port: u16,
 }
 
-pub fn run(results: &mut Results) {
-    let (server, port) = redis_server();
-    run_against(results, "Redis", port, &[server.pid()]);
+impl System for Server {
+    fn pids(&self, work: Work) -> Vec<i32> {
+        Vec::from_iter(matches!(work, Work::RespReads | Work::PipelinedReads).then(|| self.process.pid()))
+    }
+
+    fn turn(&mut self, work: Work) -> Pace {
+        turn(self.port, work)
+    }
+}
+
+pub fn start() -> Box<dyn System> {
+    let (process, port) = redis_server();
+    fill(port);
+    Box::new(Server { process, port })
 }

@@ -394,6 +394,12 @@ fn a_watch_of_tentative_rows_must_start_again_when_the_tables_are_fetched_afresh
     let mut pod = Pod::new(1, &voter);
     pod.put(row(1, "tentative"), 1_000);
     let store = &pod.member.store;
+    store
+        .edit(|draft| {
+            draft.keep_transitions();
+            Ok(())
+        })
+        .unwrap();
     let seen = store.view().last_transition("t");
     assert!(store.view().transitions_after("t", seen).is_some());
     store.edit(|draft| follow::reset(draft, &parts::catalog(&voter.store.view())?)).unwrap();
