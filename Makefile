@@ -41,7 +41,7 @@ faults: build
 	PODTABLE_FAULT_SECONDS=$(FAULT_SECONDS) $(CARGO) test --locked --workspace --test faults -- --ignored --nocapture --test-threads=1
 
 fuzz: build
-	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(CARGO) test --locked --workspace --test store -- fuzz
+	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(CARGO) test --locked --workspace --lib --test store -- fuzz
 
 e2e: build
 	e2e/run $(PODTABLE)

@@ -20,9 +20,10 @@ pub use tokio::time::Instant;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 
 use rand::rngs::StdRng;
-use tokio::sync::oneshot;
+use tokio::sync::{Notify, oneshot};
 
 pub trait Randomness: Send + Sync {
     /// A generator whose numbers differ from those of every other.
@@ -36,6 +37,14 @@ pub struct Environment {
     pub network: Arc<dyn Network>,
     pub disk: Arc<dyn Disk>,
     pub process: Arc<dyn Process>,
+}
+
+struct Woken(Notify);
+
+impl Wake for Woken {
+    fn wake(self: Arc<Self>) {
+        self.0.notify_one();
+    }
 }
 
 impl Environment {
@@ -67,6 +76,21 @@ impl Environment {
     /// For work that may be so little that handing it to another thread would cost more.
     pub async fn blocking_if<T: Send + 'static>(&self, is_long: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
         if is_long { self.blocking(work).await } else { work() }
+    }
+
+    /// For a future that works long between its waits. Each of its steps is [`Environment::blocking`] work.
+    pub async fn off_thread<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> T {
+        let mut future = Box::pin(future);
+        let woken = Arc::new(Woken(Notify::new()));
+        loop {
+            let waker = Waker::from(woken.clone());
+            let step = move || (future.as_mut().poll(&mut Context::from_waker(&waker)), future);
+            match self.blocking(step).await {
+                (Poll::Ready(output), _) => return output,
+                (Poll::Pending, unfinished) => future = unfinished,
+            }
+            woken.0.notified().await;
+        }
     }
 
     /// Runs work that blocks or takes long, off the threads that serve requests. It goes on if the caller gives up.

@@ -36,6 +36,26 @@ impl Receiver {
     }
 }
 
+impl Sender {
+    /// The runs go out from where they are, so that a large one is not copied for each sidecar.
+    pub async fn send_feed(&mut self, mut message: FeedMessage) -> Result<(), Status> {
+        const RUNS_TAG: u32 = 2;
+        let runs = std::mem::take(&mut message.runs);
+        let head_of = |run: &Bytes| {
+            let mut head = Vec::new();
+            prost::encoding::encode_key(RUNS_TAG, prost::encoding::WireType::LengthDelimited, &mut head);
+            prost::encoding::encode_varint(run.len() as u64, &mut head);
+            head
+        };
+        let heads: Vec<Vec<u8>> = runs.iter().map(head_of).collect();
+        let rest = message.encode_to_vec();
+        drop(message);
+        let parts: Vec<&[u8]> =
+            heads.iter().zip(&runs).flat_map(|(head, run)| [&head[..], run]).chain([&rest[..]]).collect();
+        self.send_encoded(&parts).await
+    }
+}
+
 fn append_over_grpc(
     mut voter: Client,
     addressee: Addressee,
@@ -66,7 +86,7 @@ impl DataPath<'_> {
         let Some(mut call) = self.open(Opening { method: method.into(), ..Opening::default() }).await? else {
             return Box::pin(over_grpc(self.dialer.client(self.voter))).await.map(Response::into_inner);
         };
-        call.sender.send_encoded(question).await?;
+        call.sender.send_encoded(&[question]).await?;
         call.receiver.expect().await
     }
 

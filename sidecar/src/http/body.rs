@@ -107,7 +107,8 @@ impl Api {
             Received::Small(bytes) => Ok((bytes.into(), self.memory.for_write(replaced_bytes).await?)),
             Received::Large(text) => {
                 let grant = self.memory.for_write(text.len() + replaced_bytes).await?;
-                Ok((text.into_bytes()?.into(), grant))
+                let is_long = text.len() > super::BRIEF_BYTES;
+                Ok((self.follower.environment().blocking_if(is_long, move || text.into_bytes()).await?.into(), grant))
             }
         }
     }

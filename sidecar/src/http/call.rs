@@ -21,9 +21,9 @@ pub const LONGEST_WAIT: Duration = Duration::from_secs(3_600);
 const LAST_TRY_SECONDS: u64 = 60;
 
 pub struct Call<'a> {
-    method: &'a Method,
+    pub method: &'a Method,
     pub path: &'a str,
-    query: &'a str,
+    pub query: &'a str,
     pub parameters: Parameters,
     pub headers: HeaderMap,
     pub body: Bytes,

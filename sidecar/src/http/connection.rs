@@ -2,6 +2,7 @@
 //! not plain, hyper has the connection.
 
 use std::io::{self, Cursor};
+use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -51,14 +52,13 @@ impl Api {
         let mut connection = Connection { io, input: Vec::new(), output: Vec::new(), date: Date::default() };
         let mut stopping = pin!(self.stop.cancelled());
         loop {
-            if connection.input.is_empty() {
-                tokio::select! {
-                    biased;
-                    read = connection.read() => read?,
-                    () = &mut stopping => return Ok(()),
-                }
-            }
-            let Some((Head { method, target, headers, .. }, body)) = connection.plain_request().await? else { break };
+            let head = tokio::select! {
+                biased;
+                head = connection.plain_head() => head?,
+                () = &mut stopping => return Ok(()),
+            };
+            let Some(Head { method, target, headers, body }) = head else { break };
+            let Some(body) = connection.take_body(body).await? else { break };
             let (path, query) = target.split_once('?').unwrap_or((&target, ""));
             let answer = self.respond(door, Request { method, path, query, headers }, Incoming::whole(body));
             let mut response = connection.while_open(answer).await?;
@@ -88,18 +88,22 @@ impl<Io: AsyncRead + AsyncWrite + Unpin> Connection<Io> {
         }
     }
 
-    /// Takes the next request off the input, unless it is not plain.
-    async fn plain_request(&mut self) -> io::Result<Option<(Head, Bytes)>> {
-        let head = loop {
+    /// The next request's, unless that is not plain. It stays in the input.
+    async fn plain_head(&mut self) -> io::Result<Option<Head>> {
+        loop {
             match plain::parse(&self.input) {
-                Parsed::Plain(head) => break head,
+                Parsed::Plain(head) => return Ok(Some(head)),
                 Parsed::Partial => self.read().await?,
                 Parsed::Other => return Ok(None),
             }
-        };
-        if self.input.len() < head.body.end {
+        }
+    }
+
+    /// Takes the whole request off the input, unless its body is slow to come.
+    async fn take_body(&mut self, place: Range<usize>) -> io::Result<Option<Bytes>> {
+        if self.input.len() < place.end {
             let rest = async {
-                while self.input.len() < head.body.end {
+                while self.input.len() < place.end {
                     self.read().await?;
                 }
                 io::Result::Ok(())
@@ -107,20 +111,21 @@ impl<Io: AsyncRead + AsyncWrite + Unpin> Connection<Io> {
             let Ok(arrived) = tokio::time::timeout(BODY_WAIT, rest).await else { return Ok(None) };
             arrived?;
         }
-        let body = Bytes::copy_from_slice(&self.input[head.body.clone()]);
-        self.input.drain(..head.body.end);
+        let body = Bytes::copy_from_slice(&self.input[place.clone()]);
+        self.input.drain(..place.end);
         self.input.shrink_to(BUFFER_BYTES);
-        Ok(Some((head, body)))
+        Ok(Some(body))
     }
 
-    /// Gives `work` up if the caller hangs up, so that a long poll takes no message for nobody.
+    /// Gives `work` up if the caller hangs up, so that a long poll takes no message for nobody. One that has sent its next request is
+    /// still answered.
     async fn while_open<T>(&mut self, work: impl Future<Output = T>) -> io::Result<T> {
         let mut work = pin!(work);
         loop {
             tokio::select! {
                 biased;
                 output = &mut work => return Ok(output),
-                read = self.read(), if self.input.len() < plain::REQUEST_BYTES => read?,
+                read = self.read(), if self.input.is_empty() => read?,
             }
         }
     }

@@ -49,8 +49,12 @@ use self::backlog::Backlog;
 use self::body::Incoming;
 use self::call::Call;
 use self::router::Destination;
+use self::routes::Route;
 use crate::memory::Memory;
 use crate::telemetry::{Operation, Spans, TRAFFIC};
+
+/// More text than this is not parsed on the thread that serves all callers.
+const BRIEF_BYTES: usize = 32 << 10;
 
 pub struct Api {
     follower: Arc<Follower>,
@@ -114,7 +118,7 @@ impl Api {
         )
     }
 
-    async fn respond(&self, door: Door, request: Request<'_>, mut incoming: Incoming) -> Response {
+    async fn respond(self: &Arc<Self>, door: Door, request: Request<'_>, mut incoming: Incoming) -> Response {
         let began = Instant::now();
         let segments = call::segments(request.path);
         let names: Vec<&str> = segments.iter().flatten().map(AsRef::as_ref).collect();
@@ -137,7 +141,7 @@ impl Api {
     }
 
     async fn answer(
-        &self,
+        self: &Arc<Self>,
         request: Request<'_>,
         destination: &Destination<'_>,
         incoming: &mut Incoming,
@@ -161,12 +165,35 @@ impl Api {
             self.require_room_for_answer()?;
         }
         // The handler takes the call, so that the body is freed before the answer waits for room.
-        let response = (route.handler)(self, matched, call).await?;
+        let response = match call.body.len() {
+            ..=BRIEF_BYTES => (route.handler)(self, matched, call).await?,
+            _ => Box::pin(self.handle_off_thread(route, matched, call)).await?,
+        };
         if large_answers::is_large(&response) {
             Box::pin(self.pace(response, route.operation.is_read())).await
         } else {
             Ok(response)
         }
+    }
+
+    /// For a large body, which takes long to parse, and whose answer may take long to make.
+    async fn handle_off_thread(
+        self: &Arc<Self>,
+        route: &'static Route,
+        matched: &[&str],
+        call: Call<'_>,
+    ) -> Result<Response> {
+        let api = self.clone();
+        let matched: Vec<String> = matched.iter().copied().map(str::to_owned).collect();
+        let method = call.method.clone();
+        let [path, query] = [call.path, call.query].map(str::to_owned);
+        let Call { parameters, headers, body, .. } = call;
+        let handling = async move {
+            let matched: Vec<&str> = matched.iter().map(String::as_str).collect();
+            let call = Call { method: &method, path: &path, query: &query, parameters, headers, body };
+            (route.handler)(&api, &matched, call).await
+        };
+        self.follower.environment().off_thread(handling).await
     }
 
     fn usual_row_bytes(&self, table: &str) -> usize {

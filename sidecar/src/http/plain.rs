@@ -15,8 +15,6 @@ use crate::memory::SMALL_BYTES;
 
 const HEAD_BYTES: usize = 4 << 10;
 const MOST_HEADERS: usize = 32;
-/// No plain request is longer.
-pub const REQUEST_BYTES: usize = HEAD_BYTES + SMALL_BYTES;
 
 pub enum Parsed {
     Plain(Head),
@@ -41,6 +39,9 @@ fn is_plain_target(target: &str) -> bool {
 }
 
 pub fn parse(input: &[u8]) -> Parsed {
+    if input.is_empty() {
+        return Parsed::Partial;
+    }
     let mut headers = [const { MaybeUninit::uninit() }; MOST_HEADERS];
     let mut request = httparse::Request::new(&mut []);
     match request.parse_with_uninit_headers(&input[..input.len().min(HEAD_BYTES)], &mut headers) {

@@ -47,7 +47,7 @@ pub fn answer(answer: Answer) -> Response {
     let mut response = answer.error.as_ref().map_or_else(|| json(answer.json), problem);
     response.headers_mut().insert(REVISION, answer.revision.into());
     if answer.row_revision != 0 {
-        let tag = HeaderValue::try_from(format!("\"{}\"", answer.row_revision));
+        let tag = HeaderValue::try_from(["\"", itoa::Buffer::new().format(answer.row_revision), "\""].concat());
         response.headers_mut().extend(tag.ok().map(|tag| (ETAG, tag)));
     }
     response
@@ -55,10 +55,11 @@ pub fn answer(answer: Answer) -> Response {
 
 /// The answer to a write. `row` is JSON.
 pub fn written(row: Option<&[u8]>, revision: u64) -> Response {
-    let ending = format!("\"revision\":{revision}}}");
+    let mut digits = itoa::Buffer::new();
+    let digits = digits.format(revision).as_bytes();
     let json = match row {
-        Some(row) => [b"{\"row\":", row, b",", ending.as_bytes()].concat(),
-        None => [b"{", ending.as_bytes()].concat(),
+        Some(row) => [b"{\"row\":", row, b",\"revision\":", digits, b"}"].concat(),
+        None => [b"{\"revision\":", digits, b"}"].concat(),
     };
     answer(Answer { revision, error: None, json: json.into(), row_revision: row.map_or(0, |_| revision), part: None })
 }
@@ -71,8 +72,10 @@ pub fn with_revision(object: &[u8], revision: u64) -> Response {
 }
 
 pub fn tentative(row: Option<&[u8]>) -> Response {
-    let row = row.map(|row| [b"\"row\":", row, b","].concat()).unwrap_or_default();
-    let mut response = json([b"{", &row[..], b"\"tentative\":true}"].concat());
+    let mut response = match row {
+        Some(row) => json([b"{\"row\":", row, b",\"tentative\":true}"].concat()),
+        None => json("{\"tentative\":true}"),
+    };
     *response.status_mut() = StatusCode::ACCEPTED;
     response
 }

@@ -88,6 +88,17 @@ impl Api {
     }
 }
 
+/// A page of a replay, and the id that it goes up to.
+fn as_events(json: &[u8]) -> Result<(Vec<u8>, i64)> {
+    let page = parse_json::<ReplayedMessages>("the answer", json)?;
+    let mut text = Vec::new();
+    for message in page.messages.iter().map(|message| message.get().as_bytes()) {
+        let id = parse_json::<Added>("a message", message)?.id.cast_unsigned();
+        text.extend(events::event("message", Some(id), &[message]));
+    }
+    Ok((text, page.through))
+}
+
 impl Source for Following {
     async fn wait(&self) -> Needs {
         let is_quiet = |copy: &podtable_store::TableCopy| {
@@ -120,19 +131,12 @@ impl Source for Following {
             answer => answer?,
         };
         let json = answer.error.map_or(Ok(answer.json), Err)?;
-        let page = parse_json::<ReplayedMessages>("the answer", &json)?;
-        let mut text = Vec::new();
-        for message in page.messages.iter().map(|message| message.get().as_bytes()) {
-            text.extend(events::event(
-                "message",
-                Some(parse_json::<Added>("a message", message)?.id.cast_unsigned()),
-                &[message],
-            ));
-        }
-        if page.through == self.after {
+        let is_long = json.len() > super::BRIEF_BYTES;
+        let (text, through) = self.follower.environment().blocking_if(is_long, move || as_events(&json)).await?;
+        if through == self.after {
             self.exhausted_at = answer.revision;
         }
-        self.after = page.through;
+        self.after = through;
         Ok(text)
     }
 

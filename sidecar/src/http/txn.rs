@@ -20,9 +20,6 @@ use super::operation::Operation;
 use super::ops::KnownFields;
 use super::{Api, messages, ops, reply};
 
-/// A larger body is read off the runtime's threads, which point reads need.
-const INLINE_BYTES: usize = 32 << 10;
-
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Txn<C, O> {
@@ -51,7 +48,8 @@ impl Api {
         // Taken, so that a large body is freed once it has been parsed.
         let body = std::mem::take(&mut call.body);
         let bytes = body.len();
-        let txn = self.follower.environment().blocking_if(bytes > INLINE_BYTES, move || parse(&body)).await?;
+        let txn = parse(&body)?;
+        drop(body);
         let mut tables = BTreeMap::new();
         let named = txn.ops.iter().filter_map(|operation| operation.table().ok());
         for name in txn.checks.iter().map(|check| check.table.clone()).chain(named).collect::<BTreeSet<_>>() {
@@ -59,9 +57,8 @@ impl Api {
             tables.insert(name, table);
         }
         let checks = txn.checks.len();
-        let known = call.known_fields();
-        let ops =
-            self.follower.environment().blocking_if(bytes > INLINE_BYTES, move || build(&txn, &tables, &known)).await?;
+        let ops = build(&txn, &tables, &call.known_fields())?;
+        drop(txn);
         self.require_kept_fields(&ops)?;
         let sent: Vec<Option<Bytes>> = ops.iter().map(Op::sent_row).collect();
         let command = Command { kind: Some(command::Kind::Write(Write { ops })), idempotency: idempotency? };

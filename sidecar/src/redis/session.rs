@@ -1,6 +1,9 @@
 //! Answers one client's commands, in order.
 
+use std::time::Duration;
+
 use bytes::{Bytes, BytesMut};
+use podtable_environment::Instant;
 use podtable_model::redis::{Command, Outcome, Replies, next_request, wrong_arity};
 use podtable_model::wire::{RedisBlock, RedisCommand};
 
@@ -13,6 +16,9 @@ pub const OUTPUT_BYTES: usize = 256 << 10;
 /// Writes that follow each other in a pipeline are committed together, up to the one that takes them past either of these.
 const GROUP_COMMANDS: usize = 256;
 const GROUP_BYTES: usize = 1 << 20;
+
+/// Reads of large hashes take long though their replies are short, and all other callers share this thread.
+const LONGEST_TURN: Duration = Duration::from_millis(1);
 
 pub struct Session<'a> {
     pub door: &'a FrontDoor,
@@ -80,7 +86,13 @@ impl<'a> Session<'a> {
         let mut writes = Vec::new();
         let mut write_bytes = 0;
         let mut local = None::<Local>;
+        let mut turn_began = Instant::now();
         while self.output.len() < OUTPUT_BYTES && !self.is_over {
+            if turn_began.elapsed() > LONGEST_TURN {
+                local = None;
+                tokio::task::yield_now().await;
+                turn_began = Instant::now();
+            }
             // A write may take seconds, and the replies that are ready should not wait for it.
             if !self.unrun.is_empty() && !self.output.is_empty() {
                 return;

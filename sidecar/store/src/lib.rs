@@ -43,6 +43,7 @@ pub use engine::failure::Fault;
 pub use engine::headroom::{Headroom, compact, delete_obsolete_files};
 pub use engine::layout::row as inner_row_key;
 pub use engine::run::Run;
+pub use engine::stalls::Stalls;
 pub use outbox::Outbox;
 pub use outbox::transitions::Transition;
 pub use store::Store;

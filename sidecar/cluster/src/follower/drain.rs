@@ -116,7 +116,8 @@ impl Drain {
             return Ok(());
         }
         drop(view);
-        self.finish(wait).await
+        // Boxed, since every write and read carries this future, and few get here.
+        Box::pin(self.finish(wait)).await
     }
 
     /// Never returns.

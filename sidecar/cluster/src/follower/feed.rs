@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 use podtable_environment::Instant;
-use podtable_model::wire::{Catalog, Changes, TablePart, effect};
+use podtable_model::wire::{Catalog, TablePart};
 use podtable_model::{Labels, Storage};
 use podtable_rpc::wire::{Copies, FeedMessage, Fetch, FollowRequest, Pulse};
 use podtable_store::feed::follow;
@@ -34,6 +34,8 @@ const LEAST_STAY: Duration = Duration::from_secs(1);
 /// On a leader that feeds enough others, before looking for another voter.
 const CROWDED_STAY: Duration = Duration::from_secs(5);
 const LARGE_MESSAGE_BYTES: usize = 4 << 20;
+/// A change to a row has all its patches in the outbox applied again, so with more intents no message is brief.
+const BRIEF_OUTBOX: usize = 512;
 /// A change is held as it came, as rows in the draft, and in RocksDB's batch.
 const HELD_PER_BYTE: usize = 3;
 
@@ -187,20 +189,13 @@ impl Feed {
     async fn apply_message(&self, message: FeedMessage, skipped: &Arc<[String]>) -> Result<(), Fault> {
         let bytes = message.encoded_len();
         self.applying_bytes.store(HELD_PER_BYTE * bytes, Ordering::Relaxed);
-        let applied = self.apply_counted(message, bytes, skipped).await;
-        self.applying_bytes.store(0, Ordering::Relaxed);
-        applied
-    }
-
-    async fn apply_counted(&self, message: FeedMessage, bytes: usize, skipped: &Arc<[String]>) -> Result<(), Fault> {
-        let encoded = message.runs.clone();
-        let decode = move || encoded.into_iter().map(Changes::decode).collect::<Result<Vec<_>, _>>();
-        let runs = self.local.environment().blocking_if(bytes > LARGE_MESSAGE_BYTES / 4, decode).await?;
-        // Before the view that has them is published, so that a watcher that it wakes finds them.
-        self.watches.note(&message, &runs, skipped);
-        let is_brief = message.reset.is_none() && message.part.is_none() && is_routine(&self.local.view(), &runs);
+        let is_brief = message.is_plain && self.local.view().outbox().len() <= BRIEF_OUTBOX;
         let bytes = if is_brief { bytes } else { usize::MAX };
-        self.local.replica.edit(bytes, move |draft| apply(draft, message, runs)).await?;
+        let watches = self.watches.clone();
+        let skipped = skipped.clone();
+        let applied = self.local.replica.edit(bytes, move |draft| apply(draft, message, &watches, &skipped)).await;
+        self.applying_bytes.store(0, Ordering::Relaxed);
+        applied?;
         self.local.dialer.epoch.set(self.local.view().epoch());
         Ok(())
     }
@@ -228,30 +223,19 @@ impl Feed {
     }
 }
 
-/// Whether the time to apply the changes follows from their size.
-fn is_routine(view: &View, runs: &[Changes]) -> bool {
-    let mut effects = runs.iter().flat_map(|run| &run.changes).flat_map(|change| &change.effects);
-    effects.all(|effect| match effect.kind {
-        Some(effect::Kind::Row(_)) => {
-            view.table(&effect.table).is_ok_and(|copy| copy.table.definition().served.len() == 1)
-        }
-        Some(effect::Kind::Settled(_)) => true,
-        _ => false,
-    })
-}
-
 /// A copy never goes back in time, also not when it is fetched afresh. Only a new epoch may have less.
 fn is_older(catalog: &Catalog, view: &View) -> bool {
     catalog.epoch <= view.epoch() && catalog.revision < view.revision()
 }
 
 /// It takes the message, so that a large one is freed before the draft is written.
-fn apply(draft: &mut Draft, message: FeedMessage, runs: Vec<Changes>) -> Result<(), Fault> {
+fn apply(draft: &mut Draft, message: FeedMessage, watches: &Watches, skipped: &Arc<[String]>) -> Result<(), Fault> {
     if let Some(catalog) = &message.reset {
         tracing::info!(from = draft.view().revision(), to = catalog.revision, "fetching the tables afresh");
         follow::reset(draft, catalog)?;
     }
-    runs.iter().try_for_each(|run| follow::apply(draft, run))?;
+    let runs = message.runs.iter().map(|run| follow::apply(draft, run.clone())).collect::<Result<Vec<_>, _>>()?;
+    watches.note(&message, &runs, skipped);
     message.part.as_ref().map_or(Ok(()), |part| follow::load(draft, part))
 }
 

@@ -3,9 +3,9 @@
 //! A write that waits for the quorum goes this way too, unseen by readers. So when the answer does not come, it can become
 //! tentative without any doubt about whether it will be applied twice.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use podtable_model::wire::{Intent, op};
 use podtable_model::{Code, Error, FlushMode, Table};
 use podtable_store::splits::accept::{self, Proposed, Writer};
@@ -73,8 +73,8 @@ impl Intake {
             if requests.is_empty() && overdue.is_empty() {
                 continue;
             }
-            let tables: BTreeMap<String, Arc<Table>> =
-                requests.iter().map(|request| (request.table.name.clone(), request.table.clone())).collect();
+            let tables = requests.iter().map(|request| &request.table).dedup_by(|one, other| Arc::ptr_eq(one, other));
+            let tables: Vec<Arc<Table>> = tables.cloned().collect();
             let bytes = requests
                 .iter()
                 .map(Request::brief_bytes)
@@ -89,7 +89,7 @@ impl Intake {
             if replica.view().is_volatile() {
                 doubt(&mut answers);
             }
-            tables.values().for_each(|table| self.drain.schedule_for(table));
+            tables.iter().for_each(|table| self.drain.schedule_for(table));
             answers.into_iter().for_each(|(reply, answer)| drop(reply.send(answer)));
         }
     }

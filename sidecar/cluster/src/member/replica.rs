@@ -16,7 +16,7 @@ use tokio::sync::{Notify, Semaphore, watch};
 const SCANS_AT_ONCE: usize = 4;
 const DISK_READS_AT_ONCE: usize = 32;
 /// Under a millisecond of work.
-const BRIEF_BYTES: usize = 32 << 10;
+pub const BRIEF_BYTES: usize = 32 << 10;
 /// Tokio gives a task 128 units a turn, so a run of brief edits lets others go on after 64 KiB.
 const BYTES_PER_UNIT: usize = 512;
 /// Size does not tell all: the disk may be cold, or the outbox long. After a slow one, edits stay off the runtime for a while.

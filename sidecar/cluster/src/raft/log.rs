@@ -10,13 +10,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
+use futures::TryStreamExt;
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::type_config::alias::{EntryOf, LogIdOf, VoteOf};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::{Mutex, MutexGuard};
 use podtable_environment::Environment;
 use podtable_rpc::wire;
-use podtable_store::{Budget, Headroom};
+use podtable_store::{Budget, Headroom, Stalls};
 use prost::Message;
 use rocksdb::{
     ColumnFamily, DB, DBCompressionType, DBRecoveryMode, DEFAULT_COLUMN_FAMILY_NAME, Env, IteratorMode, ReadOptions,
@@ -35,6 +36,8 @@ const ENTRY: u8 = 0x02;
 
 /// One message to a follower ends with the entry that takes it past this size.
 const REPLICATION_BYTES: usize = 1 << 20;
+/// An append of more is written off the thread of the data path.
+const BRIEF_BYTES: usize = 512 << 10;
 
 fn entry_key(index: u64) -> Vec<u8> {
     [&[ENTRY][..], &index.to_be_bytes()].concat()
@@ -62,6 +65,7 @@ pub struct Log {
     sync: Arc<LogSync>,
     /// How far the log is committed, until the next write stores that.
     unsaved_commit: Arc<Mutex<Option<LogIdOf<Types>>>>,
+    stalls: Arc<Stalls>,
     has_garbage: Arc<AtomicBool>,
     environment: Environment,
 }
@@ -98,6 +102,7 @@ impl Log {
             size: Arc::default(),
             tail: Arc::default(),
             unsaved_commit: Arc::default(),
+            stalls: Arc::default(),
             has_garbage: Arc::new(true.into()),
         };
         for entry in log.scan(0, u64::MAX, IteratorMode::Start) {
@@ -178,6 +183,21 @@ impl Log {
         Ok(value.map(|value| M::decode(value.as_slice())).transpose()?)
     }
 
+    /// Some of those entries, from the first on.
+    async fn read(&self, start: u64, end: u64) -> io::Result<Vec<EntryOf<Types>>> {
+        if let Some(at_hand) = self.tail.lock().range(start, end) {
+            return Ok(at_hand);
+        }
+        let log = self.clone();
+        self.environment.blocking(move || log.entries(start, end, REPLICATION_BYTES)).await
+    }
+
+    async fn write(&self, batch: WriteBatch) -> io::Result<()> {
+        let is_long = batch.size_in_bytes() > BRIEF_BYTES || self.stalls.may_come(&self.rocks);
+        let rocks = self.rocks.clone();
+        self.environment.blocking_if(is_long, move || rocks.write(batch)).await.map_err(io::Error::other)
+    }
+
     fn new_batch(&self) -> WriteBatch {
         let mut batch = WriteBatch::default();
         if let Some(committed) = self.unsaved_commit.lock().take() {
@@ -207,8 +227,7 @@ impl RaftLogReader<Types> for Log {
     }
 
     async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> io::Result<Vec<EntryOf<Types>>> {
-        let at_hand = self.tail.lock().range(start, end);
-        at_hand.map_or_else(|| self.entries(start, end, REPLICATION_BYTES), Ok)
+        self.read(start, end).await
     }
 
     /// Reads as it goes, so that applying a long backlog takes bounded memory.
@@ -216,7 +235,14 @@ impl RaftLogReader<Types> for Log {
     where
         R: RangeBounds<u64> + Clone + Debug + Send,
     {
-        futures::stream::iter(indexes(&range).map_while(|index| self.entry(index)))
+        let Range { start, end } = indexes(&range);
+        let log = &*self;
+        let stretches = futures::stream::try_unfold(start, move |next| async move {
+            let entries = if next < end { log.read(next, end).await? } else { Vec::new() };
+            let after = entries.last().map(|last| last.log_id.index + 1);
+            io::Result::Ok(after.map(|after| (futures::stream::iter(entries.into_iter().map(Ok)), after)))
+        });
+        stretches.try_flatten()
     }
 
     async fn read_vote(&mut self) -> io::Result<Option<VoteOf<Types>>> {
@@ -265,7 +291,7 @@ impl RaftLogStorage<Types> for Log {
             self.size().append(index, encoded.len());
             batch.put(entry_key(index), encoded);
         }
-        self.rocks.write(batch).map_err(io::Error::other)?;
+        self.write(batch).await?;
         self.sync.then(callback)
     }
 
@@ -284,7 +310,7 @@ impl RaftLogStorage<Types> for Log {
         let mut batch = self.new_batch();
         batch.put(PURGED, codec::encode_log_id(&through).encode_to_vec());
         batch.delete_range(entry_key(0), entry_key(through.index + 1));
-        self.rocks.write(batch).map_err(io::Error::other)?;
+        self.write(batch).await?;
         self.has_garbage.store(true, Ordering::Relaxed);
         Ok(())
     }

@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use podtable_model::wire::{Answer, Batch, Nothing, Outcomes, command};
-use podtable_rpc::framed::{Call, Handler, Sender};
+use podtable_rpc::framed::{Call, Handler};
 use podtable_rpc::wire::{FeedMessage, Method};
 use podtable_rpc::{Caller, Role, wire};
 use prost::Message;
@@ -19,16 +19,6 @@ use super::roster::Reporter;
 use super::service::internal;
 use super::{Voter, first_release};
 
-async fn send_all<M: Message>(
-    mut messages: BoxStream<'_, Result<M, Status>>,
-    mut sender: Sender,
-) -> Result<(), Status> {
-    while let Some(message) = messages.try_next().await? {
-        sender.send(message).await?;
-    }
-    Ok(())
-}
-
 impl Handler for Voter {
     fn handle(
         self: Arc<Self>,
@@ -39,11 +29,19 @@ impl Handler for Voter {
         match method {
             Method::Append => Box::pin(async move {
                 self.admit_voter(caller)?;
-                send_all(self.append(call.receiver.into_stream()).await, call.sender).await
+                let mut replies = self.append(call.receiver.into_stream()).await;
+                while let Some(reply) = replies.try_next().await? {
+                    call.sender.send(reply).await?;
+                }
+                Ok(())
             }),
             Method::Follow => Box::pin(async move {
                 let request = call.receiver.expect().await?;
-                send_all(self.follow(caller, request, Some(call.receiver.into_stream().boxed()))?, call.sender).await
+                let mut feed = self.follow(caller, request, Some(call.receiver.into_stream().boxed()))?;
+                while let Some(message) = feed.try_next().await? {
+                    call.sender.send_feed(message).await?;
+                }
+                Ok(())
             }),
             Method::Submit => Box::pin(async move {
                 let outcomes = self.submit(caller, call.receiver.expect_encoded().await?).await?;
@@ -103,8 +101,10 @@ impl Voter {
         let answer =
             async { replica.read(replica.reach(at_least).await?, read.unwrap_or_default(), self.clock.now()).await };
         let mut answer = answer.await.unwrap_or_else(|error| Answer { error: Some(error), ..Answer::default() });
-        if let Some(rows) = answer.part.as_mut().filter(|_| caller.is_first_release()) {
-            first_release::adapt_rows(&replica.view(), rows).map_err(internal)?;
+        if let Some(mut rows) = answer.part.take_if(|_| caller.is_first_release()) {
+            let view = replica.view();
+            let adapting = move || first_release::adapt_rows(&view, &mut rows).map(|()| rows);
+            answer.part = Some(self.environment().blocking(adapting).await.map_err(internal)?);
         }
         Ok(answer)
     }

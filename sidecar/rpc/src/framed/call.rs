@@ -78,18 +78,27 @@ impl Sender {
     pub async fn send(&mut self, message: impl Message) -> Result<(), Status> {
         let encoded = message.encode_to_vec();
         drop(message);
-        self.send_encoded(&encoded).await
+        self.send_encoded(&[&encoded]).await
     }
 
-    /// Returns once all of it is on its way. If this is cancelled, the call must be dropped.
-    pub async fn send_encoded(&mut self, message: &[u8]) -> Result<(), Status> {
-        let length = (message.len() as u32).to_be_bytes();
-        let (first, rest) = message.split_at(message.len().min(PAYLOAD_BYTES - length.len()));
-        poll_fn(|context| self.poll_send(context, &[&length, first])).await?;
-        for piece in rest.chunks(PAYLOAD_BYTES) {
-            poll_fn(|context| self.poll_send(context, &[piece])).await?;
+    /// One message, which is all `parts` in a row. Returns once it is on its way. If this is cancelled, the call must be dropped.
+    pub async fn send_encoded(&mut self, parts: &[&[u8]]) -> Result<(), Status> {
+        let length = (parts.iter().map(|part| part.len()).sum::<usize>() as u32).to_be_bytes();
+        let mut piece = Vec::with_capacity(1 + parts.len());
+        let mut room = PAYLOAD_BYTES;
+        for mut part in [&length[..]].into_iter().chain(parts.iter().copied()) {
+            while part.len() > room {
+                let (fitting, rest) = part.split_at(room);
+                piece.push(fitting);
+                poll_fn(|context| self.poll_send(context, &piece)).await?;
+                piece.clear();
+                room = PAYLOAD_BYTES;
+                part = rest;
+            }
+            piece.push(part);
+            room -= part.len();
         }
-        Ok(())
+        poll_fn(|context| self.poll_send(context, &piece)).await
     }
 
     fn poll_send(&self, context: &Context, parts: &[&[u8]]) -> Poll<Result<(), Status>> {

@@ -5,8 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use podtable_environment::Environment;
-use rocksdb::properties::{ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED, NUM_IMMUTABLE_MEM_TABLE};
-use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch, WriteOptions};
+use rocksdb::{
+    ColumnFamily, DB, DBCompressionType, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch,
+    WriteOptions,
+};
 
 use super::budget::Budget;
 use super::cache::RowCache;
@@ -14,6 +16,7 @@ use super::failure::Fault;
 use super::garbage::{Family, Garbage};
 use super::headroom::{Headroom, compact, delete_obsolete_files};
 use super::layout::Span;
+use super::stalls::Stalls;
 
 const HISTORY: &str = "history";
 const FAMILIES: [&str; 2] = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY];
@@ -21,6 +24,7 @@ const FAMILIES: [&str; 2] = [DEFAULT_COLUMN_FAMILY_NAME, HISTORY];
 pub struct Database {
     pub rocks: DB,
     pub(crate) garbage: Mutex<Garbage>,
+    stalls: Stalls,
     /// Stays empty on a sidecar.
     pub(crate) rows: RowCache,
     /// Its files are in memory, for a sidecar whose volume is full.
@@ -72,7 +76,10 @@ impl Database {
     ) -> Result<Database, Fault> {
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
-        let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.map(|name| (name, options.clone())))?;
+        let mut for_history = options.clone();
+        // It is deleted again too soon for compression to pay.
+        for_history.set_compression_per_level(&[DBCompressionType::None]);
+        let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.into_iter().zip([options.clone(), for_history]))?;
         Ok(Database::around(rocks, path, is_volatile, budget, environment))
     }
 
@@ -98,7 +105,15 @@ impl Database {
     fn around(rocks: DB, path: PathBuf, is_volatile: bool, budget: &Budget, environment: &Environment) -> Database {
         let rows = RowCache::new(budget.row_cache(), environment.new_id());
         let folder = Folder { path, discard: AtomicBool::new(false) };
-        Database { rocks, garbage: Mutex::default(), rows, is_volatile, environment: environment.clone(), folder }
+        Database {
+            rocks,
+            garbage: Mutex::default(),
+            stalls: Stalls::default(),
+            rows,
+            is_volatile,
+            environment: environment.clone(),
+            folder,
+        }
     }
 
     pub fn history(&self) -> &ColumnFamily {
@@ -121,10 +136,8 @@ impl Database {
         Ok(self.rocks.write_opt(batch, &options)?)
     }
 
-    /// RocksDB holds writes up only while a memtable waits to be flushed, or compactions have fallen behind.
     pub fn may_stall(&self) -> bool {
-        let signs = [NUM_IMMUTABLE_MEM_TABLE, ACTUAL_DELAYED_WRITE_RATE, IS_WRITE_STOPPED];
-        signs.into_iter().any(|sign| self.rocks.property_int_value(sign) != Ok(Some(0)))
+        self.stalls.may_come(&self.rocks)
     }
 
     pub fn bytes(&self) -> u64 {

@@ -42,9 +42,11 @@ impl Heap {
     }
 
     /// `stored` gives the size of the files that a sweep would rewrite.
-    fn is_worth_sweeping(&self, is_full: bool, stored: impl FnOnce() -> u64) -> bool {
+    fn is_worth_sweeping(&self, family: Family, is_full: bool, stored: impl FnOnce() -> u64) -> bool {
         let has_settled = self.grown_at.elapsed() >= SETTLED_AFTER;
         let (garbage, least, rewritten_per_byte) = match (is_full, has_settled) {
+            // While it grows, RocksDB's own compactions drop what has been trimmed.
+            (false, false) if family == Family::History => return false,
             (false, false) => (self.deleted, 32 << 20, 4),
             (false, true) => (self.deleted, 256 << 10, 4),
             (true, false) => (self.bytes(), 2 << 20, 32),
@@ -75,9 +77,9 @@ impl Garbage {
 
     /// Takes out a heap that is worth sweeping.
     pub fn take_due(&mut self, is_full: bool, stored: impl Fn(Family, &Span) -> u64) -> Option<(Family, Span)> {
-        let mut due = self
-            .heaps
-            .extract_if(.., |(family, _), heap| heap.is_worth_sweeping(is_full, || stored(*family, &heap.span)));
+        let mut due = self.heaps.extract_if(.., |(family, _), heap| {
+            heap.is_worth_sweeping(*family, is_full, || stored(*family, &heap.span))
+        });
         due.next().map(|((family, _), heap)| (family, heap.span))
     }
 }

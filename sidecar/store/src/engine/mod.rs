@@ -17,4 +17,5 @@ pub(crate) mod history;
 pub(crate) mod layout;
 pub(crate) mod memory;
 pub(crate) mod run;
+pub(crate) mod stalls;
 pub(crate) mod writes;

@@ -4,11 +4,33 @@
 //! applied to the parts that have arrived and to those that have not, alike. So every entry is right from its part on,
 //! a fetch needs no history to be kept for it, and it can be resumed from any voter.
 
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
 use podtable_model::Table;
-use podtable_model::wire::{Catalog, Changes, Settled, TablePart};
+use podtable_model::wire::{Catalog, Change, Settled, TablePart};
+use prost::Message;
 
 use crate::engine::failure::{Fault, damaged};
 use crate::tables::draft::Draft;
+
+/// A `Changes`, with each change left as it is encoded. Decoding them all at once would take many times the memory.
+#[derive(Message)]
+struct EncodedChanges {
+    #[prost(uint64, tag = "1")]
+    after: u64,
+    #[prost(uint64, tag = "2")]
+    through: u64,
+    #[prost(bytes = "bytes", repeated, tag = "3")]
+    changes: Vec<Bytes>,
+}
+
+/// What a run has turned out to hold.
+pub struct Applied {
+    pub after: u64,
+    pub through: u64,
+    pub tables: BTreeSet<String>,
+}
 
 /// Throws the whole copy away, and starts again from `catalog` with every table yet to be fetched.
 pub fn reset(draft: &mut Draft, catalog: &Catalog) -> Result<(), Fault> {
@@ -34,19 +56,32 @@ pub fn reset(draft: &mut Draft, catalog: &Catalog) -> Result<(), Fault> {
     Ok(())
 }
 
-pub fn apply(draft: &mut Draft, run: &Changes) -> Result<(), Fault> {
+/// `run` is an encoded `Changes`.
+pub fn apply(draft: &mut Draft, run: Bytes) -> Result<Applied, Fault> {
+    let run = EncodedChanges::decode(run)?;
     let reached = draft.view.revision();
     if run.after > reached {
         return Err(Fault::Damaged(format!("the feed jumps from revision {reached} to {}", run.after)));
     }
-    for change in run.changes.iter().filter(|change| change.revision > reached) {
-        draft.sample_before(change.revision);
-        change.effects.iter().try_for_each(|effect| draft.apply_effect(effect))?;
-        draft.view.head.revision = change.revision;
+    let mut tables = BTreeSet::new();
+    let mut change = Change::default();
+    for encoded in run.changes {
+        change.clear();
+        change.merge(encoded)?;
+        if change.revision > reached {
+            draft.sample_before(change.revision);
+            change.effects.iter().try_for_each(|effect| draft.apply_effect(effect))?;
+            draft.view.head.revision = change.revision;
+        }
+        for effect in &change.effects {
+            if !tables.contains(&effect.table) {
+                tables.insert(effect.table.clone());
+            }
+        }
     }
     draft.sample_before(run.through);
     draft.view.head.revision = reached.max(run.through);
-    Ok(())
+    Ok(Applied { after: run.after, through: run.through, tables })
 }
 
 pub fn load(draft: &mut Draft, part: &TablePart) -> Result<(), Fault> {

@@ -30,6 +30,8 @@ use crate::tables::view::View;
 /// the rest of it is refused.
 const BATCH_WEIGHT: usize = 16 << 20;
 const PLAIN_ROW_BYTES: u64 = 4 << 10;
+/// Each may have to be read from the disk.
+const PLAIN_ROWS: usize = 256;
 
 fn read_in_full(proposal: &Proposal) -> Result<Batch, Fault> {
     let version = StoreVersion::from_wire(proposal.store_version);
@@ -118,14 +120,17 @@ fn run_command(
     Ok(Vec::new())
 }
 
-/// Whether the batch only puts and deletes rows that it names, in tables whose rows are small and need no converting. The
+/// Whether the batch only puts and deletes a few rows that it names, in tables whose rows are small and need no converting. The
 /// time that it takes then follows from its size.
 pub fn is_plain(view: &View, batch: &Batch) -> bool {
-    let is_plain = |table: &str, version: u32| {
-        view.table(table).is_ok_and(|TableCopy { table, stats, .. }| {
-            let is_one_version = table.definition().served.len() == 1 && [0, table.version()].contains(&version);
-            is_one_version && !table.schema.is_bag() && stats.bytes / stats.rows.max(1) <= PLAIN_ROW_BYTES
-        })
+    let mut rows = 0;
+    let mut is_plain = |table: &str, version: u32| {
+        rows += 1;
+        rows <= PLAIN_ROWS
+            && view.table(table).is_ok_and(|TableCopy { table, stats, .. }| {
+                let is_one_version = table.definition().served.len() == 1 && [0, table.version()].contains(&version);
+                is_one_version && !table.schema.is_bag() && stats.bytes / stats.rows.max(1) <= PLAIN_ROW_BYTES
+            })
     };
     batch.commands.iter().all(|command| match &command.kind {
         Some(command::Kind::Write(write)) => write.ops.iter().all(|op| {

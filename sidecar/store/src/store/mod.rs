@@ -95,26 +95,32 @@ impl Store {
 
     /// Commits and publishes all that `edit` did, or on a fault none of it. Blocks on the disk.
     pub fn edit<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
-        let placement = self.placement.lock();
-        let mut draft = Draft::new(View::clone(&self.view()), &placement);
-        let output = self.fill(&mut draft, edit)?;
-        let view = self.commit(&mut draft)?.unwrap_or(draft.view);
-        self.current.replace(view);
-        drop(placement);
-        if self.is_buffer_overfull(0) {
+        let output = self.edit_a_copy(&self.placement.lock(), edit)?;
+        if self.is_buffer_overfull() {
             self.write_back()?;
         }
         Ok(output)
     }
 
-    /// Like [`Store::edit`], for one that is brief and asks this store for nothing. A sidecar then copies none of what it changes,
-    /// unless a reader holds the view. On a fault its copy is of no more use.
+    fn edit_a_copy<T>(
+        &self,
+        placement: &Placement,
+        edit: impl FnOnce(&mut Draft) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let mut draft = Draft::new(View::clone(&self.view()), placement);
+        let output = self.fill(&mut draft, edit)?;
+        let view = self.commit(&mut draft)?.unwrap_or(draft.view);
+        self.current.replace(view);
+        Ok(output)
+    }
+
+    /// Like [`Store::edit`], for one that is brief and asks this store for nothing. It waits for no write-back. A sidecar copies none
+    /// of what it changes, unless a reader holds the view. On a fault its copy is of no more use.
     pub fn edit_in_place<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
         let placement = self.placement.lock();
         // A voter keeps no table in memory, and its feed must never show half a commit.
         if *placement == Placement::Voter {
-            drop(placement);
-            return self.edit(edit);
+            return self.edit_a_copy(&placement, edit);
         }
         self.current.change_in_place(|view| {
             let mut draft = Draft::new(view, &placement);
@@ -145,7 +151,7 @@ impl Store {
     /// Whether a small edit would wait neither for another one, nor for RocksDB to make room.
     pub fn takes_writes_at_once(&self) -> bool {
         match self.placement.try_lock().as_deref() {
-            Some(Placement::Voter) => !self.is_buffer_overfull(self.budget.write_buffer() / 2),
+            Some(Placement::Voter) => !self.is_buffer_overfull(),
             Some(Placement::Sidecar(_)) => !self.view().may_stall(),
             None => false,
         }

@@ -16,8 +16,8 @@ impl Store {
         self.view().disk.open_buffer_bytes() >= self.budget.write_buffer()
     }
 
-    pub(super) fn is_buffer_overfull(&self, with_bytes: usize) -> bool {
-        self.view().disk.open_buffer_bytes() + with_bytes >= 2 * self.budget.write_buffer()
+    pub(super) fn is_buffer_overfull(&self) -> bool {
+        self.view().disk.open_buffer_bytes() >= 2 * self.budget.write_buffer()
     }
 
     /// Publishes the same rows, held in another way.

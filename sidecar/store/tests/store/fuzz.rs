@@ -8,7 +8,7 @@ use bytes::{Bytes, BytesMut};
 use podtable_model::backup::Decoder;
 use podtable_model::redis::next_request;
 use podtable_model::wire::{
-    Batch, Changes, LoadStep, Op, QueueOp, Read, RedisBlock, RedisCommand, command, load_step, op, queue_op, read,
+    Batch, LoadStep, Op, QueueOp, Read, RedisBlock, RedisCommand, command, load_step, op, queue_op, read,
 };
 use podtable_model::{Queue, Table, Topic, redis, wire};
 use podtable_store::feed::{follow, parts};
@@ -192,12 +192,11 @@ fn changes_from_a_voter() {
         voter.store.view().history(0, usize::MAX).unwrap().unwrap().into_iter().map(|run| run.encoded.into()).collect();
     let catalog = wire::Catalog { revision: 0, ..parts::catalog(&voter.store.view()).unwrap() };
     fuzz(2, &runs, |bytes| {
-        let Ok(run) = Changes::decode(bytes) else { return };
-        // A sidecar takes what makes no sense for damage, and fetches its copy again.
+        // A sidecar takes what makes no sense for damage, and fetches its copy again. The last two bytes set `after` to zero.
         sidecar
             .store
             .edit(|draft| {
-                follow::reset(draft, &catalog).and_then(|()| follow::apply(draft, &Changes { after: 0, ..run }))
+                follow::reset(draft, &catalog).and_then(|()| follow::apply(draft, [bytes, b"\x08\0"].concat().into()))
             })
             .ok();
     });

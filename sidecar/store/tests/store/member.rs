@@ -3,7 +3,7 @@ use std::cell::Cell;
 use podtable_environment::Environment;
 use podtable_model::StoreVersion;
 use podtable_model::wire::{
-    Batch, Changes, Command, DefineTable, Nothing, Op, Outcome, Proposal, Read, Write, command, op, read,
+    Batch, Command, DefineTable, Nothing, Op, Outcome, Proposal, Read, Write, command, op, read,
 };
 use podtable_store::feed::{follow, parts};
 use podtable_store::machine::chores;
@@ -59,6 +59,11 @@ impl Member {
 
     pub fn restarted(self) -> Member {
         self.store.write_back().unwrap();
+        self.crashed()
+    }
+
+    /// Without what is only in a voter's write buffer.
+    pub fn crashed(self) -> Member {
         drop(self.store);
         Member::open(self.folder, self.placement, self.memory_limit)
     }
@@ -156,10 +161,9 @@ impl Member {
         let source = voter.store.view();
         let own = self.store.view();
         let runs = source.history(own.revision(), usize::MAX).unwrap().filter(|_| own.has_catalog());
-        let edited = self.store.edit(|draft| match runs {
-            Some(runs) => {
-                runs.into_iter().try_for_each(|run| follow::apply(draft, &Changes::decode(run.encoded).unwrap()))
-            }
+        drop(own);
+        let edited = self.store.edit_in_place(|draft| match runs {
+            Some(runs) => runs.into_iter().try_for_each(|run| follow::apply(draft, run.encoded).map(drop)),
             None => follow::reset(draft, &parts::catalog(&source)?),
         });
         edited.unwrap();

@@ -32,7 +32,7 @@ impl Pod {
 
     pub fn write(&mut self, op: Op, key: i64, time: u64) {
         let write = Proposed { op, key_json: key.to_string(), idempotency: None, quorum_deadline: 0 };
-        self.member.store.edit(|draft| accept::write(draft, &mut self.writer, write, time)).unwrap().unwrap();
+        self.member.store.edit_in_place(|draft| accept::write(draft, &mut self.writer, write, time)).unwrap().unwrap();
     }
 
     pub fn put(&mut self, row: Value, time: u64) {

@@ -12,11 +12,13 @@ pub use overlay_cursor::Covers;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use podtable_model::wire::Changes;
 use podtable_model::{Code, Error};
 use podtable_rpc::wire::{FeedMessage, HistoryRequest, HistorySize};
 use podtable_store::Store;
+use podtable_store::feed::follow::Applied;
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::sync::watch::{Receiver, Sender};
@@ -27,7 +29,7 @@ use super::link::Link;
 use super::local::Local;
 use super::reader::Reader;
 use crate::member::announce;
-use crate::member::replica::READ_WAIT;
+use crate::member::replica::{BRIEF_BYTES, READ_WAIT};
 use crate::member::runs::changes_to;
 
 const CHECKS_AT_ONCE: usize = 2;
@@ -84,8 +86,8 @@ impl Watches {
         }
     }
 
-    /// For each message of the feed, with its `runs` decoded.
-    pub fn note(&self, message: &FeedMessage, runs: &[Changes], skipped: &Arc<[String]>) {
+    /// For each message of the feed, before the view that has it is published, so that a watcher which that wakes finds it.
+    pub fn note(&self, message: &FeedMessage, runs: &[Applied], skipped: &Arc<[String]>) {
         self.recent.lock().note(message, runs, skipped);
     }
 
@@ -158,7 +160,10 @@ impl Watches {
     async fn changes(&self, table: &str, after: u64, max_bytes: usize) -> Result<Fetched, Error> {
         let runs = self.recent.lock().after(table, after);
         if !runs.is_empty() {
-            return changes_to(table, after, runs).map(Fetched::Changes).map_err(damaged);
+            let is_long = runs.iter().map(Bytes::len).sum::<usize>() > BRIEF_BYTES;
+            let table = table.to_owned();
+            let picking = move || changes_to(&table, after, runs);
+            return self.local.environment().blocking_if(is_long, picking).await.map(Fetched::Changes).map_err(damaged);
         }
         // A voter that has just had a snapshot has less history than the others.
         let mut voters = self.link.voters();
@@ -168,7 +173,9 @@ impl Watches {
         for voter in voters {
             let request = HistoryRequest { table: table.to_owned(), after, max_bytes: Some(max_bytes as u64) };
             let mut client = self.local.dialer.client(&voter);
-            match tokio::time::timeout(2 * READ_WAIT, client.history(request)).await {
+            // The answer may be a whole large transaction.
+            let fetching = self.local.environment().off_thread(async move { client.history(request).await });
+            match tokio::time::timeout(2 * READ_WAIT, fetching).await {
                 Ok(Ok(changes)) => return Ok(Fetched::Changes(changes.into_inner())),
                 Ok(Err(status)) if let Some(bytes) = size_kept_back(&status) => return Ok(Fetched::TooLarge(bytes)),
                 Ok(Err(status)) => is_gone |= status.code() == tonic::Code::OutOfRange,

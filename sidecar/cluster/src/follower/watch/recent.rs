@@ -7,9 +7,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use podtable_model::wire::{Changes, Gap};
+use podtable_model::wire::Gap;
 use podtable_rpc::wire::FeedMessage;
 use podtable_store::GAPS_KEPT;
+use podtable_store::feed::follow::Applied;
 
 const KEPT_BYTES: usize = 2 << 20;
 const RUN_OVERHEAD: usize = 128;
@@ -48,8 +49,8 @@ impl Recent {
         Recent { known_after: revision, ..Recent::default() }
     }
 
-    /// `runs` are those of the message, decoded.
-    pub fn note(&mut self, message: &FeedMessage, runs: &[Changes], skipped: &Arc<[String]>) {
+    /// `runs` are those of the message.
+    pub fn note(&mut self, message: &FeedMessage, runs: &[Applied], skipped: &Arc<[String]>) {
         if let Some(catalog) = &message.reset {
             *self = Recent::starting_at(catalog.revision);
         }
@@ -62,8 +63,7 @@ impl Recent {
                 self.stretches.clear();
                 self.known_after = run.after;
             }
-            let changed = run.changes.iter().flat_map(|change| &change.effects).map(|effect| &effect.table);
-            for table in itertools::Itertools::dedup(changed).chain(changed_unseen) {
+            for table in run.tables.iter().chain(changed_unseen) {
                 self.note_change(table, stretch);
             }
             if encoded.len() > LARGEST_RUN_BYTES {

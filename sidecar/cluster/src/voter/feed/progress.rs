@@ -36,6 +36,8 @@ struct Unsent {
     skipped: BTreeSet<String>,
     /// It has more than word of those.
     has_news: bool,
+    /// It may take longer to apply than its size suggests.
+    is_involved: bool,
 }
 
 impl Unsent {
@@ -81,7 +83,8 @@ impl Progress {
     }
 
     pub fn take_message(&mut self) -> FeedMessage {
-        let Unsent { message, skipped, .. } = std::mem::take(&mut self.unsent);
+        let Unsent { mut message, skipped, is_involved, .. } = std::mem::take(&mut self.unsent);
+        message.is_plain = !message.runs.is_empty() && !is_involved;
         let may_have_skipped = !message.runs.is_empty() && (!self.skip.is_empty() || !skipped.is_empty());
         FeedMessage { skipped_changes: may_have_skipped.then(|| Tables { names: Vec::from_iter(skipped) }), ..message }
     }
@@ -102,6 +105,7 @@ impl Progress {
     /// Blocks on the disk.
     pub fn advance(&mut self, view: &View) -> Result<(), Fault> {
         self.unsent.has_news = true;
+        self.unsent.is_involved = true;
         let Some(runs) = self.revision.map(|after| view.history(after, MESSAGE_BYTES)).transpose()?.flatten() else {
             self.revision = Some(view.revision());
             let mut catalog = parts::catalog(view)?;
@@ -133,19 +137,23 @@ impl Progress {
         self.unsent.after = self.unsent.after.or(before);
         let crossed = view.gaps().iter().filter(|gap| before < Some(gap.next) && gap.next <= through);
         self.unsent.message.gaps.extend(crossed);
-        runs.into_iter().try_for_each(|run| self.add_run(run))
+        runs.into_iter().try_for_each(|run| self.add_run(view, run))
     }
 
-    fn add_run(&mut self, run: Run) -> Result<(), Fault> {
+    fn add_run(&mut self, view: &View, run: Run) -> Result<(), Fault> {
         let Some(summary) = run.summary.as_deref() else {
             let mut encoded = self.filtered(run.encoded)?;
             if self.is_first_release {
                 first_release::adapt_run(&mut encoded)?;
             }
             self.unsent.has_news = true;
+            self.unsent.is_involved = true;
             self.unsent.add(encoded);
             return Ok(());
         };
+        let is_one_version =
+            |name: &String| view.table(name).is_ok_and(|copy| copy.table.definition().served.len() == 1);
+        self.unsent.is_involved |= !summary.tables.iter().all(is_one_version);
         let left_out: Vec<&String> = summary.tables.iter().filter(|table| self.skip.contains(*table)).collect();
         let has_news = left_out.is_empty() || left_out.len() < summary.tables.len();
         match () {
