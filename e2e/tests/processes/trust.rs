@@ -2,23 +2,61 @@
 
 use std::sync::Arc;
 
+use futures::{StreamExt, TryStreamExt};
 use podtable_e2e::{Dev, podtable};
+use podtable_model::StoreVersion;
 use podtable_model::wire::{Batch, Nothing, Write, command};
 use podtable_operator::certificates::{Authority, Lifetimes, new_store_id};
 use podtable_rpc::wire::{FollowRequest, Founders, VoteRequest};
-use podtable_rpc::{Client, CredentialSource, Credentials, Dialer, Role};
+use podtable_rpc::{Addressee, Client, CredentialSource, Credentials, Dialer, Role};
+use prost::Message;
 use rustix::process::Signal;
 use tonic::Code;
 
 use crate::USERS;
 
+fn dialer(store_id: &str, credentials: Credentials) -> Dialer {
+    Dialer::new(store_id.to_owned(), CredentialSource::Fixed(Arc::new(credentials)), Default::default())
+}
+
 fn client(dev: &Dev, store_id: &str, credentials: Credentials) -> Client {
-    let dialer = Dialer::new(store_id.to_owned(), CredentialSource::Fixed(Arc::new(credentials)), Default::default());
-    dialer.client(&dev.member("voter-0").peer_address)
+    dialer(store_id, credentials).client(&dev.member("voter-0").peer_address)
 }
 
 fn batch(kind: command::Kind) -> Batch {
     Batch { commands: vec![kind.into()], ..Batch::default() }
+}
+
+#[test]
+fn roles_hold_on_the_framed_stream_too() {
+    let dev = Dev::start(USERS, 1, 1);
+    let authority = dev.authority();
+    let voter = &dev.member("voter-0").peer_address;
+    let as_role = |role| dialer(&authority.id, authority.issue(role).unwrap());
+    let submit =
+        async |role, kind| as_role(role).data_path(voter).submit(&batch(kind).encode_to_vec().into()).await.map(drop);
+    let follow = async |role| {
+        let mut following = as_role(role).data_path(voter).follow(FollowRequest::default()).await?;
+        assert!(following.interests.is_some(), "it has fallen back on gRPC");
+        following.feed.try_next().await.map(drop)
+    };
+    let append = async |role| {
+        let addressee = Addressee { member: 1, store_version: StoreVersion::LATEST };
+        let mut replies = as_role(role).data_path(voter).append(addressee, futures::stream::empty().boxed()).await?;
+        replies.try_next().await.map(drop)
+    };
+    tokio::runtime::Runtime::new().unwrap().block_on(async {
+        submit(Role::Sidecar, command::Kind::Write(Write::default())).await.unwrap();
+        follow(Role::Reader).await.unwrap();
+        let refusals = [
+            submit(Role::Reader, command::Kind::Write(Write::default())).await,
+            submit(Role::Sidecar, command::Kind::DropTable("users".into())).await,
+            follow(Role::Operator).await,
+            append(Role::Sidecar).await,
+        ];
+        assert_eq!(refusals.map(|refusal| refusal.unwrap_err().code()), [Code::PermissionDenied; 4]);
+        assert_eq!(append(Role::Voter).await.unwrap_err().code(), Code::NotFound);
+    });
 }
 
 #[test]

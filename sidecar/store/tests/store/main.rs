@@ -14,3 +14,4 @@ mod queries;
 mod queues;
 mod rollouts;
 mod splits;
+mod write_back;
