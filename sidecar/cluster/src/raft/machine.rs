@@ -19,7 +19,7 @@ use super::pace::Pace;
 use super::{Proposed, Types, codec};
 use crate::member::replica::Replica;
 
-/// One commit to RocksDB ends with the entry that takes it past either of these.
+/// One commit ends with the entry that takes it past either of these.
 const APPLY_BYTES: usize = 1 << 20;
 const APPLY_ENTRIES: usize = 256;
 pub const SNAPSHOT_PART_BYTES: usize = 512 << 10;
@@ -104,7 +104,10 @@ impl RaftStateMachine<Types> for Machine {
                 let entries = entries.clone();
                 let left = responders.len();
                 let apply = move |draft: &mut Draft| apply_entries(draft, &entries[entries.len() - left..]);
-                let applied = self.replica.edit(if is_plain { bytes } else { usize::MAX }, apply).await;
+                let applied = match self.replica.edit(if is_plain { bytes } else { usize::MAX }, apply.clone()).await {
+                    Err(Fault::NotBrief) => self.replica.edit(usize::MAX, apply).await,
+                    applied => applied,
+                };
                 for (outcomes, responder) in applied.map_err(io::Error::other)?.into_iter().zip(&mut responders) {
                     if let Some(responder) = responder {
                         responder.send(outcomes);

@@ -15,6 +15,9 @@ pub enum Fault {
     /// Going on without it would leave this member with other rows than the rest.
     #[error("{0}, which this release does not know; upgrade this member")]
     Unknown(String),
+    /// Nothing has been done, and it is to be tried again where it may take its time.
+    #[error("an edit has turned out not to be brief")]
+    NotBrief,
 }
 
 impl Fault {
@@ -26,7 +29,7 @@ impl Fault {
                 ["No space left", "quota exceeded"].iter().any(|words| error.as_ref().contains(words))
             }
             Fault::Io(error) => matches!(error.kind(), StorageFull | QuotaExceeded),
-            Fault::Damaged(_) | Fault::Unknown(_) => false,
+            Fault::Damaged(_) | Fault::Unknown(_) | Fault::NotBrief => false,
         }
     }
 
@@ -43,7 +46,7 @@ impl Fault {
                 error.kind() == std::io::ErrorKind::InvalidData || inner.is_some_and(in_rocks)
             }
             Fault::Damaged(_) => true,
-            Fault::Unknown(_) => false,
+            Fault::Unknown(_) | Fault::NotBrief => false,
         }
     }
 }

@@ -24,6 +24,9 @@ use crate::tables::bags::without_identity;
 use crate::tables::draft::Draft;
 use crate::tables::view::View;
 
+/// Of rows that are written, replaced and read. That is about a millisecond of work.
+const BRIEF_WEIGHT: usize = 256 << 10;
+
 /// What a command's proposal says besides the command.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sender<'a> {
@@ -77,6 +80,7 @@ impl<'a, 'b> Execution<'a, 'b> {
                 Ok(Outcome { revision, error: None, results })
             }
             Err(Failure::Refused(error)) => {
+                execution.draft.unweighed += execution.weight;
                 execution.undo()?;
                 Ok(Outcome { revision: revision - 1, error: Some(error), results: Vec::new() })
             }
@@ -110,7 +114,15 @@ impl<'a, 'b> Execution<'a, 'b> {
         Ok(self.view().table(name)?.table.clone())
     }
 
+    /// Comes before work on so many bytes.
+    pub fn stay_brief(&self, bytes: usize) -> Result<(), Fault> {
+        let is_too_much =
+            self.draft.must_be_brief && self.draft.weight + self.draft.unweighed + self.weight + bytes > BRIEF_WEIGHT;
+        if is_too_much { Err(Fault::NotBrief) } else { Ok(()) }
+    }
+
     pub fn weigh(&mut self, bytes: usize) -> Result<(), Failure> {
+        self.stay_brief(bytes)?;
         self.weight += bytes;
         Ok(limits::check(
             "the transaction, with its index entries and the rows that it replaces and reads,",

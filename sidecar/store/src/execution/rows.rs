@@ -44,6 +44,8 @@ pub(crate) fn exact_identities(table: &Table, json: &[u8]) -> Result<[[u8; IDENT
 impl Execution<'_, '_> {
     pub fn stored(&mut self, table: &Table, key: &[u8]) -> Result<Option<Record>, Failure> {
         let stored = self.view().record(self.view().table(&table.name)?, key)?;
+        self.draft.unweighed += stored.as_ref().map_or(0, |record| record.json.len());
+        self.stay_brief(0)?;
         stored.iter().try_for_each(|record| self.allowance.spend_on(record))?;
         Ok(stored)
     }

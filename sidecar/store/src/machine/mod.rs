@@ -120,8 +120,7 @@ fn run_command(
     Ok(Vec::new())
 }
 
-/// Whether the batch only puts and deletes a few rows that it names, in tables whose rows are small and need no converting. The
-/// time that it takes then follows from its size.
+/// Whether the batch only touches a few rows, in tables whose rows are small and need no converting. It is then likely to be brief.
 pub fn is_plain(view: &View, batch: &Batch) -> bool {
     let mut rows = 0;
     let mut is_plain = |table: &str, version: u32| {
@@ -134,11 +133,11 @@ pub fn is_plain(view: &View, batch: &Batch) -> bool {
     };
     batch.commands.iter().all(|command| match &command.kind {
         Some(command::Kind::Write(write)) => write.ops.iter().all(|op| {
-            matches!(op.action, Some(op::Action::Put(_) | op::Action::Delete(_) | op::Action::Check(_)))
+            !matches!(op.action, Some(op::Action::Query(_) | op::Action::CheckReading(_) | op::Action::Get(_)))
                 && is_plain(&op.table, op.version)
         }),
         Some(command::Kind::Settle(settle)) => {
-            settle.intents.iter().all(|intent| intent.changes.is_none() && is_plain(&intent.table, intent.version))
+            settle.intents.iter().all(|intent| is_plain(&intent.table, intent.version))
         }
         _ => false,
     })

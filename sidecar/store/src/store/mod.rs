@@ -115,12 +115,16 @@ impl Store {
     }
 
     /// Like [`Store::edit`], for one that is brief and asks this store for nothing. It waits for no write-back. A sidecar copies none
-    /// of what it changes, unless a reader holds the view. On a fault its copy is of no more use.
+    /// of what it changes, unless a reader holds the view. On a fault its copy is of no more use. A voter fails with
+    /// [`Fault::NotBrief`] if the rows are larger than they seemed.
     pub fn edit_in_place<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
         let placement = self.placement.lock();
         // A voter keeps no table in memory, and its feed must never show half a commit.
         if *placement == Placement::Voter {
-            return self.edit_a_copy(&placement, edit);
+            return self.edit_a_copy(&placement, |draft| {
+                draft.must_be_brief = true;
+                edit(draft)
+            });
         }
         self.current.change_in_place(|view| {
             let mut draft = Draft::new(view, &placement);

@@ -30,6 +30,10 @@ pub struct Draft<'a> {
     /// The size of those changes and of their answers.
     pub(crate) weight: usize,
     pub(crate) unfolded: Unfolded,
+    /// It is made on the thread of the data path, and gives up if its commands turn out to touch much.
+    pub(crate) must_be_brief: bool,
+    /// Bytes that have been worked on and are not in `weight`: rows that were only looked at, and commands that were refused.
+    pub(crate) unweighed: usize,
     must_sync: bool,
     /// The tables that it has changed, with how each was before.
     pub(super) touched: BTreeMap<Arc<str>, Before>,
@@ -50,6 +54,8 @@ impl<'a> Draft<'a> {
             settled_origins: BTreeSet::new(),
             weight: 0,
             unfolded: Unfolded::default(),
+            must_be_brief: false,
+            unweighed: 0,
             must_sync: false,
             touched: BTreeMap::new(),
         }

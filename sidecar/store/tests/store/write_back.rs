@@ -1,9 +1,9 @@
 //! A voter's commits on their way from memory to RocksDB, and a sidecar's edits in place.
 
-use podtable_model::wire::Changes;
+use podtable_model::wire::{Batch, Changes, Proposal};
 use podtable_model::{Code, Labels};
 use podtable_store::feed::follow;
-use podtable_store::{Fault, Placement};
+use podtable_store::{Fault, Placement, machine};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use prost::Message;
@@ -107,4 +107,19 @@ fn an_edit_in_place_leaves_a_readers_view_alone_and_one_that_fails_shows_nothing
     sidecar.store.rebuild().unwrap();
     sidecar.catch_up(&voter);
     assert_eq!(sidecar.rows("notes"), voter.rows("notes"));
+}
+
+#[test]
+fn a_voters_brief_edit_gives_up_when_it_meets_large_rows_among_small_ones() {
+    let voter = Member::voter_with("notes", notes());
+    put(&voter, 1, "small");
+    put(&voter, 2, &"x".repeat(900_000));
+    let delete = |id: u64| {
+        let batch = Batch { commands: vec![write(vec![voter.delete("notes", json!(id))]).into()], ..Batch::default() };
+        let proposal = Proposal { batch: batch.encode_to_vec().into(), ..Proposal::default() };
+        voter.store.edit_in_place(|draft| machine::execute(draft, &proposal))
+    };
+    assert!(matches!(delete(2), Err(Fault::NotBrief)));
+    delete(1).unwrap();
+    assert_eq!(voter.rows("notes").as_array().unwrap().iter().map(|row| &row["id"]).collect::<Vec<_>>(), [2]);
 }

@@ -81,6 +81,7 @@ pub(super) fn list_messages(
     for found in in_state(execution.view(), execution.view().table(&table.name)?, state, range, reverse).take(most) {
         let record = found?.record;
         bytes += record.json.len();
+        execution.stay_brief(bytes)?;
         messages.push(stored(record)?);
         if bytes >= limits::PAGE_BYTES {
             break;
