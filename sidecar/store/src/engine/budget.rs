@@ -92,9 +92,9 @@ impl Budget {
     pub(crate) fn table_options(&self) -> Options {
         let mut options = self.options();
         options.set_write_buffer_manager(&self.memtables);
-        // The first level is rewritten too soon for compression to pay. RocksDB then also takes no short cut out of it. That one
-        // leaves a file which may lie over all of the next level, and compacting it would need room for all that at once.
-        options.set_compression_per_level(&[DBCompressionType::None, DBCompressionType::Lz4]);
+        // The same as without, but for a side effect: RocksDB then takes no short cut out of the first level. That one leaves a
+        // file which may lie over all of the next level, and compacting it would need room for all that at once.
+        options.set_compression_per_level(&[DBCompressionType::Lz4]);
         options.add_compact_on_deletion_collector_factory(DELETION_WINDOW, DELETION_WINDOW / 2, 0.0);
         options
     }

@@ -5,10 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use podtable_environment::Environment;
-use rocksdb::{
-    ColumnFamily, DB, DBCompressionType, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch,
-    WriteOptions,
-};
+use rocksdb::{ColumnFamily, DB, DEFAULT_COLUMN_FAMILY_NAME, Env, FlushOptions, Options, WriteBatch, WriteOptions};
 
 use super::budget::Budget;
 use super::cache::RowCache;
@@ -76,10 +73,7 @@ impl Database {
     ) -> Result<Database, Fault> {
         // Without a write-ahead log, only this keeps the rows and the history at one revision after a crash.
         options.set_atomic_flush(true);
-        let mut for_history = options.clone();
-        // It is deleted again too soon for compression to pay.
-        for_history.set_compression_per_level(&[DBCompressionType::None]);
-        let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.into_iter().zip([options.clone(), for_history]))?;
+        let rocks = DB::open_cf_with_opts(&options, &path, FAMILIES.map(|name| (name, options.clone())))?;
         Ok(Database::around(rocks, path, is_volatile, budget, environment))
     }
 
