@@ -68,6 +68,7 @@ use std::time::Duration;
 /// Above the largest command, change or answer that the limits on requests allow.
 const MESSAGE_BYTES: usize = 96 << 20;
 const EPOCH_HEADER: &str = "podtable-epoch";
+pub const KNOWN_TABLES_HEADER: &str = "podtable-known-tables";
 pub const PROTOCOL_HEADER: &str = "podtable-protocol";
 /// Rises with each release that members two releases back could not work with. Neighbours always can.
 /// Protocol and store version rise together.

@@ -70,6 +70,8 @@ pub struct VoterFigures {
 
 pub struct Voter {
     store_id: String,
+    /// Random for each run of the process.
+    run_id: u64,
     identity: IdentityFile,
     config: VoterConfig,
     profile: Profile,

@@ -126,6 +126,7 @@ impl Voter {
         tracing::info!(store_id, member_id, epoch = identity.epoch, revision, "voter opened");
         let voter = Voter {
             store_id,
+            run_id: member.environment.new_id(),
             identity: IdentityFile::new(member, identity),
             succession: Succession::new(&member.data),
             account: Default::default(),

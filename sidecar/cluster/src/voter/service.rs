@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use podtable_model::wire::{Answer, Batch, Changes, Nothing, Outcomes};
 use podtable_rpc::wire::peer_server::Peer;
-use podtable_rpc::{Caller, Role, wire};
+use podtable_rpc::{Caller, KNOWN_TABLES_HEADER, Role, wire};
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -93,8 +93,9 @@ impl Peer for Service {
     }
 
     async fn status(&self, request: Request<Nothing>) -> Reply<wire::VoterStatus> {
+        let known_tables = request.metadata().get(KNOWN_TABLES_HEADER).and_then(|tag| tag.to_str().ok()?.parse().ok());
         self.from(&[Role::Operator], request)?;
-        self.0.status().await.map(Response::new)
+        self.0.status(known_tables).await.map(Response::new)
     }
 
     async fn found(&self, request: Request<wire::Founders>) -> Reply<Nothing> {
