@@ -105,3 +105,32 @@ impl Environment {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::time::Duration;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn the_runtime_goes_on_while_a_future_off_its_thread_blocks_also_after_a_wait() {
+        let (release, released) = mpsc::channel();
+        let (report, mut reports) = tokio::sync::mpsc::unbounded_channel();
+        let blocks_twice = async move {
+            for step in 0..2 {
+                report.send(step).unwrap();
+                released.recv_timeout(Duration::from_secs(30)).expect("the runtime's thread to be free");
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
+            "done"
+        };
+        let releasing = async {
+            while reports.recv().await.is_some() {
+                release.send(()).unwrap();
+            }
+        };
+        let environment = Environment::system();
+        assert_eq!(tokio::join!(environment.off_thread(blocks_twice), releasing).0, "done");
+    }
+}

@@ -223,6 +223,26 @@ fn small_requests_cannot_take_much_memory_or_time() {
 }
 
 #[test]
+fn a_pipeline_of_costly_reads_holds_up_no_other_client() {
+    let dev = start(1, 1);
+    let mut reader = connect(&dev, 0);
+    let fields: String = (0..20_000).map(|field| format!(" {field} v")).collect();
+    assert_eq!(reader.call(&format!("HSET h{fields}; SET n 0")), "20000; +OK");
+    // So short that it arrives in one piece, and the sidecar need never wait for more of it.
+    let pipeline = ["HLEN h; GET n"; 90].join("; ");
+    let replies = std::thread::scope(|scope| {
+        let reading = scope.spawn(|| reader.call(&pipeline));
+        let mut writer = connect(&dev, 0);
+        while !reading.is_finished() {
+            writer.call("INCR n");
+        }
+        reading.join().unwrap()
+    });
+    let counts: BTreeSet<_> = replies.split("; ").filter(|reply| *reply != "20000").collect();
+    assert!(counts.len() > 1, "no write was made while the pipeline ran: {counts:?}");
+}
+
+#[test]
 fn a_client_that_never_reads_is_closed_and_not_left_hanging() {
     let dev = start(1, 1);
     let mut redis = connect(&dev, 0);
