@@ -81,10 +81,13 @@ fn measure(sidecars: u16, connections: usize, deaths: &mut Vec<String>) {
     };
     let [leader, others, reader] = each("ledger");
     let [_, others_unheld, reader_unheld] = each("private");
+    // Connections keep no copy, and are no processes.
+    let [reader, reader_unheld] =
+        [reader, reader_unheld].map(|cpu| if connections == 0 { format!("{cpu:.0?}") } else { String::new() });
     let [idle_leader, idle_others, _] = idle.map(|cpu| 100.0 * cpu.div_duration_f64(time));
     let megabytes = dev.voters().iter().map(|voter| resident_bytes(voter.pid)).sum::<u64>() / 1_000_000;
     println!(
-        "| {who} | {leader:.2?} | {others:.2?} | {reader:.0?} | {others_unheld:.2?} | {reader_unheld:.0?} | {idle_leader:.1}%, {idle_others:.1}% | {megabytes} MB |"
+        "| {who} | {leader:.2?} | {others:.2?} | {reader} | {others_unheld:.2?} | {reader_unheld} | {idle_leader:.1}%, {idle_others:.1}% | {megabytes} MB |"
     );
 
     if usize::from(sidecars) + connections >= 200 {
