@@ -1,5 +1,5 @@
 use podtable_e2e::people::{self, FIRST, ROWS, SECOND, await_phase};
-use podtable_e2e::{Dev, Events, isolated, until, until_true};
+use podtable_e2e::{Dev, Events, LEDGER, isolated, table_manifest, until, until_true};
 use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -179,4 +179,32 @@ fn a_cut_off_pods_held_writes_arrive_two_versions_later() {
             [json!({"id": "ada", "first": "Ada", "last": "Byron", "email": "ada@example.com", "visits": 3})]
         );
     });
+}
+
+#[test]
+fn gets_that_run_a_costly_migration_hold_up_no_other_read() {
+    const COSTLY_GETS: usize = 10;
+    let flags = || (0..10).map(|number| format!("flag{number}"));
+    let fields = "key: [id], fields: [{name: id, type: integer}, {name: v, type: list, items: integer}";
+    let flag_fields: String = flags().map(|flag| format!(", {{name: {flag}, type: boolean}}")).collect();
+    let down: String = flags().map(|flag| format!("{flag}: 'row.v.all(a, row.v.all(b, a == b))', ")).collect();
+    let plain = table_manifest("plain", LEDGER);
+    let mut dev = Dev::start(&(table_manifest("lists", &format!("{fields}{flag_fields}]")) + &plain), 1, 1);
+    dev.stop(Signal::TERM);
+    dev.arguments = vec!["--schema", "lists=1"];
+    dev.run(1);
+    let sidecar = &dev.sidecars[0];
+    let second = format!("{fields}], version: 2, migrations: [{{to: 2, down: {{{down}}}}}]");
+    dev.apply(&(table_manifest("lists", &second) + &plain));
+    until_true("the rollout to end", || sidecar.get("/v1/tables/lists").ok()["rollout"]["phase"] == "Complete");
+    sidecar.speaking(2).put("/v1/tables/lists/rows/1", json!({"v": vec![0; 300]})).ok();
+    sidecar.put("/v1/tables/plain/rows/1", json!({"text": ""})).ok();
+
+    let plain_gets = std::thread::scope(|scope| {
+        let costly_get = |_| assert_eq!(sidecar.get("/v1/tables/lists/rows/1").ok()["row"]["flag9"], true);
+        let costly = scope.spawn(move || (0..COSTLY_GETS).for_each(costly_get));
+        std::iter::from_fn(|| (!costly.is_finished()).then(|| sidecar.get("/v1/tables/plain/rows/1").ok())).count()
+    });
+    // If they took turns on one thread, there would be about as many of each.
+    assert!(plain_gets > 10 * COSTLY_GETS, "{plain_gets} plain gets");
 }

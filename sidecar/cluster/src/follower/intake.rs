@@ -32,7 +32,7 @@ impl Request {
     fn brief_bytes(&self) -> usize {
         let Request { write, table, .. } = self;
         let needs_no_sync = write.quorum_deadline != 0 || table.schema.flush.mode == FlushMode::Buffered;
-        let is_plain = matches!(write.op.action, Some(op::Action::Put(_))) && table.definition().served.len() == 1;
+        let is_plain = matches!(write.op.action, Some(op::Action::Put(_))) && table.has_one_version();
         if needs_no_sync && is_plain { write.op.encoded_len() } else { usize::MAX }
     }
 }

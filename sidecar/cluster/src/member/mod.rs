@@ -2,6 +2,7 @@
 
 pub(crate) mod clock;
 pub(crate) mod identity;
+mod inline;
 pub(crate) mod queue;
 pub(crate) mod replica;
 pub(crate) mod runs;

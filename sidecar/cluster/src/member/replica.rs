@@ -5,12 +5,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use podtable_environment::{Environment, Instant};
+use podtable_environment::Environment;
 use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, Storage};
 use podtable_store::{Budget, Draft, Fault, Headroom, Store, TableCopy, View, reads};
 use rand::Rng;
 use tokio::sync::{Notify, Semaphore, watch};
+
+use super::inline::Inline;
 
 /// Scans beyond these wait their turn, which leaves threads and cores for point reads.
 const SCANS_AT_ONCE: usize = 4;
@@ -19,9 +21,8 @@ const DISK_READS_AT_ONCE: usize = 32;
 pub const BRIEF_BYTES: usize = 32 << 10;
 /// Tokio gives a task 128 units a turn, so a run of brief edits lets others go on after 64 KiB.
 const BYTES_PER_UNIT: usize = 512;
-/// Size does not tell all: the disk may be cold, or the outbox long. After a slow one, edits stay off the runtime for a while.
 const SLOW_EDIT: Duration = Duration::from_millis(50);
-const SLOW_EDIT_BACKOFF: Duration = Duration::from_secs(5);
+const SLOW_MIGRATION: Duration = Duration::from_millis(10);
 /// A buffer that is not full is written back after this long, so that the space of deleted rows comes back.
 const WRITE_BACK_DELAY: Duration = Duration::from_secs(2);
 pub const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
@@ -35,7 +36,9 @@ pub struct Replica {
     buffer_filled: Notify,
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
-    slow_edit_at: Mutex<Option<Instant>>,
+    inline_edits: Inline,
+    /// Gets of a row that may be stored in another version than the one that is asked for.
+    inline_migrations: Inline,
     /// The first sign that the copy is wrong, until its owner has dealt with it.
     pub damage: Mutex<Option<String>>,
     has_met_the_unknown: AtomicBool,
@@ -52,7 +55,8 @@ impl Replica {
             buffer_filled: Notify::new(),
             scans,
             disk_reads,
-            slow_edit_at: Mutex::default(),
+            inline_edits: Inline::new(SLOW_EDIT),
+            inline_migrations: Inline::new(SLOW_MIGRATION),
             damage: Mutex::default(),
             has_met_the_unknown: AtomicBool::new(false),
         })
@@ -156,7 +160,7 @@ impl Replica {
         bytes: usize,
         edit: impl FnOnce(&mut Draft) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
-        if bytes > BRIEF_BYTES || self.slow_edit_at.lock().is_some_and(|at| at.elapsed() < SLOW_EDIT_BACKOFF) {
+        if bytes > BRIEF_BYTES || !self.inline_edits.is_allowed() {
             return self.with_store(|store| store.edit(edit)).await;
         }
         for _ in 0..=bytes / BYTES_PER_UNIT {
@@ -165,12 +169,7 @@ impl Replica {
         if !self.store.takes_writes_at_once() {
             return self.with_store(|store| store.edit(edit)).await;
         }
-        let began = Instant::now();
-        let output = self.work_on(|store| store.edit_in_place(edit));
-        if began.elapsed() > SLOW_EDIT {
-            *self.slow_edit_at.lock() = Some(Instant::now());
-        }
-        output
+        self.inline_edits.run(|| self.work_on(|store| store.edit_in_place(edit)))
     }
 
     fn work_on<T>(&self, work: impl FnOnce(&Store) -> Result<T, Fault>) -> Result<T, Fault> {
@@ -218,12 +217,14 @@ impl Replica {
     pub async fn read(&self, view: Arc<View>, read: Read, now: u64) -> Result<Answer, Error> {
         let is_at_hand =
             |copy: &TableCopy| copy.storage().is_some_and(Storage::in_memory) && !copy.table.schema.is_bag();
-        let answer = match read.kind {
-            Some(read::Kind::Query(_) | read::Kind::Plan(_) | read::Kind::DryRun(_)) => {
+        let at_hand = view.table(&read.table).ok().filter(|copy| is_at_hand(copy));
+        let answer = match (&read.kind, at_hand) {
+            (Some(read::Kind::Query(_) | read::Kind::Plan(_) | read::Kind::DryRun(_)), _) => {
                 self.scan(move || reads::answer(&view, &read, now)).await?
             }
-            Some(read::Kind::Get(_)) if view.table(&read.table).is_ok_and(is_at_hand) => {
-                reads::answer(&view, &read, now)
+            (Some(read::Kind::Get(_)), Some(copy)) if copy.table.has_one_version() => reads::answer(&view, &read, now),
+            (Some(read::Kind::Get(_)), Some(_)) if self.inline_migrations.is_allowed() => {
+                self.inline_migrations.run(|| reads::answer(&view, &read, now))
             }
             _ => self.in_turn(&self.disk_reads, move || reads::answer(&view, &read, now)).await?,
         };

@@ -80,6 +80,11 @@ impl Table {
         !self.definition().is_mixed && self.version() == self.definition().current
     }
 
+    /// Whether rows are stored and served in one version alone, so that no read or write runs a migration.
+    pub fn has_one_version(&self) -> bool {
+        self.is_uniform() && self.definition().served.len() == 1
+    }
+
     /// When a row written at `now` expires; zero for never. `ttl` is the write's own, if it has one.
     pub fn expiry(&self, ttl: Option<u64>, now: u64) -> u64 {
         let ttl = ttl.or_else(|| parse_ttl(self.schema.ttl.as_deref()?).ok());

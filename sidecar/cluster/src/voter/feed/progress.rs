@@ -151,8 +151,7 @@ impl Progress {
             self.unsent.add(encoded);
             return Ok(());
         };
-        let is_one_version =
-            |name: &String| view.table(name).is_ok_and(|copy| copy.table.definition().served.len() == 1);
+        let is_one_version = |name: &String| view.table(name).is_ok_and(|copy| copy.table.has_one_version());
         self.unsent.is_involved |= !summary.tables.iter().all(is_one_version);
         let left_out: Vec<&String> = summary.tables.iter().filter(|table| self.skip.contains(*table)).collect();
         let has_news = left_out.is_empty() || left_out.len() < summary.tables.len();
