@@ -2,6 +2,7 @@
 
 pub mod codec;
 mod contact;
+mod debounce;
 mod eligibility;
 mod log;
 mod log_size;

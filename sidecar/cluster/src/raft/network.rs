@@ -23,6 +23,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 
 use super::contact::Contact;
+use super::debounce::debounce;
 use super::eligibility::Eligibility;
 use super::machine::{SNAPSHOT_PART_BYTES, SnapshotData};
 use super::others::Others;
@@ -31,6 +32,8 @@ use crate::member::clock::Clock;
 use crate::member::replica::Replica;
 
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(2);
+/// A sidecar may have just come to a voter that has said that it feeds nobody, and be waiting for its write.
+const COMMIT_DELAY: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub struct Network {
@@ -89,7 +92,8 @@ impl Link {
         Addressee { member: self.member, store_version: self.network.replica.view().store_version() }
     }
 
-    /// Leaves out the requests that only tell of a commit, while the voter has nobody to pass that on to. They would be half of all.
+    /// While the voter has nobody to pass a commit on to, word of it waits to go with the next entry. Requests that tell of nothing
+    /// else would be half of all.
     fn without_needless_commits(
         &self,
         requests: impl Stream<Item = AppendEntriesRequest<Types>> + Send + 'static,
@@ -98,13 +102,10 @@ impl Link {
         let member = self.member;
         // A stream's first request finds out whether the logs agree.
         let mut is_first = true;
-        requests
-            .filter(move |rpc| {
-                let is_needed =
-                    std::mem::take(&mut is_first) || !rpc.entries.is_empty() || !others.feeds_nobody(member);
-                std::future::ready(is_needed)
-            })
-            .boxed()
+        let can_wait = move |rpc: &AppendEntriesRequest<Types>| {
+            !std::mem::take(&mut is_first) && rpc.entries.is_empty() && others.feeds_nobody(member)
+        };
+        debounce(requests, COMMIT_DELAY, can_wait).boxed()
     }
 
     async fn open(
