@@ -8,7 +8,9 @@
 //! | an eighth | the program, its connections, and the feed |
 //! | the rest, and what tables and outbox leave unused | requests, and answers that wait to be read |
 
-use rocksdb::{BlockBasedOptions, Cache, DBCompressionType, LogLevel, Options, WriteBufferManager};
+use rocksdb::{
+    BlockBasedIndexType, BlockBasedOptions, Cache, DBCompressionType, LogLevel, Options, WriteBufferManager,
+};
 
 const WRITE_BACK_BYTES: u64 = 512 << 10;
 /// The first level, and one compaction, may take as much as this many memtables.
@@ -104,6 +106,9 @@ impl Budget {
         blocks.set_block_cache(&self.cache);
         blocks.set_cache_index_and_filter_blocks(true);
         blocks.set_bloom_filter(10.0, false);
+        // In blocks of their own. A large file's whole filter or index may not fit the cache, and each lookup would then read it again.
+        blocks.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
+        blocks.set_partition_filters(true);
 
         let level_bytes = MEMTABLES_IN_A_LEVEL * self.memtable_bytes;
         let mut options = Options::default();
@@ -137,13 +142,33 @@ impl Budget {
 #[cfg(test)]
 mod tests {
     use rand::prelude::*;
-    use rocksdb::{CompactOptions, DB, LiveFile, WaitForCompactOptions};
+    use rocksdb::perf::{PerfContext, PerfMetric, PerfStatsLevel, set_perf_stats};
+    use rocksdb::{CompactOptions, DB, LiveFile, WaitForCompactOptions, WriteBatch};
 
     use super::*;
 
     fn bytes_beneath(file: &LiveFile, all: &[LiveFile]) -> u64 {
         let overlaps = |other: &&LiveFile| other.start_key <= file.end_key && file.start_key <= other.end_key;
         all.iter().filter(|other| other.level == file.level + 1).filter(overlaps).map(|other| other.size as u64).sum()
+    }
+
+    #[test]
+    fn a_lookup_reads_little_of_a_file_whose_filter_and_index_exceed_the_cache() {
+        const KEYS: u64 = 300_000;
+        const LOOKUPS: u64 = 100;
+        let folder = tempfile::tempdir().unwrap();
+        let rocks = DB::open(&Budget::new(512 << 10).table_options(), folder.path()).unwrap();
+        let mut batch = WriteBatch::default();
+        (0..KEYS).for_each(|key| batch.put(key.to_be_bytes(), [0; 100]));
+        rocks.write(batch).unwrap();
+        rocks.flush().unwrap();
+
+        set_perf_stats(PerfStatsLevel::EnableCount);
+        let mut counts = PerfContext::default();
+        counts.reset();
+        assert!((0..LOOKUPS).all(|at| rocks.get((at * KEYS / LOOKUPS).to_be_bytes()).unwrap().is_some()));
+        let bytes = counts.metric(PerfMetric::BlockReadByte) / LOOKUPS;
+        assert!((1..16 << 10).contains(&bytes), "{bytes} bytes for each");
     }
 
     #[test]
