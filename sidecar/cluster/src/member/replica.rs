@@ -169,7 +169,7 @@ impl Replica {
         if !self.store.takes_writes_at_once() {
             return self.with_store(|store| store.edit(edit)).await;
         }
-        self.inline_edits.run(|| self.work_on(|store| store.edit_in_place(edit)))
+        self.inline_edits.run(|| self.work_on(|store| store.edit_in_place(SLOW_EDIT, edit)))
     }
 
     fn work_on<T>(&self, work: impl FnOnce(&Store) -> Result<T, Fault>) -> Result<T, Fault> {

@@ -12,6 +12,7 @@ pub(crate) mod uniqueness;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use podtable_environment::Instant;
 use podtable_model::wire::{Change, Effect, Mark, OpResult, Outcome, Record, RowChange, Settled, Stats, effect};
 use podtable_model::{Table, limits, stamp_at};
 use prost::Message;
@@ -116,8 +117,10 @@ impl<'a, 'b> Execution<'a, 'b> {
 
     /// Comes before work on so many bytes.
     pub fn stay_brief(&self, bytes: usize) -> Result<(), Fault> {
-        let is_too_much =
-            self.draft.must_be_brief && self.draft.weight + self.draft.unweighed + self.weight + bytes > BRIEF_WEIGHT;
+        let Some(deadline) = self.draft.brief_until else { return Ok(()) };
+        let weight = self.draft.weight + self.draft.unweighed + self.weight + bytes;
+        // Few rows can take long too, if they have to be read from a slow disk.
+        let is_too_much = weight > BRIEF_WEIGHT || Instant::now() >= deadline;
         if is_too_much { Err(Fault::NotBrief) } else { Ok(()) }
     }
 

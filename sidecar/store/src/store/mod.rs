@@ -11,9 +11,10 @@ pub(crate) mod write_back;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
-use podtable_environment::Environment;
+use podtable_environment::{Environment, Instant};
 use podtable_model::wire::Intent;
 
 use self::published::Published;
@@ -116,13 +117,17 @@ impl Store {
 
     /// Like [`Store::edit`], for one that is brief and asks this store for nothing. It waits for no write-back. A sidecar copies none
     /// of what it changes, unless a reader holds the view. On a fault its copy is of no more use. A voter fails with
-    /// [`Fault::NotBrief`] if the rows are larger than they seemed.
-    pub fn edit_in_place<T>(&self, edit: impl FnOnce(&mut Draft) -> Result<T, Fault>) -> Result<T, Fault> {
+    /// [`Fault::NotBrief`] if the rows are larger than they seemed, or once it has taken `longest`.
+    pub fn edit_in_place<T>(
+        &self,
+        longest: Duration,
+        edit: impl FnOnce(&mut Draft) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
         let placement = self.placement.lock();
         // A voter keeps no table in memory, and its feed must never show half a commit.
         if *placement == Placement::Voter {
             return self.edit_a_copy(&placement, |draft| {
-                draft.must_be_brief = true;
+                draft.brief_until = Some(Instant::now() + longest);
                 edit(draft)
             });
         }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use podtable_environment::Instant;
 use podtable_model::Table;
 use podtable_model::backup::REVISION_GAP;
 use podtable_model::wire::{Effect, effect};
@@ -30,8 +31,8 @@ pub struct Draft<'a> {
     /// The size of those changes and of their answers.
     pub(crate) weight: usize,
     pub(crate) unfolded: Unfolded,
-    /// It is made on the thread of the data path, and gives up if its commands turn out to touch much.
-    pub(crate) must_be_brief: bool,
+    /// It is made on the thread of the data path, and gives up at that moment, or sooner if its commands turn out to touch much.
+    pub(crate) brief_until: Option<Instant>,
     /// Bytes that have been worked on and are not in `weight`: rows that were only looked at, and commands that were refused.
     pub(crate) unweighed: usize,
     must_sync: bool,
@@ -54,7 +55,7 @@ impl<'a> Draft<'a> {
             settled_origins: BTreeSet::new(),
             weight: 0,
             unfolded: Unfolded::default(),
-            must_be_brief: false,
+            brief_until: None,
             unweighed: 0,
             must_sync: false,
             touched: BTreeMap::new(),

@@ -1,4 +1,5 @@
 use std::cell::Cell;
+use std::time::Duration;
 
 use podtable_environment::Environment;
 use podtable_model::StoreVersion;
@@ -13,6 +14,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 pub const PLENTY: usize = 256 << 20;
+pub const AMPLE_TIME: Duration = Duration::from_secs(3_600);
 
 pub struct Member {
     pub store: Store,
@@ -162,7 +164,7 @@ impl Member {
         let own = self.store.view();
         let runs = source.history(own.revision(), usize::MAX).unwrap().filter(|_| own.has_catalog());
         drop(own);
-        let edited = self.store.edit_in_place(|draft| match runs {
+        let edited = self.store.edit_in_place(AMPLE_TIME, |draft| match runs {
             Some(runs) => runs.into_iter().try_for_each(|run| follow::apply(draft, run.encoded).map(drop)),
             None => follow::reset(draft, &parts::catalog(&source)?),
         });

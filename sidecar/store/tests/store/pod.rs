@@ -8,7 +8,7 @@ use podtable_store::Placement;
 use podtable_store::splits::accept::{self, Proposed, Writer};
 use serde_json::Value;
 
-use crate::member::{Member, PLENTY};
+use crate::member::{AMPLE_TIME, Member, PLENTY};
 
 pub struct Pod {
     pub member: Member,
@@ -32,7 +32,11 @@ impl Pod {
 
     pub fn write(&mut self, op: Op, key: i64, time: u64) {
         let write = Proposed { op, key_json: key.to_string(), idempotency: None, quorum_deadline: 0 };
-        self.member.store.edit_in_place(|draft| accept::write(draft, &mut self.writer, write, time)).unwrap().unwrap();
+        self.member
+            .store
+            .edit_in_place(AMPLE_TIME, |draft| accept::write(draft, &mut self.writer, write, time))
+            .unwrap()
+            .unwrap();
     }
 
     pub fn put(&mut self, row: Value, time: u64) {

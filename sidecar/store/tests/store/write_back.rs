@@ -1,5 +1,7 @@
 //! A voter's commits on their way from memory to RocksDB, and a sidecar's edits in place.
 
+use std::time::Duration;
+
 use podtable_model::wire::{Batch, Changes, Proposal};
 use podtable_model::{Code, Labels};
 use podtable_store::feed::follow;
@@ -9,7 +11,7 @@ use proptest::test_runner::RngSeed;
 use prost::Message;
 use serde_json::json;
 
-use crate::member::{Member, PLENTY, notes, write};
+use crate::member::{AMPLE_TIME, Member, PLENTY, notes, write};
 
 fn put(voter: &Member, id: u64, text: &str) {
     assert_eq!(voter.execute(write(vec![voter.put("notes", json!({"id": id, "text": text}))])).error, None);
@@ -98,9 +100,9 @@ fn an_edit_in_place_leaves_a_readers_view_alone_and_one_that_fails_shows_nothing
 
     put(&voter, 1, "bad");
     let run = voter.store.view().history(held.revision() + 1, usize::MAX).unwrap().unwrap().remove(0);
-    let halfway = sidecar
-        .store
-        .edit_in_place(|draft| follow::apply(draft, run.encoded).and(Err::<(), _>(Fault::Damaged("halfway".into()))));
+    let halfway = sidecar.store.edit_in_place(AMPLE_TIME, |draft| {
+        follow::apply(draft, run.encoded).and(Err::<(), _>(Fault::Damaged("halfway".into())))
+    });
     assert!(halfway.is_err());
     assert_eq!(sidecar.query("notes", json!({})).unwrap_err().code(), Code::Unavailable);
     assert!(sidecar.store.edit(|_| Ok(())).unwrap_err().is_damage());
@@ -110,16 +112,18 @@ fn an_edit_in_place_leaves_a_readers_view_alone_and_one_that_fails_shows_nothing
 }
 
 #[test]
-fn a_voters_brief_edit_gives_up_when_it_meets_large_rows_among_small_ones() {
+fn a_voters_brief_edit_gives_up_when_it_meets_large_rows_among_small_ones_or_runs_out_of_time() {
     let voter = Member::voter_with("notes", notes());
     put(&voter, 1, "small");
     put(&voter, 2, &"x".repeat(900_000));
-    let delete = |id: u64| {
+    let delete = |id: u64, longest| {
         let batch = Batch { commands: vec![write(vec![voter.delete("notes", json!(id))]).into()], ..Batch::default() };
         let proposal = Proposal { batch: batch.encode_to_vec().into(), ..Proposal::default() };
-        voter.store.edit_in_place(|draft| machine::execute(draft, &proposal))
+        voter.store.edit_in_place(longest, |draft| machine::execute(draft, &proposal))
     };
-    assert!(matches!(delete(2), Err(Fault::NotBrief)));
-    delete(1).unwrap();
+    assert!(matches!(delete(2, AMPLE_TIME), Err(Fault::NotBrief)));
+    assert!(matches!(delete(1, Duration::ZERO), Err(Fault::NotBrief)));
+    assert_eq!(voter.rows("notes").as_array().unwrap().len(), 2);
+    delete(1, AMPLE_TIME).unwrap();
     assert_eq!(voter.rows("notes").as_array().unwrap().iter().map(|row| &row["id"]).collect::<Vec<_>>(), [2]);
 }
