@@ -189,19 +189,17 @@ fn gets_that_run_a_costly_migration_hold_up_no_other_read() {
     let flag_fields: String = flags().map(|flag| format!(", {{name: {flag}, type: boolean}}")).collect();
     let down: String = flags().map(|flag| format!("{flag}: 'row.v.all(a, row.v.all(b, a == b))', ")).collect();
     let plain = table_manifest("plain", LEDGER);
-    let mut dev = Dev::start(&(table_manifest("lists", &format!("{fields}{flag_fields}]")) + &plain), 1, 1);
-    dev.stop(Signal::TERM);
-    dev.arguments = vec!["--schema", "lists=1"];
-    dev.run(1);
+    let dev = Dev::start(&(table_manifest("lists", &format!("{fields}{flag_fields}]")) + &plain), 1, 1);
     let sidecar = &dev.sidecars[0];
     let second = format!("{fields}], version: 2, migrations: [{{to: 2, down: {{{down}}}}}]");
     dev.apply(&(table_manifest("lists", &second) + &plain));
-    until_true("the rollout to end", || sidecar.get("/v1/tables/lists").ok()["rollout"]["phase"] == "Complete");
-    sidecar.speaking(2).put("/v1/tables/lists/rows/1", json!({"v": vec![0; 300]})).ok();
+    until_true("version 1 to be retired", || sidecar.get("/v1/tables/lists").ok()["servedVersions"] == json!([2]));
+    sidecar.put("/v1/tables/lists/rows/1", json!({"v": vec![0; 300]})).ok();
     sidecar.put("/v1/tables/plain/rows/1", json!({"text": ""})).ok();
 
     let plain_gets = std::thread::scope(|scope| {
-        let costly_get = |_| assert_eq!(sidecar.get("/v1/tables/lists/rows/1").ok()["row"]["flag9"], true);
+        let old = sidecar.speaking(1);
+        let costly_get = move |_| assert_eq!(old.get("/v1/tables/lists/rows/1").ok()["row"]["flag9"], true);
         let costly = scope.spawn(move || (0..COSTLY_GETS).for_each(costly_get));
         std::iter::from_fn(|| (!costly.is_finished()).then(|| sidecar.get("/v1/tables/plain/rows/1").ok())).count()
     });

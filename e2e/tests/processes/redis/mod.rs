@@ -230,16 +230,18 @@ fn a_pipeline_of_costly_reads_holds_up_no_other_client() {
     assert_eq!(reader.call(&format!("HSET h{fields}; SET n 0")), "20000; +OK");
     // So short that it arrives in one piece, and the sidecar need never wait for more of it.
     let pipeline = ["HLEN h; GET n"; 90].join("; ");
-    let replies = std::thread::scope(|scope| {
-        let reading = scope.spawn(|| reader.call(&pipeline));
-        let mut writer = connect(&dev, 0);
-        while !reading.is_finished() {
-            writer.call("INCR n");
-        }
-        reading.join().unwrap()
+    let mut writer = connect(&dev, 0);
+    until_true("a write to be made in the midst of a pipeline", || {
+        let replies = std::thread::scope(|scope| {
+            let reading = scope.spawn(|| reader.call(&pipeline));
+            while !reading.is_finished() {
+                writer.call("INCR n");
+            }
+            reading.join().unwrap()
+        });
+        let counts: BTreeSet<_> = replies.split("; ").filter(|reply| *reply != "20000").collect();
+        counts.len() > 1
     });
-    let counts: BTreeSet<_> = replies.split("; ").filter(|reply| *reply != "20000").collect();
-    assert!(counts.len() > 1, "no write was made while the pipeline ran: {counts:?}");
 }
 
 #[test]

@@ -32,7 +32,8 @@ impl Request {
     fn brief_bytes(&self) -> usize {
         let Request { write, table, .. } = self;
         let needs_no_sync = write.quorum_deadline != 0 || table.schema.flush.mode == FlushMode::Buffered;
-        let is_plain = matches!(write.op.action, Some(op::Action::Put(_))) && table.has_one_version();
+        let is_plain =
+            matches!(write.op.action, Some(op::Action::Put(_))) && table.needs_no_migration(write.op.version);
         if needs_no_sync && is_plain { write.op.encoded_len() } else { usize::MAX }
     }
 }

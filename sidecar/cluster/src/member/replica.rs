@@ -222,7 +222,9 @@ impl Replica {
             (Some(read::Kind::Query(_) | read::Kind::Plan(_) | read::Kind::DryRun(_)), _) => {
                 self.scan(move || reads::answer(&view, &read, now)).await?
             }
-            (Some(read::Kind::Get(_)), Some(copy)) if copy.table.has_one_version() => reads::answer(&view, &read, now),
+            (Some(read::Kind::Get(_)), Some(copy)) if copy.table.needs_no_migration(read.version) => {
+                reads::answer(&view, &read, now)
+            }
             (Some(read::Kind::Get(_)), Some(_)) if self.inline_migrations.is_allowed() => {
                 self.inline_migrations.run(|| reads::answer(&view, &read, now))
             }

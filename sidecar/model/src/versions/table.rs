@@ -80,9 +80,14 @@ impl Table {
         !self.definition().is_mixed && self.version() == self.definition().current
     }
 
-    /// Whether rows are stored and served in one version alone, so that no read or write runs a migration.
+    /// Whether rows are stored and served in one version alone.
     pub fn has_one_version(&self) -> bool {
         self.is_uniform() && self.definition().served.len() == 1
+    }
+
+    /// Whether a call in that version, of which zero is the current one, runs no migration.
+    pub fn needs_no_migration(&self, version: u32) -> bool {
+        self.has_one_version() && [0, self.version()].contains(&version)
     }
 
     /// When a row written at `now` expires; zero for never. `ttl` is the write's own, if it has one.

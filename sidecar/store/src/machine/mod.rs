@@ -127,8 +127,9 @@ pub fn is_plain(view: &View, batch: &Batch) -> bool {
         rows += 1;
         rows <= PLAIN_ROWS
             && view.table(table).is_ok_and(|TableCopy { table, stats, .. }| {
-                let is_one_version = table.has_one_version() && [0, table.version()].contains(&version);
-                is_one_version && !table.schema.is_bag() && stats.bytes / stats.rows.max(1) <= PLAIN_ROW_BYTES
+                table.needs_no_migration(version)
+                    && !table.schema.is_bag()
+                    && stats.bytes / stats.rows.max(1) <= PLAIN_ROW_BYTES
             })
     };
     batch.commands.iter().all(|command| match &command.kind {
