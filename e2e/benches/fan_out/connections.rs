@@ -13,12 +13,14 @@ use podtable_rpc::{CredentialSource, Dialer, Role};
 use prost::Message;
 use rand::prelude::*;
 use tokio::runtime::Runtime;
+use tokio::sync::Notify;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 pub struct Connections {
     /// How far each has been fed.
     revisions: Vec<Arc<AtomicU64>>,
+    hung_up: Arc<Notify>,
     _runtime: Runtime,
 }
 
@@ -40,6 +42,17 @@ async fn follow(dialer: &Dialer, voter: &str, revision: &AtomicU64) -> Result<()
     Ok(())
 }
 
+/// Never returns.
+async fn keep_following(dialer: Dialer, mut voters: Vec<String>, revision: &AtomicU64) {
+    loop {
+        voters.shuffle(&mut rand::rng());
+        for voter in &voters {
+            follow(&dialer, voter, revision).await.ok();
+        }
+        tokio::time::sleep(RETRY_PAUSE).await;
+    }
+}
+
 impl Connections {
     pub fn open(dev: &Dev, count: usize) -> Connections {
         let runtime =
@@ -50,21 +63,27 @@ impl Connections {
         let start = dev.sidecars[0].get("/v1/tables").ok()["revision"].as_u64().expect("a revision");
         let revisions: Vec<_> = (0..count).map(|_| Arc::new(AtomicU64::new(start))).collect();
         let voters: Vec<_> = dev.voters().into_iter().map(|voter| voter.peer_address).collect();
+        let hung_up = Arc::new(Notify::new());
         for revision in &revisions {
             let revision = revision.clone();
-            let dialer = dialer.apart();
-            let mut voters = voters.clone();
+            let dialer = dialer.clone();
+            let voters = voters.clone();
+            let hung_up = hung_up.clone();
             runtime.spawn(async move {
                 loop {
-                    voters.shuffle(&mut rand::rng());
-                    for voter in &voters {
-                        follow(&dialer, voter, &revision).await.ok();
+                    tokio::select! {
+                        () = keep_following(dialer.apart(), voters.clone(), &revision) => {}
+                        () = hung_up.notified() => {}
                     }
-                    tokio::time::sleep(RETRY_PAUSE).await;
                 }
             });
         }
-        Connections { revisions, _runtime: runtime }
+        Connections { revisions, hung_up, _runtime: runtime }
+    }
+
+    /// Each closes its connections and dials anew, with a handshake.
+    pub fn reconnect_all(&self) {
+        self.hung_up.notify_waiters();
     }
 
     pub fn await_revision(&self, revision: u64) {

@@ -6,7 +6,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use podtable_e2e::{
-    Dev, DevMember, LEDGER, Sidecar, cpu_time, median, resident_bytes, table_manifest, text, until_true,
+    Dev, DevMember, LEDGER, Sidecar, cpu_time, is_wanted, median, resident_bytes, table_manifest, text, until_true,
 };
 use rustix::process::Signal;
 use serde_json::json;
@@ -47,6 +47,8 @@ fn kill_leader(dev: &Dev, connections: &Connections) -> [Duration; 2] {
     let leader = dev.leader().0;
     let began = Instant::now();
     leader.signal(Signal::KILL);
+    // Few follow the leader. This is the worst case, as if all had.
+    connections.reconnect_all();
     let revision = write(&dev.sidecars[0], "ledger", 1);
     let written = began.elapsed();
     for sidecar in &dev.sidecars {
@@ -108,7 +110,9 @@ fn main() {
     println!("|---|---|---|---|---|---|---|---|");
     let mut deaths = Vec::new();
     for (sidecars, connections) in [(10, 0), (50, 0), (200, 0), (1, 1_000)] {
-        measure(sidecars, connections, &mut deaths);
+        if is_wanted(if connections == 0 { "sidecars" } else { "connections" }) {
+            measure(sidecars, connections, &mut deaths);
+        }
     }
     println!(
         "\n| after the leader is killed | a write is made | all followers have it | at the longest |\n|---|---|---|---|"
