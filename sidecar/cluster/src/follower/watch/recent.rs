@@ -120,6 +120,10 @@ impl Recent {
 
     /// The next runs after revision `after` that have `table`'s rows. Empty if the very next one is not here.
     pub fn after(&self, table: &str, after: u64) -> Vec<Bytes> {
+        // The first run may begin further back, but only a voter knows whether `after` lies in one of the gaps there.
+        if after < self.known_after {
+            return Vec::new();
+        }
         let first = self.runs.partition_point(|run| run.stretch.through <= after);
         let mut runs = Vec::new();
         let mut reached = after;
@@ -134,5 +138,20 @@ impl Recent {
             runs.push(run.encoded.clone());
         }
         runs
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_part_of_a_run_from_before_this_sidecar_followed_is_not_given_out() {
+        let mut recent = Recent::starting_at(5_000);
+        let message = FeedMessage { runs: vec!["a run with a gap from 28 on".into()], ..FeedMessage::default() };
+        let run = Applied { after: 26, through: 5_003, tables: ["notes".to_owned()].into() };
+        recent.note(&message, &[run], &Arc::default());
+        assert_eq!(recent.after("notes", 5_000), message.runs);
+        assert_eq!(recent.after("notes", 34), Vec::<Bytes>::new());
     }
 }
