@@ -10,11 +10,12 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 REWRITES = {
     r"\b(async|await) ": "",
     r"\bAsync(?=[A-Z])": "",
-    r"\ba(?=close|closing|iter_bytes)": "",
+    r"\ba(?=close|closing)": "",
     r"__a(?=enter__|exit__)": "__",
     r"Awaitable\[(\w+)\]": r"\1",
     r"Awaitable, ": "",
     r"\b_tasks\b": "_threads",
+    r"\b_async_socket\b": "_blocking_socket",
 }
 
 

@@ -8,26 +8,28 @@ from typing import Any
 import msgspec
 
 _TIMESTAMP = re.compile(
-    r"(\d{4})-(\d\d)-(\d\d)[Tt ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{1,9}))?(?:[Zz]|([+-])(\d\d):(\d\d))",
+    r"(\d{4})-(\d\d)-(\d\d)[Tt ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{1,9}))?"
+    r"(?:[Zz]|([+-])([01]\d|2[0-3]):([0-5]\d))",
     re.ASCII,
 )
 _DAYS_IN_400_YEARS = 146_097
+_DAYS_BEFORE_1970 = date(1970, 1, 1).toordinal() + _DAYS_IN_400_YEARS
 
 
-def _nanoseconds(text: str) -> int:
-    """A datetime would lose the last three digits, and has no year 0."""
+def nanoseconds(text: str) -> int:
+    """Since 1970. A datetime would lose the last three digits, and has no year 0."""
     if not (found := _TIMESTAMP.fullmatch(text)):
         raise ValueError(f"{text!r} is not a timestamp")
     year, month, day, hour, minute, second = map(int, found.groups()[:6])
     fraction, sign, offset_hours, offset_minutes = found.groups("0")[6:]
-    days = date(400 + year % 400, month, day).toordinal() + year // 400 * _DAYS_IN_400_YEARS
+    days = date(400 + year % 400, month, day).toordinal() + year // 400 * _DAYS_IN_400_YEARS - _DAYS_BEFORE_1970
     offset = (int(offset_hours) * 60 + int(offset_minutes)) * (-1 if sign == "-" else 1)
     return (((days * 24 + hour) * 60 + minute - offset) * 60 + second) * 10**9 + int(fraction.ljust(9, "0"))
 
 
 def _canonical_part(kind: str, part: Any) -> Any:
     if kind == "timestamp":
-        return _nanoseconds(part)
+        return nanoseconds(part)
     return part + 0.0 if kind == "float" else part
 
 

@@ -69,14 +69,18 @@ class KnownFields:
     """For each table that a request puts typed rows into, the fields that all their types know."""
 
     def __init__(self) -> None:
-        self._tables: dict[str, Sequence[str]] = {}
+        self._tables: dict[str, tuple[str, ...]] = {}
 
     def add(self, table: str, row: object) -> None:
         if (names := known_fields(row)) is not None:
             earlier = self._tables.setdefault(table, names)
             if earlier is not names:
-                self._tables[table] = [name for name in earlier if name in names]
+                self._tables[table] = tuple(name for name in earlier if name in names)
 
     def headers(self) -> Mapping[str, str]:
-        pairs = {table: ",".join(names) for table, names in self._tables.items()}
-        return {FIELDS_HEADER: urlencode(pairs, safe=",")} if pairs else {}
+        return {FIELDS_HEADER: _fields_header(tuple(self._tables.items()))} if self._tables else {}
+
+
+@lru_cache(maxsize=1024)
+def _fields_header(tables: tuple[tuple[str, tuple[str, ...]], ...]) -> str:
+    return urlencode({table: ",".join(names) for table, names in tables}, safe=",")

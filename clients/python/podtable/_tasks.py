@@ -5,7 +5,11 @@ from asyncio import sleep
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-__all__ = ["Background", "Signal", "sleep"]
+__all__ = ["Background", "Permits", "Signal", "let_others_run", "sleep"]
+
+
+async def let_others_run() -> None:
+    await sleep(0)
 
 
 class Background:
@@ -29,6 +33,24 @@ class Background:
     def stop(self) -> None:
         self.stopped = True
         self._task.cancel()
+
+
+class Permits:
+    def __init__(self, count: int) -> None:
+        self._semaphore = asyncio.Semaphore(count)
+
+    async def take(self, seconds: float) -> bool:
+        """Whether one came free in time."""
+        if not self._semaphore.locked():
+            return await self._semaphore.acquire()
+        try:
+            async with asyncio.timeout(seconds):
+                return await self._semaphore.acquire()
+        except TimeoutError:
+            return False
+
+    def give_back(self) -> None:
+        self._semaphore.release()
 
 
 class Signal:

@@ -1,10 +1,19 @@
 """What `sync` needs of threads."""
 
+import queue
 import threading
+import time
 from collections.abc import Callable
 from time import sleep
+from types import BuiltinFunctionType
 
-__all__ = ["Background", "Signal", "sleep"]
+__all__ = ["Background", "Permits", "Signal", "let_others_run", "sleep"]
+
+
+def let_others_run() -> None:
+    """Threads take turns by themselves. Greenlets do not, and gevent or eventlet has then replaced `sleep`."""
+    if not isinstance(time.sleep, BuiltinFunctionType):
+        time.sleep(0)
 
 
 class Background:
@@ -26,6 +35,25 @@ class Background:
 
     def stop(self) -> None:
         self._stop.set()
+
+
+class Permits:
+    """Not a semaphore, whose lock the garbage collector could find held when it closes a stream."""
+
+    def __init__(self, count: int) -> None:
+        self._free: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        for _ in range(count):
+            self._free.put(True)
+
+    def take(self, seconds: float) -> bool:
+        """Whether one came free in time."""
+        try:
+            return self._free.get(timeout=seconds)
+        except queue.Empty:
+            return False
+
+    def give_back(self) -> None:
+        self._free.put(True)
 
 
 class Signal:

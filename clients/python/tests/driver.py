@@ -107,7 +107,39 @@ async def obey_on_table(client: Client, state: dict[str, Any], command: dict[str
             files, data = client.table(name, bytes_fields=["data"]), command["body"].encode()
             await files.put({"id": data, "data": data})
             return (await files.get(data))["data"].decode()
+        case "gets", _:
+            return await read_rounds(client, name, command["ids"], command["rounds"], command.get("socketEvery", 0))
+        case "putAndGet", _:
+            seen = []
+            for n in range(command["from"], command["from"] + command["count"]):
+                await items.put(Item(id, "", n))
+                seen.append(await n_or_code(items.get, id))
+            return seen
+        case "getMany", _:
+            return await items.get_many(command["ids"])
+        case "getKeys", _:
+            return [await n_or_code(client.table(name).get, key) for key in command["keys"]]
     return None
+
+
+async def n_or_code(read: Any, key: object) -> object:
+    """The `n` of the row that `read` gives, or the code of its error."""
+    try:
+        row = await read(key)
+    except Error as error:
+        return error.code
+    return row.n if isinstance(row, Item) else row and row["n"]
+
+
+async def read_rounds(client: Client, name: str, ids: list[int], rounds: int, socket_every: int) -> list[object]:
+    async def look_up(id: int) -> Item | None:
+        return next(iter((await client.table(name, Item).lookup(id)).rows), None)
+
+    answers = []
+    for count, id in enumerate(ids * rounds, start=1):
+        uses_socket = socket_every > 0 and count % socket_every == 0
+        answers.append(await n_or_code(look_up if uses_socket else client.table(name, Item).get, id))
+    return answers
 
 
 async def first(count, stream, items_of):

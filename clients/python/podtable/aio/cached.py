@@ -11,7 +11,8 @@ from .._keys import KeyTypes
 from .._processes import PerProcess, this_process
 from .._tasks import Background, Signal
 from .._values import Change, Entry, Error, Patch, T
-from .transport import ANSWER_SECONDS, Events
+from .events import Events
+from .transport import ANSWER_SECONDS
 
 if TYPE_CHECKING:
     from .table import Table

@@ -1,15 +1,20 @@
 """Rows, by key, by query and as they change."""
 
-from collections.abc import AsyncGenerator, Mapping, Sequence
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequence
+from contextlib import aclosing, suppress
 from typing import Any, Generic, Unpack
 
 import msgspec
 
+from .._decoders import row_decoder
+from .._requests import write_request
 from .._rows import KnownFields, to_row
+from .._tasks import let_others_run
 from .._values import Change, Changes, Entry, Error, Lookup, Patch, Query, T, lifetime, on_the_wire
 from .cached import CachedTable
-from .transport import STALE_HEADER, Events, Transport
+from .events import Events
+from .mappings import GETS_IN_A_TURN
+from .transport import Transport, is_stale
 
 # The sidecar's default.
 PAGE_ROWS = 1000
@@ -20,26 +25,69 @@ def _freshness(after: int | None, linearizable: bool) -> dict[str, Any]:
 
 
 class Table(Generic[T]):
-    """A key is its value, or a tuple for several fields. Times are in seconds."""
+    """A key is its value, or a tuple for several fields. Times are in seconds.
+
+    `get` and `entry` read the sidecar's mapped file where they can, which gives what the socket would.
+    """
 
     def __init__(self, client: Transport, name: str, kind: type[T], bytes_fields: Sequence[str] = ()) -> None:
         self.client, self.name, self._kind = client, name, kind
         self._bytes_fields = tuple(bytes_fields)
+        self._decode: Callable[[bytes], T] = row_decoder(kind, self._bytes_fields)
+        self._mappings = client._mappings
 
     def typed(self, row: object) -> T:
         return to_row(row, self._kind, self._bytes_fields)
 
     async def get(self, key: object, *, after: int | None = None, linearizable: bool = False) -> T | None:
         """On a Bag it gives the list of the key's rows, for which `get_all` has the right type."""
+        if after is None and not linearizable:
+            # `entry` does all this too, but calling it would double the time of a mapped get.
+            mappings = self._mappings
+            mappings.gets_left_in_turn -= 1
+            file = mappings.files.get(self.name)
+            if file and mappings.gets_left_in_turn > 0 and (found := file.read(key)):
+                try:
+                    return self._decode(found[0]) if found[0] else None
+                except Exception:  # noqa: BLE001, S110
+                    pass
         entry = await self.entry(key, after=after, linearizable=linearizable)
         return entry.row if entry else None
+
+    async def get_many(
+        self, keys: Iterable[object], *, after: int | None = None, linearizable: bool = False
+    ) -> list[T | None]:
+        """What `get` would give for each of at most 1,000 keys, all at one revision."""
+        path = ["tables", self.name, "get"]
+        answer = await self.client.call("POST", path, {"keys": list(keys)}, parameters=_freshness(after, linearizable))
+        return [self._rows_in(result) for result in answer["results"]]
+
+    def _rows_in(self, result: Any) -> Any:
+        if "rows" in result:
+            return [self.typed(row) for row in result["rows"]] or None
+        return None if result["row"] is None else self.typed(result["row"])
 
     async def get_all(self, key: object, *, after: int | None = None, linearizable: bool = False) -> list[T]:
         """The rows that a Bag has for the key. Any other table has at most one."""
         return (await self.lookup(key, after=after, linearizable=linearizable)).rows
 
     async def entry(self, key: object, *, after: int | None = None, linearizable: bool = False) -> Entry[T] | None:
+        is_plain = after is None and not linearizable
+        if is_plain:
+            mappings = self._mappings
+            mappings.gets_left_in_turn -= 1
+            if mappings.gets_left_in_turn <= 0:
+                mappings.gets_left_in_turn = GETS_IN_A_TURN
+                await let_others_run()
+            file = mappings.files.get(self.name)
+            if file and (mapped := file.read(key)):
+                text, revision = mapped
+                # A row that does not fit the type is left to the socket, so that the error is always the same.
+                with suppress(Exception):
+                    return Entry(self._decode(text), revision or None) if text else None
         found, is_bag = await self._find(key, _freshness(after, linearizable))
+        if is_plain:
+            await self._mappings.ask_if_due(self.name)
         row: Any = found.rows if is_bag else next(iter(found.rows), None)
         return Entry(row, found.revision) if found.rows else None
 
@@ -51,8 +99,9 @@ class Table(Generic[T]):
     async def _find(self, key: object, freshness: Mapping[str, Any]) -> tuple[Lookup[T], bool]:
         """Also whether the rows are a Bag's."""
         parameters = {**freshness, "key": msgspec.json.encode(key).decode()}
+        request = write_request(self.client._address, "GET", ["tables", self.name, "rows"], parameters)
         try:
-            response = await self.client._exchange("GET", ["tables", self.name, "rows"], parameters=parameters)
+            response = await self.client._exchange(request)
         except Error as error:
             if error.code == "row_not_found":
                 return Lookup([], 0, error.stale), False
@@ -60,7 +109,7 @@ class Table(Generic[T]):
         answer = msgspec.json.decode(response.content)
         is_bag = "rows" in answer
         rows = [self.typed(row) for row in (answer["rows"] if is_bag else [answer["row"]])]
-        return Lookup(rows, answer.get("revision"), STALE_HEADER in response.headers), is_bag
+        return Lookup(rows, answer.get("revision"), is_stale(response)), is_bag
 
     def _entry(self, answer: Any) -> Entry[T]:
         return Entry(self.typed(answer["row"]), answer.get("revision"))

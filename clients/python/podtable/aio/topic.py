@@ -7,7 +7,8 @@ from typing import Generic
 import msgspec
 
 from .._values import Message, T
-from .transport import Events, Transport
+from .events import Events
+from .transport import Transport
 
 
 class Topic(Generic[T]):

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import podtable
 import podtable.aio
+from podtable._processes import this_process
 
 URL = sys.argv[1]
 ROWS = 50
@@ -89,7 +90,7 @@ def locks_that_were_held_do_not_matter() -> None:
     holding, forked = threading.Event(), threading.Event()
 
     def hold() -> None:
-        with client._http._transport._pool._optional_thread_lock, cached._signal._condition:
+        with client._pool._locks[this_process()], cached._signal._condition:
             holding.set()
             forked.wait()
 

@@ -1,0 +1,55 @@
+"""Where the sidecar is, from the options and the environment."""
+
+import os
+import re
+from base64 import b64encode
+from functools import cached_property
+from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote, urlsplit
+
+if TYPE_CHECKING:
+    from ssl import SSLContext
+
+DEFAULT_SOCKET = "/var/run/podtable/podtable.sock"
+DEFAULT_URL = "http://127.0.0.1:7420"
+
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_HOST = re.compile(r"[\w.:%~-]+", re.ASCII)
+
+
+class Address:
+    """With a `socket`, the URL still gives the `Host` header, the prefix of all paths, and whether to use TLS.
+
+    A URL that no request could be sent to raises `ValueError`.
+    """
+
+    def __init__(self, url: str | None, socket: str | None) -> None:
+        if not url:
+            socket = socket or os.environ.get("PODTABLE_SOCKET")
+            url = os.environ.get("PODTABLE_URL")
+        if not url and not socket and os.path.exists(DEFAULT_SOCKET):
+            socket = DEFAULT_SOCKET
+        url = url or DEFAULT_URL
+        parts = urlsplit(url)
+        self.socket = os.fspath(socket) if socket else None
+        self.host = (parts.hostname or "").encode("idna").decode()
+        if parts.scheme not in _DEFAULT_PORTS or not _HOST.fullmatch(self.host) or not url.isprintable():
+            raise ValueError(f"the sidecar's URL must be like {DEFAULT_URL}")
+        self.port = _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
+        self.prefix = quote(parts.path.removesuffix("/"), safe="/%!$&'()*+,;=:@")
+        self._is_secure = parts.scheme == "https"
+
+        name = f"[{self.host}]" if ":" in self.host else self.host
+        self.headers = {"Host": name if self.port == _DEFAULT_PORTS[parts.scheme] else f"{name}:{self.port}"}
+        if parts.username or parts.password:
+            credentials = f"{unquote(parts.username or '')}:{unquote(parts.password or '')}"
+            self.headers["Authorization"] = "Basic " + b64encode(credentials.encode()).decode()
+
+    @cached_property
+    def tls(self) -> "SSLContext | None":
+        if not self._is_secure:
+            return None
+        # Only here, since it takes megabytes in each process, and few need it.
+        import ssl
+
+        return ssl.create_default_context()
