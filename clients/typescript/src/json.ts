@@ -6,14 +6,18 @@ import { randomUUID } from "node:crypto";
 const MARK = randomUUID();
 const TOKENS = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 const MARKED = new RegExp(`"${MARK}(-?\\d+)"`, "g");
+// Written out, since V8 then skips ahead through the text, which it does not for \d{16}.
+const MANY_DIGITS = new RegExp("\\d".repeat(16));
+// Not those of a fraction, nor at the start of a string.
+const MANY_LEADING_DIGITS = /(?<![\d."])\d{16}/;
+
+const isLong = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
 
 export function parse<T>(text: string): T {
-  if (!/\d{16}/.test(text)) return JSON.parse(text);
-  const isLong = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
-  return JSON.parse(
-    text.replace(TOKENS, (token) => (isLong(token) ? `"${MARK}${token}"` : token)),
-    (_, value) => (typeof value === "string" && value.startsWith(MARK) ? BigInt(value.slice(MARK.length)) : value),
-  );
+  if (!MANY_DIGITS.test(text) || !MANY_LEADING_DIGITS.test(text)) return JSON.parse(text);
+  const marked = text.replace(TOKENS, (token) => (isLong(token) ? `"${MARK}${token}"` : token));
+  if (marked.length === text.length) return JSON.parse(text);
+  return JSON.parse(marked, (_, value) => (typeof value === "string" && value.startsWith(MARK) ? BigInt(value.slice(MARK.length)) : value));
 }
 
 export function stringify(value: unknown): string {
