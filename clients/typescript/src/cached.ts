@@ -2,10 +2,11 @@ import { EventEmitter, once } from "node:events";
 import { setTimeout } from "node:timers/promises";
 
 import { type Event, changesIn } from "./changes.js";
+import { PodtableError, hasCode } from "./errors.js";
 import { events } from "./events.js";
 import { type Schema, canonicalKeys } from "./keys.js";
 import type { Entry, KeyLike, Patch, Table, Write } from "./table.js";
-import { ANSWER_MS, PodtableError, hasCode } from "./transport.js";
+import { ANSWER_MS } from "./transport.js";
 
 // The sidecar reports every second.
 const SILENCE_MS = 3_000;

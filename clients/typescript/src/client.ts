@@ -1,8 +1,9 @@
+import { hasCode } from "./errors.js";
 import { Queue } from "./queue.js";
 import { Table, type TableOptions } from "./table.js";
 import { Topic } from "./topic.js";
 import { Transaction } from "./transaction.js";
-import { Transport, backOff, hasCode } from "./transport.js";
+import { Transport, backOff } from "./transport.js";
 
 /** The way to a sidecar. */
 export class Client extends Transport {

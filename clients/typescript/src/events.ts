@@ -1,7 +1,9 @@
 /** Server-sent events, across broken connections. */
 
+import { lost, mayPass, refusal } from "./errors.js";
+import { BODY_BYTES } from "./http/exchange.js";
 import { parse } from "./json.js";
-import { type Call, type Transport, backOff, failure, mayPass, refusal } from "./transport.js";
+import { type Call, type Transport, backOff } from "./transport.js";
 
 /** `open` stands for each new connection. `place` is where it goes on from; the stream ends when it is aborted. */
 export async function* events<T>(
@@ -12,13 +14,13 @@ export async function* events<T>(
 ): AsyncGenerator<{ name: "open"; revision: number } | { name: "data"; kind: string; data: T }> {
   for (let failures = 1; !call.signal?.aborted; failures++) {
     try {
-      const response = await client.send("GET", path, { ...call, headers: { "Last-Event-ID": place.id } });
+      const { revision, body } = await client.stream(path, { ...call, headers: { "Last-Event-ID": place.id } });
       try {
         failures = 1;
-        yield { name: "open", revision: Number(response.headers["podtable-revision"]) };
-        const chunks = response.setEncoding("utf8")[Symbol.asyncIterator]();
-        for (let buffer = "", chunk; !(chunk = await chunks.next().catch(failure)).done; ) {
-          const texts = (buffer + chunk.value).split("\n\n");
+        yield { name: "open", revision };
+        for (let buffer = "", piece; (piece = await body.read()) !== undefined; ) {
+          if (buffer.length > BODY_BYTES) throw lost("an event is too long");
+          const texts = (buffer + piece).split("\n\n");
           buffer = texts.pop() ?? "";
           for (const lines of texts.map((text) => text.split("\n"))) {
             const [id, kind, data] = ["id: ", "event: ", "data: "].map((name) => lines.find((line) => line.startsWith(name))?.slice(name.length));
@@ -28,7 +30,7 @@ export async function* events<T>(
           }
         }
       } finally {
-        response.destroy();
+        body.cancel();
       }
     } catch (error) {
       if (call.signal?.aborted) return;

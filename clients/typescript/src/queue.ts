@@ -1,4 +1,5 @@
-import { type Call, type Transport, backOff, duration, hasCode, mayPass } from "./transport.js";
+import { hasCode, mayPass } from "./errors.js";
+import { type Call, type Transport, backOff, duration } from "./transport.js";
 
 const LONG_POLL_MS = 20_000;
 

@@ -1,9 +1,11 @@
 import { decodedFields, encoded, encodedFields } from "./bytes.js";
 import { CachedTable } from "./cached.js";
 import { type Event, changesIn } from "./changes.js";
+import { hasCode } from "./errors.js";
 import { events } from "./events.js";
-import { stringify } from "./json.js";
-import { type Transport, hasCode, lifetime } from "./transport.js";
+import { parse, stringify } from "./json.js";
+import { turnIfDue } from "./mapped/turns.js";
+import { type Transport, lifetime } from "./transport.js";
 
 // The sidecar's default.
 const PAGE_ROWS = 1_000;
@@ -39,7 +41,7 @@ export interface Lookup<T> {
 
 /** A get's answer, which has `rows` if the table is a Bag. */
 interface Found<T> {
-  row?: T;
+  row?: T | null;
   rows?: T[];
   revision?: number;
 }
@@ -99,6 +101,11 @@ export interface Watch {
   signal?: AbortSignal;
 }
 
+/** Whether a read asks for nothing that only the socket can give, or refuse. */
+function isPlain(read: Read | undefined): boolean {
+  return !read || Object.entries(read).every(([name, value]) => value === undefined || (name === "consistency" && value === "local"));
+}
+
 export class Table<T> {
   /** @internal */
   readonly bytesFields: readonly string[];
@@ -109,7 +116,21 @@ export class Table<T> {
 
   /** On a Bag it gives the array of the key's rows, for which `getAll` has the right type. */
   async get(key: KeyLike, read?: Read): Promise<T | undefined> {
-    return (await this.entry(key, read))?.row;
+    const stored = isPlain(read) ? this.client.mapped.get(this.name, key) : undefined;
+    if (!stored) return (await this.#entryFromSocket(key, read))?.row;
+    const turn = turnIfDue();
+    if (turn) await turn;
+    return stored.json === undefined ? undefined : this.#parsed(stored.json);
+  }
+
+  /** What `get` gives for each of at most 1,000 keys, in their order, and all at one revision. */
+  async getMany(keys: readonly KeyLike[], read?: Read): Promise<(T | undefined)[]> {
+    const call = { body: { keys: keys.map(encoded) }, parameters: { ...read } };
+    const { results } = await this.client.call<{ results: Found<T>[] }>("POST", ["tables", this.name, "get"], call);
+    return results.map((result) => {
+      const { row, rows } = this.#decoded(result);
+      return rows?.length ? (rows as T) : (row ?? undefined);
+    });
   }
 
   /** The rows that a Bag has for the key. Any other table has at most one. */
@@ -118,8 +139,25 @@ export class Table<T> {
   }
 
   async entry(key: KeyLike, read?: Read): Promise<Entry<T> | undefined> {
+    const stored = isPlain(read) ? this.client.mapped.get(this.name, key) : undefined;
+    // For a row that expires, the socket's entry also has `ttlMs`.
+    if (!stored || stored.expires || !Number.isSafeInteger(stored.revision)) return this.#entryFromSocket(key, read);
+    const turn = turnIfDue();
+    if (turn) await turn;
+    if (stored.json === undefined) return undefined;
+    const row = this.#parsed(stored.json);
+    return stored.revision === 0 ? ({ row, tentative: true } as Entry<T>) : { row, revision: stored.revision };
+  }
+
+  async #entryFromSocket(key: KeyLike, read?: Read): Promise<Entry<T> | undefined> {
     const { answer } = await this.#find(key, read);
+    const opening = isPlain(read) ? this.client.mapped.openIfDue(this.name) : undefined;
+    if (opening) await opening;
     return answer && { ...answer, row: (answer.rows ?? answer.row) as T };
+  }
+
+  #parsed(json: string): T {
+    return decodedFields(parse<T>(json), this.bytesFields);
   }
 
   /** A get that also tells whether its answer is stale, even if there is no such row. */
@@ -147,7 +185,8 @@ export class Table<T> {
 
   async #write(method: string, key: KeyLike | undefined, body: unknown, { ttlMs, ifRevision }: Write = {}): Promise<Entry<T>> {
     const parameters = { key: key === undefined ? undefined : stringify(encoded(key)), ttl: lifetime(ttlMs) };
-    return this.#decoded(await this.client.call<Entry<T>>(method, ["tables", this.name, "rows"], { body, parameters, headers: { "If-Match": ifRevision } }));
+    const headers = ifRevision === undefined ? undefined : { "If-Match": ifRevision };
+    return this.#decoded(await this.client.call<Entry<T>>(method, ["tables", this.name, "rows"], { body, parameters, headers }));
   }
 
   /** Gives the row as it is stored, with defaults and a generated key. */

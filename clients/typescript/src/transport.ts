@@ -1,26 +1,22 @@
 /** Calls, tried again for as long as that is safe and may help. */
 
 import { randomUUID } from "node:crypto";
-import { Agent, type IncomingMessage, request } from "node:http";
-import { text } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 
+import { type PodtableError, hasCode, mayPass, refusal } from "./errors.js";
+import { type Location, addressOf, locate } from "./http/address.js";
+import { Exchange } from "./http/exchange.js";
+import { Pool } from "./http/pool.js";
+import { type Request, headerLines, methodOf, requestOf, targetOf } from "./http/request.js";
+import type { Head } from "./http/response.js";
 import { parse, stringify } from "./json.js";
+import { MappedTables } from "./mapped/tables.js";
 
 export const ANSWER_MS = 30_000;
+/** For the answer to where a table's file is, which the sidecar holds back for at most 100 ms. */
+const ASK_MS = 1_000;
 
-/** `code` is stable. With `outcome_unknown` a write may have been made; with `unreachable` nothing was done. */
-export class PodtableError extends Error {
-  override name = "PodtableError";
-  /** @internal Whether it came from a sidecar that is not known to be current. */
-  stale?: boolean;
-
-  constructor(readonly status: number, readonly code: string, detail: string) {
-    super(detail);
-  }
-}
-
-/** Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else http://127.0.0.1:7420. */
+/** Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else /var/run/podtable/podtable.sock if it exists, or else http://127.0.0.1:7420. */
 export interface Options {
   url?: string;
   socket?: string;
@@ -37,58 +33,51 @@ export interface Call {
   signal?: AbortSignal;
 }
 
-export const hasCode = (error: unknown, code: string): error is PodtableError => error instanceof PodtableError && error.code === code;
-export const mayPass = (error: unknown): error is PodtableError => error instanceof PodtableError && [429, 503, 504].includes(error.status);
+/** The way to one address. */
+interface Link {
+  pool: Pool;
+  headers: Record<string, string>;
+  /** Those headers, written once. */
+  lines: string;
+}
+
 export const duration = (ms?: number): string | undefined => (ms === undefined ? undefined : `${Math.round(ms)}ms`);
 export const lifetime = (ms?: number): string | undefined => (ms === Infinity ? "never" : duration(ms));
-const isStale = (response: IncomingMessage): boolean => "podtable-stale" in response.headers;
 
 /** Waits longer after each failure, and not in step with other callers. */
 export const backOff = (failures: number): Promise<void> => setTimeout(Math.random() * (5 << Math.min(failures, 7)));
 
-export function refusal(status: number, body: string): PodtableError {
-  try {
-    const { code, detail } = JSON.parse(body);
-    return new PodtableError(status, code, detail);
-  } catch {
-    return new PodtableError(status, "unexpected", `the answer was ${status}, and not a sidecar's`);
-  }
+function requireSuccess({ status, stale }: Head, exchange: Exchange): void {
+  if (status >= 300) throw Object.assign(refusal(status, exchange.take()), { stale });
 }
 
-export function failure(error: NodeJS.ErrnoException): never {
-  if (error instanceof PodtableError || error.name === "AbortError") throw error;
-  if (error.syscall === "connect" || error.syscall === "getaddrinfo") throw new PodtableError(503, "unreachable", `no sidecar answers: ${error.message}`);
-  throw new PodtableError(504, "outcome_unknown", `the answer was lost: ${error.message}`);
+function hasIdempotencyKey({ headers }: Call): boolean {
+  return !!headers && Object.entries(headers).some(([name, value]) => name.toLowerCase() === "idempotency-key" && value !== undefined);
 }
 
 export class Transport {
   readonly retryForMs: number;
-  readonly #url: string;
-  readonly #socketPath: string | undefined;
-  readonly #agent = new Agent({ keepAlive: true, maxSockets: 1024, timeout: 20_000 });
+  readonly #location: Location;
+  readonly #mapped = new MappedTables((table) => this.#askForFile(table));
+  #link: Link | undefined;
 
   constructor({ url, socket, retryForMs = 15_000 }: Options = {}) {
-    this.#socketPath = socket || (url ? undefined : process.env.PODTABLE_SOCKET || undefined);
-    this.#url = url || process.env.PODTABLE_URL || "http://127.0.0.1:7420";
+    this.#location = locate({ url, socket });
     this.retryForMs = retryForMs;
   }
 
-  /** @internal One try. */
-  async send(method: string, path: string[], { body, parameters = {}, headers = {}, waitMs = 0, signal }: Call): Promise<IncomingMessage> {
-    const url = new URL(`/v1/${path.map(encodeURIComponent).join("/")}`, this.#url);
-    for (const [name, values] of Object.entries(parameters)) {
-      for (const value of [values ?? []].flat()) url.searchParams.append(name, String(value));
-    }
-    const given = Object.fromEntries(Object.entries(headers).filter(([, value]) => value !== undefined));
-    const json = body === undefined ? undefined : stringify(body);
-    // Node would send a DELETE's body without its length, and so lose it.
-    if (json) given["Content-Length"] = Buffer.byteLength(json);
-    const call = request(url, { method, headers: given, agent: this.#agent, socketPath: this.#socketPath, signal, timeout: ANSWER_MS + waitMs });
-    call.on("timeout", () => call.destroy(new Error("it took too long")));
-    const response = await new Promise<IncomingMessage>((resolve, reject) => call.on("response", resolve).on("error", reject).end(json)).catch(failure);
-    const status = response.statusCode ?? 0;
-    if (status >= 300) throw Object.assign(refusal(status, await text(response).catch(failure)), { stale: isStale(response) });
-    return response;
+  /** @internal */
+  get mapped(): MappedTables {
+    return this.#mapped;
+  }
+
+  /**
+   * Lets go of connections and of tables' files now, and not once they have been idle for a while. A process can end without it.
+   * Calls that are under way go on, and a later one opens what it needs.
+   */
+  close(): void {
+    this.#link?.pool.close();
+    this.#mapped.close();
   }
 
   /** Any route under /v1. Each try has the same Idempotency-Key, so a write is made at most once. */
@@ -98,16 +87,16 @@ export class Transport {
 
   /** @internal A call that also tells whether its answer is stale. */
   async exchange<T>(method: string, path: string[], call: Call): Promise<{ answer: T; stale: boolean }> {
-    const hasKey = Object.entries(call.headers ?? {}).some(([name, value]) => name.toLowerCase() === "idempotency-key" && value !== undefined);
-    // A key of the client's own is needed only while it tries again, so the store can forget it early.
-    const seconds = String(Math.floor(Math.min(Math.max(this.retryForMs / 1000, 0), 3600)));
-    const headers = hasKey ? call.headers : { ...call.headers, "Idempotency-Key": randomUUID(), "Podtable-Retry-Seconds": seconds };
+    const verb = methodOf(method);
+    const request = this.#request(verb, path, call, verb === "GET" || hasIdempotencyKey(call) ? "" : this.#idempotencyLines());
     const deadline = performance.now() + this.retryForMs;
     let doubt: PodtableError | undefined;
     for (let failures = 1; ; failures++) {
       try {
-        const response = await this.send(method, path, { ...call, headers });
-        return { answer: parse(await text(response).catch(failure)), stale: isStale(response) };
+        const exchange = this.#start(request, call);
+        const head = await exchange.answered;
+        requireSuccess(head, exchange);
+        return { answer: parse(exchange.take()), stale: head.stale };
       } catch (error) {
         if (!mayPass(error)) throw hasCode(error, "internal") ? (doubt ?? error) : error;
         if (error.status === 504) doubt ??= error;
@@ -116,5 +105,46 @@ export class Transport {
       }
       await backOff(failures);
     }
+  }
+
+  /** @internal One try of a GET whose answer is read as it comes. The caller must cancel `body`. */
+  async stream(path: string[], call: Call): Promise<{ revision: number; body: Exchange }> {
+    const exchange = this.#start(this.#request("GET", path, call), call, true);
+    const head = await exchange.answered;
+    requireSuccess(head, exchange);
+    return { revision: head.revision, body: exchange };
+  }
+
+  async #askForFile(table: string): Promise<unknown> {
+    const exchange = this.#start(this.#request("POST", ["tables", table, "map"], {}), { signal: AbortSignal.timeout(ASK_MS) });
+    requireSuccess(await exchange.answered, exchange);
+    return parse(exchange.take());
+  }
+
+  /** A key of the client's own is needed only while it tries again, so the store can forget it early. */
+  #idempotencyLines(): string {
+    const seconds = Math.floor(Math.min(Math.max(this.retryForMs / 1000, 0), 3600));
+    return `Idempotency-Key: ${randomUUID()}\r\nPodtable-Retry-Seconds: ${seconds}\r\n`;
+  }
+
+  #request(method: string, path: string[], { body, parameters, headers }: Call, idempotencyLines = ""): Request {
+    const link = this.#linked();
+    const lines = headers ? headerLines({ ...link.headers, ...headers }, idempotencyLines ? ["podtable-retry-seconds"] : []) : link.lines;
+    return requestOf(method, targetOf(path, parameters), lines + idempotencyLines, body === undefined ? undefined : stringify(body));
+  }
+
+  #start(request: Request, { waitMs = 0, signal }: Call, isStream = false): Exchange {
+    const exchange = new Exchange(request, { silenceMs: ANSWER_MS + waitMs, isStream, signal });
+    this.#linked().pool.start(exchange);
+    return exchange;
+  }
+
+  /** Made at the first call, so that a bad URL fails calls and not the constructor. */
+  #linked(): Link {
+    if (!this.#link) {
+      const address = addressOf(this.#location);
+      this.#link = { pool: new Pool(address), headers: address.headers, lines: headerLines(address.headers) };
+    }
+    return this.#link;
   }
 }

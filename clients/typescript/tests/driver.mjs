@@ -15,6 +15,15 @@ async function first(count, stream, itemsOf) {
   return items.slice(0, count);
 }
 
+async function nOrCode(reading) {
+  try {
+    return (await reading)?.n ?? null;
+  } catch (error) {
+    if (error instanceof PodtableError) return error.code;
+    throw error;
+  }
+}
+
 const commands = {
   put: async (table, { row, revision }) => (await table.put(row, { ifRevision: revision })).revision,
   get: (table, { id }) => table.get(id),
@@ -94,6 +103,33 @@ const commands = {
     const files = client.table(name, { bytesFields: ["data"] });
     await files.put({ id: Buffer.from(body), data: new TextEncoder().encode(body) });
     return (await files.get(Buffer.from(body))).data.toString();
+  },
+
+  // The commands for mapped tables.
+  async gets({ name }, { ids, rounds, socketEvery }) {
+    const answers = [];
+    for (let round = 0; round < rounds; round++) {
+      for (const id of ids) {
+        const table = client.table(name);
+        const isLookup = socketEvery > 0 && (answers.length + 1) % socketEvery === 0;
+        answers.push(await nOrCode(isLookup ? table.lookup(id).then(({ rows }) => rows[0]) : table.get(id)));
+      }
+    }
+    return answers;
+  },
+  async putAndGet(table, { id, from, count }) {
+    const answers = [];
+    for (let n = from; n < from + count; n++) {
+      await table.put({ id, name: "", n });
+      answers.push((await table.get(id))?.n ?? null);
+    }
+    return answers;
+  },
+  getMany: (table, { ids }) => table.getMany(ids),
+  async getKeys(table, { keys }) {
+    const answers = [];
+    for (const key of keys) answers.push(await nOrCode(table.get(key)));
+    return answers;
   },
 };
 
