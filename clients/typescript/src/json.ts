@@ -20,7 +20,16 @@ export function parse<T>(text: string): T {
   return JSON.parse(marked, (_, value) => (typeof value === "string" && value.startsWith(MARK) ? BigInt(value.slice(MARK.length)) : value));
 }
 
+const isSimple = (value: unknown): boolean => typeof value === "string" || typeof value === "boolean" || value === null || Number.isFinite(value);
+
+/** Whether it is a usual key or row, which the built-in function writes exactly, and much faster without a replacer. */
+function isFlat(value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return isSimple(value);
+  return Object.getPrototypeOf(value) === Object.prototype && !("toJSON" in value) && Object.values(value).every(isSimple);
+}
+
 export function stringify(value: unknown): string {
+  if (isFlat(value)) return JSON.stringify(value);
   const exact = (_: string, part: unknown): unknown => {
     // It would become null.
     if (typeof part === "number" && !Number.isFinite(part)) throw new TypeError(`JSON has no ${part}`);

@@ -15,6 +15,11 @@ test("an integer is a bigint just when a number would round it", () => {
   for (const value of VALUES) assert.deepEqual(json.parse(json.stringify(value)), value);
 });
 
+test("a number that JSON lacks is refused, and not written as null", () => {
+  for (const value of [NaN, { n: Infinity }, [{ n: NaN }], Object.defineProperty({}, "toJSON", { value: () => NaN })]) assert.throws(() => json.stringify(value), TypeError);
+  assert.equal(json.stringify({ text: "a", n: 2n ** 60n }), '{"text":"a","n":1152921504606846976}');
+});
+
 test("fuzz: values come back exactly, wherever they stand", () => {
   const random = new Random(3);
   for (let left = fuzzCases(3_000); left > 0; left--) {
