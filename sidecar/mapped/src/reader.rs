@@ -1,0 +1,80 @@
+//! Reads a file that another process writes.
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{Ordering, fence};
+
+use rustix::fs::{Mode, OFlags};
+
+use crate::layout::{HEADER_BYTES, Header, LEASE_MS, Record};
+use crate::search::{Doubt, HashTable};
+use crate::words::{WORD_BYTES, Words};
+
+/// A header can be caught while it changes.
+const HEADER_TRIES: usize = 3;
+
+/// Cheap to clone. Each clone keeps a header of its own, so threads need share nothing.
+#[derive(Clone)]
+pub struct Reader {
+    table: Arc<HashTable>,
+    header: Header,
+    is_lost: bool,
+}
+
+/// `now` is the monotonic clock, in milliseconds.
+fn read_header(words: &Words, id: u64, now: u64) -> Option<Header> {
+    let holds = |header: &Header| {
+        // A lease that is too long is on another clock than ours.
+        let is_leased = now < header.lease.until && header.lease.until - now <= 2 * LEASE_MS;
+        header.id == id && header.length as usize == words.len() && is_leased
+    };
+    (0..HEADER_TRIES).find_map(|_| {
+        let mut bytes = [0; HEADER_BYTES];
+        words.copy(0, &mut bytes);
+        fence(Ordering::Acquire);
+        Header::decode(&bytes).filter(holds)
+    })
+}
+
+impl Reader {
+    /// `None` unless the file is there, whole, the one with that id, and leased at `now`.
+    pub fn open(path: &Path, id: u64, now: u64) -> Option<Reader> {
+        // Opening a pipe would otherwise wait for a writer.
+        let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::open(path, flags, Mode::empty()).ok()?);
+        file.metadata().ok().filter(|file| file.is_file() && file.len().is_multiple_of(WORD_BYTES as u64))?;
+        let words = Words::for_reading(&file).ok().filter(|words| words.len() * WORD_BYTES >= HEADER_BYTES)?;
+        let header = read_header(&words, id, now)?;
+        Some(Reader { table: HashTable::new(words, header.homes), header, is_lost: false })
+    }
+
+    /// Whether the file has been retired, or its lease has ended. It then answers nothing any more.
+    pub fn is_lost(&self) -> bool {
+        self.is_lost
+    }
+
+    /// What the key holds at `now`, which is the monotonic clock in milliseconds. `None` if the file cannot promise that.
+    pub fn get<'a>(&mut self, key: &[u8], now: u64, buffer: &'a mut Vec<u8>) -> Option<Record<'a>> {
+        if self.is_lost || now >= self.header.lease.until {
+            self.refresh(now)?;
+        }
+        let position = match self.table.search(key, self.header.end as usize, buffer) {
+            Err(Doubt::Later | Doubt::Damaged) => {
+                self.refresh(now)?;
+                self.table.search(key, self.header.end as usize, buffer)
+            }
+            position => position,
+        };
+        let record = position.ok()?.record_in(buffer);
+        (record.expires == 0 || record.expires > self.header.lease.horizon).then_some(record)
+    }
+
+    fn refresh(&mut self, now: u64) -> Option<()> {
+        let header = read_header(&self.table.words, self.header.id, now);
+        let header = header.filter(|header| header.homes == self.table.homes && !self.is_lost);
+        self.is_lost = header.is_none();
+        self.header = header?;
+        Some(())
+    }
+}
