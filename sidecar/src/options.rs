@@ -79,6 +79,9 @@ pub struct SidecarOptions {
     /// A Unix socket to serve the app on as well.
     #[arg(long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
+    /// A folder in memory, in which tables are shared with the app's processes. It must be this sidecar's alone.
+    #[arg(long, env = "PODTABLE_MAPPED_FOLDER", value_name = "DIR")]
+    pub mapped_folder: Option<PathBuf>,
     /// The pod's labels, a name="value" on each line. They decide which tables it holds.
     #[arg(long, value_name = "FILE")]
     pub labels: Option<PathBuf>,

@@ -87,6 +87,7 @@ async fn sidecar(options: SidecarOptions, environment: Environment, stop: Cancel
         seeds: options.voters,
         labels: labels.clone(),
         pins: options.schema,
+        mapped_folder: options.mapped_folder.map(std::path::absolute).transpose()?,
         address: peers.as_ref().map(|listener| listener.address),
     })?;
     let relabelling =

@@ -249,6 +249,11 @@ spec:
                 maxItems: 8
                 minItems: 1
                 type: array
+              mapped:
+                description: >-
+                  Lets a sidecar keep a second copy of the rows in a hash table, which clients
+                  read as shared memory. Turn it off to save that memory.
+                type: boolean
               migrations:
                 description: >-
                   How rows get from each version to the next, and back. One that has run cannot

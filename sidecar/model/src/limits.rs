@@ -13,6 +13,9 @@ pub const QUERY_BYTES: usize = 256 << 10;
 /// Lists and maps inside one field.
 pub const NESTING: usize = 64;
 pub const FIELDS: usize = 256;
+/// In one get of several.
+pub const KEYS: usize = 1_000;
+pub const KEYS_BYTES: usize = 1 << 20;
 pub const KEY_FIELDS: usize = 8;
 pub const NAME_LENGTH: usize = 63;
 pub const ONE_OF_VALUES: usize = 256;

@@ -10,6 +10,7 @@ mod call;
 mod connection;
 mod event_stream;
 mod events;
+mod gets;
 mod guard;
 mod hooks;
 mod large_answers;

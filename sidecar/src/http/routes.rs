@@ -87,6 +87,12 @@ pub static ROUTES: &[Route] = routes! { api, call:
     DELETE "/v1/tables/{table}/rows" Write "Delete a row by its key as JSON"
         ("key ROW", "object") -> "Done"
         [table] => api.delete_row(table, &[], &call);
+    POST "/v1/tables/{table}/get" Get "Read several keys at one revision"
+        ("READ", "ManyKeys") -> "results:[Result] revision:integer"
+        [table] => api.get_many(table, &call);
+    POST "/v1/tables/{table}/map" Other "Find the file in which the table can be read as shared memory"
+        ("", "") -> "path:string|null reason?:string id?:string format?:integer key?:[string] askOnMiss?:boolean"
+        [table] => api.map_table(table);
     POST "/v1/tables/{table}/query" Query "Find or total rows"
         ("READ", "Query") -> "Page"
         [table] => api.query(table, &call);

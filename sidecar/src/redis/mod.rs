@@ -18,6 +18,9 @@ use tokio_util::sync::CancellationToken;
 
 use crate::memory::Memory;
 
+/// No more commands are taken up while this much waits to be sent.
+const OUTPUT_BYTES: usize = 256 << 10;
+
 pub struct FrontDoor {
     follower: Arc<Follower>,
     table: String,

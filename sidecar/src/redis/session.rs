@@ -4,15 +4,13 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use podtable_environment::Instant;
-use podtable_model::redis::{Command, Outcome, Replies, next_request, wrong_arity};
+use podtable_model::redis::{Command, Outcome, Replies, next_request, plain_get, wrong_arity};
 use podtable_model::wire::{RedisBlock, RedisCommand};
 
-use super::FrontDoor;
-use super::table::{Backoff, Local};
+use super::table::{Backoff, Buffers, Local};
 use super::transaction::Transaction;
+use super::{FrontDoor, OUTPUT_BYTES};
 
-/// No more commands are taken up while this much waits to be sent.
-pub const OUTPUT_BYTES: usize = 256 << 10;
 /// Writes that follow each other in a pipeline are committed together, up to the one that takes them past either of these.
 const GROUP_COMMANDS: usize = 256;
 const GROUP_BYTES: usize = 1 << 20;
@@ -29,6 +27,7 @@ pub struct Session<'a> {
     pub output: Vec<u8>,
     pub transaction: Transaction,
     pub backoff: Backoff,
+    buffers: Buffers,
     /// Writes that wait for earlier replies to be sent, the next one last, and the request that came after them.
     unrun: Vec<RedisBlock>,
     held_back: Option<Result<Vec<Bytes>, String>>,
@@ -50,6 +49,7 @@ impl<'a> Session<'a> {
             output,
             transaction,
             backoff: Backoff::default(),
+            buffers: Buffers::default(),
             unrun,
             held_back: None,
         }
@@ -103,6 +103,19 @@ impl<'a> Session<'a> {
                 let halves = Box::pin(self.door.write_or_halve(block, &mut self.backoff, &mut out)).await;
                 self.unrun.extend(halves.into_iter().flatten().rev());
                 continue;
+            }
+            let is_next = writes.is_empty() && self.held_back.is_none() && !self.transaction.is_open();
+            if is_next && plain_get(input).is_some() {
+                local = local.or_else(|| self.door.local());
+                let mut out = Replies { bytes: &mut self.output, is_resp3: self.is_resp3 };
+                let answered =
+                    local.as_ref().map_or(0, |local| local.reply_to_gets(input, &mut self.buffers, &mut out));
+                crate::telemetry::TRAFFIC.redis_commands.inc_by(answered as u64);
+                match answered {
+                    0 => {}
+                    _ if input.is_empty() => return,
+                    _ => continue,
+                }
             }
             let request = self.held_back.take().or_else(|| next_request(input).transpose());
             let name = request.iter().flatten().next().and_then(|words| words.first());

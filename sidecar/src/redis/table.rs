@@ -3,18 +3,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes, BytesMut};
 use podtable_cluster::Freshness;
 use podtable_environment::Instant;
-use podtable_model::redis::{self, Command, Moment, Outcome, Replies};
+use podtable_model::key::push_terminated;
+use podtable_model::redis::{self, Command, Moment, Outcome, Replies, Value};
 use podtable_model::wire::{self, Answer, Op, Read, RedisBlock, Write, command, op, read};
 use podtable_model::{Code, Result, Storage};
-use podtable_store::View;
+use podtable_store::{Form, View};
 
-use super::FrontDoor;
+use super::{FrontDoor, OUTPUT_BYTES};
 
 /// A longer command is not run on a thread that other connections need.
 const SHORT_WORDS: usize = 17;
+/// Between two looks at the clock.
+const GETS_AT_ONCE: usize = 512;
+/// The most that an idle connection keeps in its [`Buffers`].
+const KEPT_BYTES: usize = 2 << 10;
 /// A write that comes this soon after another is taken to be of the same pipeline.
 const PIPELINE_PAUSE: Duration = Duration::from_millis(250);
 
@@ -26,18 +31,55 @@ pub struct Backoff {
 
 /// The table in memory, for the reads that have arrived together.
 pub struct Local<'a> {
+    door: &'a FrontDoor,
     view: Arc<View>,
-    table: &'a str,
     moment: Moment,
+}
+
+/// Kept by a connection, so that a GET allocates nothing.
+#[derive(Default)]
+pub struct Buffers {
+    key: Vec<u8>,
+    record: Vec<u8>,
 }
 
 impl Local<'_> {
     pub fn reply_to(&self, words: &[Bytes], out: &mut Replies) -> bool {
-        let copy = self.view.table(self.table);
+        let Ok(copy) = self.view.table(&self.door.table) else { return false };
+        self.door.follower.note_reads(copy, Form::Redis, words.len() - 1);
         let has_pattern = words.len() > 3 && words[0].eq_ignore_ascii_case(b"hscan");
         words.len() <= SHORT_WORDS
             && !has_pattern
-            && copy.is_ok_and(|copy| podtable_store::kinds::redis::reply_to(&self.view, copy, words, self.moment, out))
+            && podtable_store::kinds::redis::reply_to(&self.view, copy, words, self.moment, out)
+    }
+
+    /// Answers the plain GETs that `input` begins with, straight from the hash index. It stops at any that the interpreter must see, and
+    /// once `out` is full. Returns how many it has taken.
+    pub fn reply_to_gets(&self, input: &mut BytesMut, buffers: &mut Buffers, out: &mut Replies) -> usize {
+        let Ok(copy) = self.view.table(&self.door.table) else { return 0 };
+        let mut rest = &input[..];
+        let mut answered = 0;
+        while answered < GETS_AT_ONCE
+            && out.bytes.len() < OUTPUT_BYTES
+            && let Some((name, request_bytes)) = redis::plain_get(rest)
+        {
+            buffers.key.clear();
+            push_terminated(&mut buffers.key, name);
+            let Some(record) = copy.hashed(Form::Redis, &buffers.key, self.moment.now, &mut buffers.record) else {
+                break;
+            };
+            match Value::string_in_raw(record.row) {
+                None if !record.row.is_empty() => break,
+                value => out.optional(value),
+            }
+            rest = &rest[request_bytes..];
+            answered += 1;
+        }
+        input.advance(input.len() - rest.len());
+        if buffers.key.capacity() + buffers.record.capacity() > KEPT_BYTES {
+            *buffers = Buffers::default();
+        }
+        answered
     }
 }
 
@@ -52,7 +94,7 @@ impl FrontDoor {
         view.table(&self.table)
             .ok()
             .filter(|copy| copy.is_whole() && copy.storage().is_some_and(Storage::in_memory))?;
-        Some(Local { view, table: &self.table, moment: Moment { now: self.follower.now(), lead: self.lead() } })
+        Some(Local { door: self, view, moment: Moment { now: self.follower.now(), lead: self.lead() } })
     }
 
     async fn view(&self) -> Result<Arc<View>> {

@@ -50,6 +50,7 @@ fn of_sidecar(page: &mut Exposition, follower: &Follower) {
     let view = follower.view();
     let stale = follower.staleness().map_or(0, |age| age.as_secs());
     page.gauge("stale_seconds", "How long this sidecar has been out of touch", &[], stale);
+    page.gauge("mapped_bytes", "The memory that the tables' mapped files take", &[], view.mapped_bytes());
     page.gauge("outbox_writes", "Writes that this sidecar holds and the store does not", &[], view.outbox().len());
     page.gauge("outbox_bytes", "The memory that those writes take", &[], view.outbox().bytes());
     page.gauge(

@@ -11,6 +11,7 @@
 //! | `engine` | keys and values, in RocksDB and in memory |
 //! | `outbox` | the writes that a sidecar has taken and the log has not |
 //! | `tables` | [`View`] and [`Draft`] |
+//! | `mapping` | the files in which a sidecar shares its tables with the pod |
 //! | `execution` | one command's changes, which take effect whole or not at all |
 //! | `query` | finding rows |
 //! | `kinds` | queues, topics, plugins and Redis keys |
@@ -28,6 +29,7 @@ mod execution;
 pub mod feed;
 pub mod kinds;
 pub mod machine;
+mod mapping;
 mod outbox;
 mod query;
 pub mod reads;
@@ -44,6 +46,7 @@ pub use engine::headroom::{Headroom, compact, delete_obsolete_files};
 pub use engine::layout::row as inner_row_key;
 pub use engine::run::Run;
 pub use engine::stalls::Stalls;
+pub use mapping::{Offer, Upkeep, Wish};
 pub use outbox::Outbox;
 pub use outbox::transitions::Transition;
 pub use store::Store;
@@ -51,6 +54,7 @@ pub use store::snapshot::{Dump, Staged};
 pub use tables::copy::{Holdings, TableCopy};
 pub use tables::draft::Draft;
 pub use tables::head::{GAPS_KEPT, Provenance};
+pub use tables::mapped::Form;
 pub use tables::placement::Placement;
 pub use tables::samples::Sample;
 pub use tables::view::View;

@@ -1,9 +1,9 @@
 //! Answers a read from one view. The answer is the same whichever member makes it, so a sidecar without a copy can ask a voter.
 
 use podtable_environment::Instant;
-use podtable_model::answers::{SplitList, TableInfo};
+use podtable_model::answers::{List, SplitList, TableInfo};
 use podtable_model::wire::{Answer, Read, read};
-use podtable_model::{Code, TENTATIVE, parse_json};
+use podtable_model::{Code, TENTATIVE, limits, parse_json};
 
 use crate::engine::failure::{Failure, Fault, unknown};
 use crate::engine::layout;
@@ -55,6 +55,15 @@ fn from_rows(view: &View, read: &Read, now: u64) -> Result<Answer, Failure> {
                 revision => revision,
             };
             Answer { row_revision, ..encoded(found.encode()) }
+        }
+        read::Kind::GetMany(keys) => {
+            let mut allowance = allowance();
+            let mut results = List::of_results();
+            for key in &keys.encoded {
+                results.push(&get::by_key(view, copy, key, now, &mut allowance)?.encode());
+                limits::check("the answer so far", results.bytes(), limits::ANSWER_BYTES, "bytes")?;
+            }
+            encoded(results.end_with_revision(view.revision()))
         }
         read::Kind::Query(json) => {
             encoded(query::run(view, copy, &parse_json("the query", json)?, now, &mut allowance())?.encode())

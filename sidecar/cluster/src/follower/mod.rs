@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `opening` | opening the folder, whatever is wrong with it |
 //! | `local` | the copy, the clock and the identity |
+//! | `mapping` | which tables have mapped files, and their leases |
 //! | `link` | who leads, and calls to the leader |
 //! | `interest` | what it waits for of the tables that it does not hold |
 //! | `connectivity` | whether this sidecar is cut off |
@@ -35,6 +36,7 @@ mod interest;
 mod island;
 mod link;
 mod local;
+mod mapping;
 mod opening;
 mod read_index;
 mod reader;

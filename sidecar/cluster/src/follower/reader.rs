@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use podtable_model::wire::{Answer, Read};
+use podtable_model::wire::{Answer, Read, read};
 use podtable_model::{Code, Error, limits};
 use podtable_rpc::wire::ReadRequest;
-use podtable_store::View;
+use podtable_store::{Form, View};
 
 use super::drain::Drain;
 use super::link::Link;
 use super::local::Local;
+use super::mapping::Mapping;
 use crate::member::replica::READ_WAIT;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
@@ -19,16 +20,23 @@ pub struct Reader {
     local: Arc<Local>,
     link: Arc<Link>,
     drain: Arc<Drain>,
+    mapping: Arc<Mapping>,
 }
 
 impl Reader {
-    pub fn new(local: Arc<Local>, link: Arc<Link>, drain: Arc<Drain>) -> Reader {
-        Reader { local, link, drain }
+    pub fn new(local: Arc<Local>, link: Arc<Link>, drain: Arc<Drain>, mapping: Arc<Mapping>) -> Reader {
+        Reader { local, link, drain, mapping }
     }
 
     /// An answer that is an error, such as a missing row, is still an answer as of some revision.
     pub async fn read(&self, view: Arc<View>, read: Read) -> Result<Answer, Error> {
-        if view.table(&read.table)?.is_whole() {
+        let copy = view.table(&read.table)?;
+        if copy.is_whole() {
+            match &read.kind {
+                Some(read::Kind::Get(_)) => self.mapping.note_reads(copy, Form::Json, 1),
+                Some(read::Kind::GetMany(keys)) => self.mapping.note_reads(copy, Form::Json, keys.encoded.len()),
+                _ => {}
+            }
             return self.local.replica.read(view, read, self.local.clock.now()).await;
         }
         drop(view);

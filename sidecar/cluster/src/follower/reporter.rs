@@ -14,6 +14,7 @@ use super::connectivity::Connectivity;
 use super::island::Peers;
 use super::link::Link;
 use super::local::Local;
+use super::mapping::Mapping;
 use super::opening::unless_full;
 use crate::member::REPORT_INTERVAL;
 
@@ -51,6 +52,7 @@ pub struct Reporter {
     link: Arc<Link>,
     connectivity: Arc<Connectivity>,
     peers: Arc<Peers>,
+    mapping: Arc<Mapping>,
     standing: Mutex<Standing>,
     /// It has seen writes that the store has lost. Apart from `standing`, since each read asks.
     is_halted: AtomicBool,
@@ -63,10 +65,11 @@ impl Reporter {
         link: Arc<Link>,
         connectivity: Arc<Connectivity>,
         peers: Arc<Peers>,
+        mapping: Arc<Mapping>,
         damage: Option<String>,
     ) -> Reporter {
         let standing = Mutex::new(Standing::after(damage, local.clock.now()));
-        Reporter { local, link, connectivity, peers, standing, is_halted: AtomicBool::new(false) }
+        Reporter { local, link, connectivity, peers, mapping, standing, is_halted: AtomicBool::new(false) }
     }
 
     /// How far this pod's wall clock is ahead of the voters'. Nothing depends on it.
@@ -123,6 +126,7 @@ impl Reporter {
             && let Err(error) = self.require_no_loss()
         {
             tracing::error!("this sidecar stops serving: {error}");
+            self.mapping.revoke();
         }
     }
 

@@ -34,6 +34,8 @@ pub struct Replica {
     published: watch::Sender<u64>,
     awaited: watch::Sender<u64>,
     buffer_filled: Notify,
+    /// There is work to do on a sidecar's mapped files.
+    pub mapping_wanted: Notify,
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
     inline_edits: Inline,
@@ -53,6 +55,7 @@ impl Replica {
             published,
             awaited: watch::Sender::new(0),
             buffer_filled: Notify::new(),
+            mapping_wanted: Notify::new(),
             scans,
             disk_reads,
             inline_edits: Inline::new(SLOW_EDIT),
@@ -64,6 +67,11 @@ impl Replica {
 
     pub fn view(&self) -> Arc<View> {
         self.store.view()
+    }
+
+    /// Not for edits, of which nobody would be told.
+    pub fn store(&self) -> &Store {
+        &self.store
     }
 
     pub fn budget(&self) -> &Budget {
@@ -103,8 +111,11 @@ impl Replica {
         self.in_background(Store::stop_compacting).await;
     }
 
-    /// For work that changes no view.
-    async fn in_background<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Store) -> T + Send + 'static) -> T {
+    /// For work that changes no row.
+    pub async fn in_background<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Store) -> T + Send + 'static,
+    ) -> T {
         let replica = self.clone();
         self.environment().blocking(move || work(&replica.store)).await
     }
@@ -181,7 +192,14 @@ impl Replica {
         if self.store.is_buffer_full() {
             self.buffer_filled.notify_waiters();
         }
+        self.tend_mapping_if_needed();
         output
+    }
+
+    pub fn tend_mapping_if_needed(&self) {
+        if self.store.mapped_files_need_upkeep() {
+            self.mapping_wanted.notify_one();
+        }
     }
 
     /// The highest that [`Replica::reach`] has had to wait for.
@@ -222,6 +240,12 @@ impl Replica {
             (Some(read::Kind::Query(_) | read::Kind::Plan(_) | read::Kind::DryRun(_)), _) => {
                 self.scan(move || reads::answer(&view, &read, now)).await?
             }
+            (Some(read::Kind::GetMany(keys)), Some(copy))
+                if copy.table.needs_no_migration(read.version) && is_brief(copy, keys.encoded.len()) =>
+            {
+                reads::answer(&view, &read, now)
+            }
+            (Some(read::Kind::GetMany(_)), _) => self.scan(move || reads::answer(&view, &read, now)).await?,
             (Some(read::Kind::Get(_)), Some(copy)) if copy.table.needs_no_migration(read.version) => {
                 reads::answer(&view, &read, now)
             }
@@ -247,4 +271,9 @@ impl Replica {
         // The turn lasts until the caller has the result, so that large answers cannot pile up on their way to it.
         Ok(self.environment().blocking(move || (work(), turn)).await.0)
     }
+}
+
+/// Whether reading so many of the table's rows is, going by their average size.
+fn is_brief(copy: &TableCopy, rows: usize) -> bool {
+    (copy.stats.bytes / copy.stats.rows.max(1)).saturating_mul(rows as u64) <= BRIEF_BYTES as u64
 }

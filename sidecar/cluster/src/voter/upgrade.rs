@@ -61,6 +61,9 @@ impl Voter {
             command::Kind::AcceptLoss(_) => awaiting_voters("accepting a loss"),
             command::Kind::DefineTable(define) if version < StoreVersion::SECOND => {
                 let declared = declared(&self.view(), &define.name, &define.schema)?;
+                if !declared.spec.mapped {
+                    return awaiting_voters("`mapped: false`");
+                }
                 awaiting_voters("this migration").filter(|_| declared.declares_what_first_dialect_misreads())
             }
             command::Kind::Load(LoadStep { kind: Some(load_step::Kind::Begin(head)), .. }) => {
@@ -71,7 +74,9 @@ impl Voter {
                     let detail = "this pod's sidecar is too old to restore this backup's migrations; restart the pod";
                     (version >= StoreVersion::SECOND).then(|| Code::Unavailable.because(detail))
                 };
-                refusal.filter(|_| takes_second_dialect(head, is_first_release))
+                let has_unmapped = || head.tables(1).is_ok_and(|all| all.iter().any(|it| !it.definition().spec.mapped));
+                let refusal = refusal.filter(|_| takes_second_dialect(head, is_first_release));
+                refusal.or_else(|| awaiting_voters("restoring a table with `mapped: false`").filter(|_| has_unmapped()))
             }
             command::Kind::ChangePlugins(change) => {
                 let Some(podtable_model::wire::plugin_change::Kind::Register(json)) = &change.kind else { return None };

@@ -1,5 +1,6 @@
 //! The list that an answer begins with. Its items go straight into the answer's buffer, since a page can be megabytes.
 
+use super::{closed, push_member};
 use crate::limits;
 
 pub struct List {
@@ -18,6 +19,10 @@ impl List {
 
     pub fn of_keys() -> List {
         List::named("keys")
+    }
+
+    pub fn of_results() -> List {
+        List::named("results")
     }
 
     pub fn of_messages() -> List {
@@ -55,6 +60,13 @@ impl List {
     /// Whether a page ends here, be it for its number of items or for its size.
     pub fn is_full(&self, most_items: usize) -> bool {
         self.items >= most_items || self.bytes() >= limits::PAGE_BYTES
+    }
+
+    /// The whole answer.
+    pub fn end_with_revision(self, revision: u64) -> Vec<u8> {
+        let mut json = self.end();
+        push_member(&mut json, "revision", &revision);
+        closed(json)
     }
 
     /// The answer so far, ready for further members.

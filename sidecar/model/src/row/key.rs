@@ -121,7 +121,7 @@ pub fn decode_integer(encoded: &[u8]) -> Option<i64> {
 pub const TERMINATOR: [u8; 2] = [0x00, 0x01];
 
 /// A zero byte becomes `00 ff` and `00 01` ends the value, so a value sorts before all that extend it.
-pub(crate) fn push_terminated(out: &mut Vec<u8>, bytes: &[u8]) {
+pub fn push_terminated(out: &mut Vec<u8>, bytes: &[u8]) {
     out.reserve_exact(bytes.len() + TERMINATOR.len());
     for part in bytes.split_inclusive(|byte| *byte == 0) {
         out.extend_from_slice(part);

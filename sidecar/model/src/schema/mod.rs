@@ -45,6 +45,9 @@ pub struct Schema {
     /// When a write is answered, and what becomes of those made in a split.
     #[serde(default)]
     pub flush: Flush,
+    /// Lets a sidecar keep a second copy of the rows in a hash table, which clients read as shared memory. Turn it off to save that memory.
+    #[serde(default = "yes", skip_serializing_if = "is_yes")]
+    pub mapped: bool,
     /// The version that `fields` and `indexes` describe. Raising it starts a rollout, and lowering it rolls back.
     #[serde(default = "first_version")]
     #[schemars(schema_with = "version_number")]
@@ -57,6 +60,14 @@ pub struct Schema {
     /// Holds a rollout where it is. Reads and writes go on.
     #[serde(default)]
     pub paused: bool,
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn is_yes(value: &bool) -> bool {
+    *value
 }
 
 fn first_version() -> u32 {

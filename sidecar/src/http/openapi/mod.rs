@@ -9,6 +9,7 @@ use serde_json::{Map, Value, json};
 
 use self::shapes::SHAPES;
 use super::call::Parameters;
+use super::gets::ManyKeys;
 use super::messages::{Published, Queued};
 use super::operation::Operation;
 use super::queues::{Choice, Receipts, Taking};
@@ -58,7 +59,7 @@ pub fn openapi() -> Value {
         Receipts,
         RolloutReport
     );
-    describe!(Schema, SplitReport, Taking, Txn<Check, Operation>);
+    describe!(ManyKeys, Schema, SplitReport, Taking, Txn<Check, Operation>);
     let mut schemas = generator.take_definitions(true);
     let known = schemas.remove("Parameters").unwrap_or_default();
     schemas.extend(SHAPES.map(|(name, shape)| (name.to_owned(), schema(shape))));

@@ -4,7 +4,7 @@
 //! route's parameters, `READ`, `WRITE` and `ROW` stand for the usual ones.
 
 #[rustfmt::skip]
-pub const SHAPES: [(&str, &str); 22] = [
+pub const SHAPES: [(&str, &str); 23] = [
     ("Added", "id?:integer ids?:[integer] revision:integer"),
     ("Conflict", "id:integer key:any kept:any lost:any member:string reason:string time:string"),
     ("Copy", "name:string storage:string|null loading:boolean outgrewMemory:boolean rows:integer|null"),
@@ -23,6 +23,7 @@ pub const SHAPES: [(&str, &str); 22] = [
     ("Page", "rows?:[object] keys?:[any] groups?:[object] count?:integer cursor?:string check?:string revision:integer"),
     ("Problem", "status:integer code:string detail:string"),
     ("Registered", "event:string name:string state:string starts:integer managed:boolean"),
+    ("Result", "row?:object|null rows?:[object] revision?:integer tentative?:boolean ttlMs?:integer"),
     ("Settled", "stale?:[string] revision:integer"),
     ("Status", "member:string ready:boolean revision:integer leader:string|null staleSeconds:integer|null island:[string]|null storeVersion:integer volumeFull:boolean outbox:Outbox tables:[Copy]"),
     ("Table", "name:string rows:integer bytes:integer version:integer digest:string revision:integer schema:Schema indexes:[IndexState] rollout:RolloutReport|null copy?:Copy"),

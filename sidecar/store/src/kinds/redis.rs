@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::answers::OpAnswer;
-use podtable_model::redis::{Keyspace, Moment, Refusal, Replies};
+use podtable_model::redis::{Entry, Keyspace, Moment, Refusal, Replies, Value};
 use podtable_model::wire::{Record, RedisBlock, op, read};
 use podtable_model::{Code, Table, limits, redis};
 
@@ -14,6 +14,7 @@ use crate::execution::Execution;
 use crate::execution::rows::disk_full;
 use crate::tables::allowance::Allowance;
 use crate::tables::copy::TableCopy;
+use crate::tables::mapped::Form;
 use crate::tables::view::View;
 
 pub(super) struct RedisKeys;
@@ -118,6 +119,17 @@ impl<'a, 'b, 'c> Keys<'a, 'b, 'c> {
 impl Keyspace for Keys<'_, '_, '_> {
     fn get(&mut self, key: &[u8]) -> Result<Option<Record>, Refusal> {
         self.live(key).map_err(|failure| self.halt(failure))
+    }
+
+    fn decoded(&mut self, key: &[u8]) -> Result<Option<Option<Entry<Value>>>, Refusal> {
+        let Access::Reading(_, copy, _) = &self.access else { return Ok(None) };
+        let mut buffer = Vec::new();
+        let Some(record) = copy.hashed(Form::Redis, key, self.now, &mut buffer) else { return Ok(None) };
+        if record.row.is_empty() {
+            return Ok(Some(None));
+        }
+        self.spend(1 + record.row.len() / 1024)?;
+        Ok(Value::from_raw(record.row).map(|value| Some(Entry { value, expires: record.expires })))
     }
 
     fn set(&mut self, key: Vec<u8>, row: Option<(Bytes, u64)>) -> Result<(), Refusal> {

@@ -1,5 +1,7 @@
 //! Finds what one key holds.
 
+use bytes::Bytes;
+use podtable_mapped::Record;
 use podtable_model::answers::{Content, Found, List};
 use podtable_model::{TENTATIVE, limits};
 
@@ -7,6 +9,7 @@ use crate::engine::failure::Failure;
 use crate::engine::layout::{self, Span};
 use crate::tables::allowance::Allowance;
 use crate::tables::copy::TableCopy;
+use crate::tables::mapped::Form;
 use crate::tables::view::View;
 
 pub(crate) fn by_key(
@@ -19,6 +22,9 @@ pub(crate) fn by_key(
     if copy.table.schema.is_bag() {
         return in_bag(view, copy, key, now, allowance);
     }
+    if let Some(found) = by_hash(copy, key, now) {
+        return Ok(found);
+    }
     let stored = view.record(copy, key)?;
     stored.iter().try_for_each(|record| allowance.spend_on(record))?;
     let Some(record) = stored.filter(|record| record.is_live_at(now)) else {
@@ -26,6 +32,20 @@ pub(crate) fn by_key(
     };
     let ttl_ms = (record.expires != 0).then(|| record.expires - now);
     Ok(Found { content: Content::Row { json: copy.table.row(&record)?, ttl_ms }, revision: record.revision })
+}
+
+/// Only a sidecar has hash indexes, so no transaction's allowance is affected.
+fn by_hash(copy: &TableCopy, key: &[u8], now: u64) -> Option<Found> {
+    let mut buffer = Vec::new();
+    let Record { row, revision, expires } = copy.hashed(Form::Json, key, now, &mut buffer)?;
+    if row.is_empty() {
+        return Some(Found { content: Content::Nothing, revision: 0 });
+    }
+    let row_bytes = row.len();
+    let json = Bytes::from(buffer);
+    let json = json.slice(json.len() - row_bytes..);
+    let content = Content::Row { json, ttl_ms: (expires != 0).then(|| expires - now) };
+    Some(Found { content, revision: if revision == 0 { TENTATIVE } else { revision } })
 }
 
 fn in_bag(view: &View, copy: &TableCopy, key: &[u8], now: u64, allowance: &mut Allowance) -> Result<Found, Failure> {

@@ -4,6 +4,7 @@
 
 pub(crate) mod epoch;
 pub(crate) mod full_volume;
+mod mapped;
 mod published;
 pub(crate) mod snapshot;
 pub(crate) mod write_back;
@@ -11,6 +12,7 @@ pub(crate) mod write_back;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -27,6 +29,7 @@ use crate::engine::garbage::Family;
 use crate::engine::headroom::Headroom;
 use crate::engine::layout::Span;
 use crate::feed::{follow, parts};
+use crate::mapping::Mapper;
 use crate::tables::draft::Draft;
 use crate::tables::placement::Placement;
 use crate::tables::view::View;
@@ -39,6 +42,9 @@ pub struct Store {
     pub(crate) placement: Mutex<Placement>,
     /// Held while a write buffer or the history is written to RocksDB. It is taken before `placement`.
     writing_back: Mutex<()>,
+    /// It is taken after `placement`, and before the view's own lock.
+    mapper: Mutex<Mapper>,
+    mapper_needs_upkeep: AtomicBool,
     pub(crate) directory: Directory,
     budget: Budget,
     environment: Environment,
@@ -65,6 +71,8 @@ impl Store {
             current,
             placement,
             writing_back: Mutex::default(),
+            mapper: Mutex::new(Mapper::new(&budget)),
+            mapper_needs_upkeep: AtomicBool::new(false),
             directory,
             budget,
             environment,
@@ -111,7 +119,7 @@ impl Store {
         let mut draft = Draft::new(View::clone(&self.view()), placement);
         let output = self.fill(&mut draft, edit)?;
         let view = self.commit(&mut draft)?.unwrap_or(draft.view);
-        self.current.replace(view);
+        self.publish(view);
         Ok(output)
     }
 
@@ -131,7 +139,7 @@ impl Store {
                 edit(draft)
             });
         }
-        self.current.change_in_place(|view| {
+        self.publish_in_place(|view| {
             let mut draft = Draft::new(view, &placement);
             match self.fill(&mut draft, edit).and_then(|output| Ok((self.commit(&mut draft)?, output))) {
                 Ok((moved, output)) => (moved.unwrap_or(draft.view), Ok(output)),
@@ -237,7 +245,7 @@ impl Store {
             Ok(()) => Ok(()),
             Err(fault) => {
                 let view = filled(Database::volatile(&self.budget, &self.environment)?)?;
-                self.current.replace(self.leave_disk(fault, &view, &placement)?);
+                self.publish(self.leave_disk(fault, &view, &placement)?);
                 Ok(())
             }
         }
@@ -302,7 +310,7 @@ impl Store {
         view.disk.database().checkpoint()?;
         view.disk.database().discard_when_closed(false);
         self.directory.activate(number, &self.environment)?;
-        let replaced = self.current.replace(view);
+        let replaced = self.publish(view);
         replaced.disk.database().discard_when_closed(!replaced.is_volatile());
         Ok(())
     }

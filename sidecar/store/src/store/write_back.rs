@@ -25,7 +25,7 @@ impl Store {
         let writer = self.placement.lock();
         let mut view = View::clone(&self.view());
         change(&mut view);
-        let replaced = self.current.replace(view);
+        let replaced = self.publish(view);
         // Freeing a buffer takes a while.
         drop(writer);
         drop(replaced);

@@ -8,6 +8,7 @@ use podtable_model::wire::Stats;
 use podtable_model::{Storage, Table};
 use prost::Message;
 
+use super::mapped::Followed;
 use super::overlay::Overlay;
 use crate::engine::memory::MemoryTable;
 
@@ -25,6 +26,7 @@ pub struct TableCopy {
     /// How many bytes the table had when it outgrew the memory budget.
     pub(crate) outgrew_at: Option<u64>,
     pub(crate) overlay: Overlay,
+    pub(crate) followed: Option<Followed>,
 }
 
 /// How a member holds a table, whatever its rows are.
@@ -69,6 +71,7 @@ impl TableCopy {
             loaded_through,
             outgrew_at: None,
             overlay: Overlay::default(),
+            followed: None,
         }
     }
 

@@ -9,6 +9,7 @@ pub(crate) mod bags;
 pub(crate) mod copy;
 pub(crate) mod draft;
 pub(crate) mod head;
+pub(crate) mod mapped;
 pub(crate) mod overlay;
 pub(crate) mod placement;
 pub(crate) mod samples;

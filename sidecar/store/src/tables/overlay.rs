@@ -140,6 +140,7 @@ impl View {
         let mut view = self.clone();
         for (name, _) in self.tables.iter().filter(|(_, copy)| !copy.overlay.is_empty()) {
             view.tables[name].overlay = Overlay::default();
+            view.tables[name].followed = None;
         }
         view
     }
@@ -265,6 +266,8 @@ impl Draft<'_> {
         let is_watched = self.view.transitions.are_kept;
         let committed = if is_watched || shown.is_some() { self.view.committed_record(copy, key)? } else { None };
         let Some(copy) = self.view.tables.get_mut(table) else { return Ok(()) };
+        copy.note_changed(key);
+        self.view.unmapped.tables.extend(copy.followed.is_some().then(|| name.clone()));
         let old = match &shown {
             Some(row) => copy.overlay.lay_row(&copy.table, key, row.as_ref(), committed.as_ref()),
             None => copy.overlay.remove_row(&layout::row(key)),

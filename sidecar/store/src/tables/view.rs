@@ -10,6 +10,7 @@ use prost::Message;
 
 use super::copy::{Holdings, TableCopy};
 use super::head::{Head, Provenance};
+use super::mapped::Unmapped;
 use super::samples::Sample;
 use crate::engine::database::Database;
 use crate::engine::disk::{Disk, Scan, directed, layered};
@@ -29,6 +30,8 @@ pub struct View {
     /// These two are kept up by each commit, so that nobody need go through all tables.
     pub(crate) holdings: Holdings,
     pub(crate) table_memory: usize,
+    pub(crate) mapped_memory: usize,
+    pub(crate) unmapped: Unmapped,
     pub(crate) disk: Disk,
     pub(crate) history: History,
     /// How far each origin's intents are in the log.
@@ -72,6 +75,8 @@ impl View {
             tables,
             holdings: Holdings::default(),
             table_memory: 0,
+            mapped_memory: 0,
+            unmapped: Unmapped { tables: Vec::new(), is_new_copy: true },
             history,
             origins,
             outbox,
@@ -130,9 +135,13 @@ impl View {
         self.disk.database().is_volatile
     }
 
-    /// Of the tables in memory and the outbox.
+    /// Of the tables in memory, their mapped files and the outbox.
     pub fn memory_bytes(&self) -> usize {
-        self.table_memory + self.outbox.bytes()
+        self.table_memory + self.mapped_memory + self.outbox.bytes()
+    }
+
+    pub fn mapped_bytes(&self) -> usize {
+        self.mapped_memory
     }
 
     pub fn holdings(&self) -> &Holdings {

@@ -76,6 +76,7 @@ impl TableWriter<'_> {
 
     pub fn change_row(&mut self, change: &RowChange) {
         self.count(change);
+        self.copy.note_changed(&change.key);
         if let Some(before) = change.before.as_ref().filter(|_| self.copy.on_disk) {
             self.disk.free(self.copy.table.id, before.json.len());
         }
@@ -111,6 +112,7 @@ impl TableWriter<'_> {
 
     pub fn clear(&mut self) {
         self.wipe(&Span::everything());
+        self.copy.followed = None;
         self.copy.stats =
             Stats { rows: 0, bytes: 0, digest: 0, expiring: 0, expired_before: 0, queue: None, ..self.copy.stats };
     }
@@ -148,6 +150,7 @@ impl TableWriter<'_> {
             copy.loaded_through = refetch.then(Bytes::new);
         }
         copy.on_disk = on_disk;
+        copy.followed = None;
     }
 
     /// Deletes what a voter remembers of an Available table's past.

@@ -7,10 +7,11 @@ mod writes;
 pub use reads::Freshness;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
@@ -27,6 +28,7 @@ use super::interest::Interest;
 use super::island::{Island, Peers};
 use super::link::Link;
 use super::local::Local;
+use super::mapping::Mapping;
 use super::opening;
 use super::read_index::ReadIndex;
 use super::reader::Reader;
@@ -49,10 +51,13 @@ pub struct FollowerConfig {
     /// Where other sidecars reach this one.
     pub address: Option<SocketAddr>,
     pub pins: Pins,
+    /// Where tables are shared with the pod's processes.
+    pub mapped_folder: Option<PathBuf>,
 }
 
 pub struct Follower {
     local: Arc<Local>,
+    mapping: Arc<Mapping>,
     link: Arc<Link>,
     connectivity: Arc<Connectivity>,
     read_index: Arc<ReadIndex>,
@@ -70,11 +75,16 @@ pub struct Follower {
 
 impl Follower {
     pub fn open(config: FollowerConfig) -> Result<Arc<Follower>> {
-        let FollowerConfig { member, seeds, labels, address, pins } = config;
+        let FollowerConfig { member, seeds, labels, address, pins, mapped_folder } = config;
+        if let Some(folder) = &mapped_folder {
+            podtable_mapped::retire_left_overs(folder)
+                .with_context(|| format!("cannot use {} for mapped tables", folder.display()))?;
+        }
         let profile = Profile::new(&member.name);
         let credentials = member.credential_source();
         let own = credentials.load()?;
         let (store, identity) = opening::open_folder(&member, &own.store_id, &labels)?;
+        mapped_folder.into_iter().for_each(|folder| store.share_files_in(folder));
         let view = store.view();
         let damage = store.damage_found.clone();
         let read_only = own.is_for(Role::Reader);
@@ -98,6 +108,7 @@ impl Follower {
             clock: Arc::new(Clock::open(&member.data, member.environment.clone())),
             dialer: member.dialer(&own.store_id, view.epoch()),
         });
+        let mapping = Arc::new(Mapping::new(local.clone()));
         let link = Arc::new(Link::new());
         let connectivity = Arc::new(Connectivity::new(local.clone()));
         let read_index = Arc::new(ReadIndex::new(local.clone(), link.clone()));
@@ -105,9 +116,15 @@ impl Follower {
         let waiters = Arc::new(Waiters::new(member.environment.new_id()));
         let drain = Arc::new(Drain::new(local.clone(), connectivity.clone(), batcher.clone(), waiters.clone()));
         let peers = Arc::new(Peers::open(&member.data));
-        let reporter =
-            Arc::new(Reporter::new(local.clone(), link.clone(), connectivity.clone(), peers.clone(), damage));
-        let reader = Arc::new(Reader::new(local.clone(), link.clone(), drain.clone()));
+        let reporter = Arc::new(Reporter::new(
+            local.clone(),
+            link.clone(),
+            connectivity.clone(),
+            peers.clone(),
+            mapping.clone(),
+            damage,
+        ));
+        let reader = Arc::new(Reader::new(local.clone(), link.clone(), drain.clone(), mapping.clone()));
         let interest = Arc::new(Interest::new(local.clone()));
         let watches = Arc::new(Watches::new(local.clone(), link.clone(), reader.clone(), interest.clone()));
         Ok(Arc::new(Follower {
@@ -121,6 +138,7 @@ impl Follower {
                 reporter: reporter.clone(),
                 volume: Volume::new(local.clone()),
                 watches: watches.clone(),
+                mapping: mapping.clone(),
                 interest,
                 seeds,
                 applying_bytes: 0.into(),
@@ -128,6 +146,7 @@ impl Follower {
             },
             scrub_interval: member.scrub_interval,
             local,
+            mapping,
             link,
             connectivity,
             read_index,
@@ -153,6 +172,8 @@ impl Follower {
             self.watches.run().map(Ok).boxed(),
             self.local.replica.keep_scrubbing(self.scrub_interval).map(Ok).boxed(),
             self.feed.volume.keep_sweeping().map(Ok).boxed(),
+            self.mapping.keep_tending().map(Ok).boxed(),
+            self.mapping.keep_renewing(|| self.require_no_loss().is_ok()).map(Ok).boxed(),
             self.intake.run().err_into().boxed(),
             self.connectivity.run(|| self.drain.start_now()).err_into().boxed(),
             self.island.run().err_into().boxed(),
@@ -169,6 +190,7 @@ impl Follower {
     /// Commits the outbox, or hands it to a peer. For when the app's requests have been answered. [`Follower::run`] must go on
     /// meanwhile.
     pub async fn leave(&self) -> Result<()> {
+        self.mapping.close().await;
         self.island.leave().await
     }
 }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures::{Stream, StreamExt};
 use podtable_model::wire::{Answer, Nothing, Read};
 use podtable_model::{Code, Error};
-use podtable_store::{TableCopy, View};
+use podtable_store::{Form, Offer, TableCopy, View};
 
 use super::Follower;
 use crate::follower::watch::Watch;
@@ -76,6 +76,16 @@ impl Follower {
     /// An answer that is an error, such as a missing row, is still an answer as of some revision.
     pub async fn read(&self, view: Arc<View>, read: Read) -> Result<Answer, Error> {
         self.reader.read(view, read).await
+    }
+
+    /// For a door that reads so many keys of the table by itself.
+    pub fn note_reads(&self, copy: &TableCopy, form: Form, keys: usize) {
+        self.mapping.note_reads(copy, form, keys);
+    }
+
+    /// The file in which a client can read the table, or why there is none now.
+    pub async fn mapped_file(&self, table: &str) -> Result<Result<Offer, String>, Error> {
+        self.mapping.offer(self.recent_view(Freshness::default()).await?, table).await
     }
 
     pub async fn ask_voter(&self, read: Read) -> Result<Answer, Error> {

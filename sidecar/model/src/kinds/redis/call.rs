@@ -48,6 +48,10 @@ impl Replies<'_> {
 pub trait Keyspace {
     /// Unless it has expired.
     fn get(&mut self, key: &[u8]) -> Outcome<Option<Record>>;
+    /// The key's value, or that it has none, where that is known without decoding its row.
+    fn decoded(&mut self, _key: &[u8]) -> Outcome<Option<Option<Entry<Value>>>> {
+        Ok(None)
+    }
     /// Takes the row and its expiry, or `None` to delete.
     fn set(&mut self, key: Vec<u8>, row: Option<(Bytes, u64)>) -> Outcome;
     /// Charges for work that takes about as long as reading so many small rows.
@@ -114,7 +118,11 @@ impl Call<'_, '_> {
     }
 
     pub fn entry(&mut self, name: &[u8]) -> Outcome<Option<Entry<Value>>> {
-        let Some(record) = self.record(name)? else { return Ok(None) };
+        let key = stored_key(name)?;
+        if let Some(entry) = self.keys.decoded(&key)? {
+            return Ok(entry);
+        }
+        let Some(record) = self.keys.get(&key)? else { return Ok(None) };
         Ok(Some(Entry { value: Value::from_row(&record.json)?, expires: record.expires }))
     }
 

@@ -9,6 +9,9 @@ use serde_json::json;
 
 use crate::{Code, Declaration, FieldType, Result, Schema, key, limits, parse_json};
 
+const RAW_STRING: u8 = b'$';
+const RAW_HASH: u8 = b'%';
+
 pub type Hash = IndexMap<Vec<u8>, Vec<u8>>;
 
 pub enum Value {
@@ -75,6 +78,42 @@ impl Value {
             }
             Stored { value, .. } => value.as_ref().map_or(Ok(Vec::new()), decode).map(Value::String),
         }
+    }
+
+    /// A form that is quick to read, and is never stored or sent: a marker, and then the string, or each field and value after its length.
+    pub fn to_raw(&self) -> Vec<u8> {
+        match self {
+            Value::String(value) => [&[RAW_STRING], &value[..]].concat(),
+            Value::Hash(hash) => {
+                let mut raw = vec![RAW_HASH];
+                for item in hash.iter().flat_map(|(field, value)| [field, value]) {
+                    raw.extend((item.len() as u32).to_le_bytes());
+                    raw.extend_from_slice(item);
+                }
+                raw
+            }
+        }
+    }
+
+    /// `None` for a hash.
+    pub fn string_in_raw(raw: &[u8]) -> Option<&[u8]> {
+        raw.strip_prefix(&[RAW_STRING])
+    }
+
+    pub fn from_raw(raw: &[u8]) -> Option<Value> {
+        fn item(rest: &mut &[u8]) -> Option<Vec<u8>> {
+            let length = u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?);
+            rest.split_off(..length as usize).map(<[u8]>::to_vec)
+        }
+        if let Some(value) = Value::string_in_raw(raw) {
+            return Some(Value::String(value.to_vec()));
+        }
+        let mut rest = raw.strip_prefix(&[RAW_HASH])?;
+        let mut hash = Hash::default();
+        while !rest.is_empty() {
+            hash.insert(item(&mut rest)?, item(&mut rest)?);
+        }
+        Some(Value::Hash(hash))
     }
 
     pub fn to_row(&self, name: &[u8]) -> Result<Bytes> {

@@ -14,11 +14,11 @@ mod reply;
 mod request;
 mod strings;
 
-pub use call::{Keyspace, Moment, Outcome, Refusal, quoted, run, syntax_error};
+pub use call::{Entry, Keyspace, Moment, Outcome, Refusal, quoted, run, syntax_error};
 pub use commands::{Command, wrong_arity};
-pub use entry::{check_schema, declaration, stored_key};
+pub use entry::{Value, check_schema, declaration, stored_key};
 pub use keys::Scan;
 pub use number::integer;
 pub use pattern::Pattern;
 pub use reply::Replies;
-pub use request::next_request;
+pub use request::{next_request, plain_get};

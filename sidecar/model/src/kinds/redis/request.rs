@@ -20,6 +20,16 @@ pub fn next_request(input: &mut BytesMut) -> Parsed<Vec<Bytes>> {
     }
 }
 
+/// If `input` begins with a whole GET as clients send it: its key, and the request's length. Any other is for [`next_request`].
+#[inline]
+pub fn plain_get(input: &[u8]) -> Option<(&[u8], usize)> {
+    const START: &[u8] = b"*2\r\n$3\r\nGET\r\n";
+    input.get(..START.len()).filter(|start| *start == START || *start == b"*2\r\n$3\r\nget\r\n")?;
+    let (length, start) = header(input, START.len(), b'$', "bulk").ok()??;
+    let end = start + usize::try_from(length).ok().filter(|length| *length <= limits::REDIS_KEY_BYTES)?;
+    (input.get(end..end + 2)? == b"\r\n").then(|| (&input[start..end], end + 2))
+}
+
 /// The number in the line at `at`, and where the next line begins.
 fn header(input: &[u8], at: usize, marker: u8, what: &str) -> Parsed<(i64, usize)> {
     let line = &input[at.min(input.len())..input.len().min(at + HEADER_BYTES)];

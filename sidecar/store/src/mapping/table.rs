@@ -1,0 +1,129 @@
+//! The files of one table in one form: the one that is read, and the one that is being filled to take its place.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use podtable_environment::Instant;
+use podtable_mapped::{Unfit, Writer};
+use podtable_model::{Table, redis};
+
+use super::file::MappedFile;
+use crate::tables::copy::TableCopy;
+use crate::tables::mapped::{Form, HashIndex};
+use crate::tables::view::View;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+pub(super) struct MappedTable {
+    pub form: Form,
+    /// The pod's pin, or zero for whichever is current.
+    pub version: u32,
+    /// By a client. Files that only a door wants give way to these.
+    pub is_asked_for: bool,
+    pub serving: Option<MappedFile>,
+    pub filling: Option<MappedFile>,
+    pub setback: Option<Setback>,
+}
+
+/// Why the last file could not be filled or kept.
+pub(super) struct Setback {
+    pub cause: String,
+    pub retry_at: Instant,
+    pause: Duration,
+}
+
+impl MappedTable {
+    pub fn new(form: Form, version: u32) -> MappedTable {
+        MappedTable { form, version, is_asked_for: false, serving: None, filling: None, setback: None }
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &MappedFile> {
+        self.serving.iter().chain(&self.filling)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.files().map(|file| file.writer.memory_bytes()).sum()
+    }
+
+    /// The table as its file is to show it, or why it can have none.
+    pub fn shown(&self, copy: &TableCopy) -> Result<Arc<Table>, String> {
+        if let Some(obstacle) = copy.obstacle_to_mapping() {
+            return Err(obstacle.to_owned());
+        }
+        let table = copy.table.spoken_as(self.version).map_err(|error| error.detail)?;
+        if self.form == Form::Redis {
+            redis::check_schema(&table.name, &table.schema).map_err(|error| error.detail)?;
+        }
+        Ok(table)
+    }
+
+    pub fn hash_index(&self) -> Option<HashIndex> {
+        self.serving.as_ref().map(|file| HashIndex { rows: file.writer.snapshot(), version: file.table.version() })
+    }
+
+    /// Puts a commit's rows in the files. Those that cannot take them, or no longer show the table as it is, go to `retired`.
+    pub fn follow(&mut self, view: &View, copy: &TableCopy, keys: &[Bytes], room: &mut usize, retired: &mut Retired) {
+        let is_redefined = self.files().any(|file| !Arc::ptr_eq(&file.table.lineage, &copy.table.lineage));
+        if is_redefined || copy.obstacle_to_mapping().is_some() {
+            let shown = self.shown(copy).ok();
+            for place in [&mut self.serving, &mut self.filling] {
+                match (place.as_mut(), &shown) {
+                    (Some(file), Some(table)) if file.shows(table) => file.table = table.clone(),
+                    _ => retired.take(place),
+                }
+            }
+        }
+        if let Some(Err(unfit)) = self.filling.as_mut().map(|file| file.follow(view, copy, keys, room)) {
+            retired.take(&mut self.filling);
+            self.set_back(&unfit);
+        }
+        if let Some(Err(_)) = self.serving.as_mut().map(|file| file.follow(view, copy, keys, room)) {
+            retired.take(&mut self.serving);
+            // The next file may only have lacked the room that this one took.
+            self.setback = None;
+        }
+    }
+
+    pub fn retire(&mut self, retired: &mut Retired) {
+        retired.take(&mut self.serving);
+        retired.take(&mut self.filling);
+    }
+
+    /// Whether it had a file that was damaged, truncated or removed.
+    pub fn retire_if_unsound(&mut self, retired: &mut Retired) -> bool {
+        let is_unsound = self.files().any(|file| !file.writer.is_sound());
+        if is_unsound {
+            tracing::warn!("a mapped file has been damaged or removed, and is made anew");
+            self.retire(retired);
+        }
+        is_unsound
+    }
+
+    pub fn set_back(&mut self, unfit: &Unfit) {
+        let pause = self.setback.as_ref().map_or(FIRST_PAUSE, |last| (2 * last.pause).min(LONGEST_PAUSE));
+        self.setback = Some(Setback { cause: unfit.to_string(), retry_at: Instant::now() + pause, pause });
+    }
+
+    /// Whether a new file is to be begun, if the table can have one.
+    pub fn wants_a_file(&self, least_garbage_bytes: usize) -> bool {
+        let is_paused = self.setback.as_ref().is_some_and(|setback| Instant::now() < setback.retry_at);
+        self.filling.is_none()
+            && self.serving.as_ref().is_none_or(|file| file.writer.is_due(least_garbage_bytes))
+            && !is_paused
+    }
+}
+
+/// Files that answer nobody any more, and whose memory has yet to be given back.
+#[derive(Default)]
+pub(super) struct Retired(pub Vec<Writer>);
+
+impl Retired {
+    pub fn take(&mut self, place: &mut Option<MappedFile>) {
+        if let Some(MappedFile { mut writer, .. }) = place.take() {
+            writer.retire();
+            self.0.push(writer);
+        }
+    }
+}
