@@ -320,5 +320,6 @@ impl Drop for Dev {
         for member in members {
             Pid::from_raw(member.pid).map(|pid| kill_process(pid, Signal::KILL));
         }
+        std::fs::read_link(self.data().join("memory")).and_then(std::fs::remove_dir_all).ok();
     }
 }

@@ -16,6 +16,7 @@ use tokio::process::{Child, Command};
 
 use super::Options;
 use super::folder::Folder;
+use super::memory_folder::MemoryFolder;
 
 /// Below the range that the system hands to outgoing connections, so a restarted voter finds its port still free.
 const PEER_PORTS: std::ops::Range<u16> = 10_000..20_000;
@@ -27,6 +28,7 @@ const PROBE_WAIT: Duration = Duration::from_secs(1);
 pub struct Members {
     voters: Vec<Member>,
     sidecars: Vec<Member>,
+    memory: MemoryFolder,
 }
 
 struct Member {
@@ -36,6 +38,8 @@ struct Member {
     /// Where a sidecar hears its app.
     app_address: Option<SocketAddr>,
     redis_address: Option<SocketAddr>,
+    /// Where a sidecar has its socket and its mapped tables.
+    memory: Option<PathBuf>,
     data: PathBuf,
     /// What it is started with whenever that exists, in place of this program.
     program: Option<PathBuf>,
@@ -96,6 +100,7 @@ impl Members {
                 peer_address,
                 app_address,
                 redis_address: None,
+                memory: None,
                 data,
                 arguments,
                 process: None,
@@ -104,12 +109,16 @@ impl Members {
         let sidecars = (0..options.sidecars).map(|at| member(Role::Sidecar, at.into(), Some(options.port + at)));
         let sidecars = sidecars.collect::<Result<_>>()?;
         let voters = (0..MOST_VOTERS).map(|ordinal| member(Role::Voter, ordinal, None)).collect::<Result<_>>()?;
-        let mut members = Members { voters, sidecars };
+        let mut members = Members { voters, sidecars, memory: MemoryFolder::open(&folder.path)? };
         let seeds = members.voters.iter().map(|voter| logged_address(&voter.name)).collect::<Vec<_>>().join(",");
         for (ordinal, sidecar) in members.sidecars.iter_mut().enumerate() {
             let file = sidecar.data.with_extension("labels");
             fs::write(&file, format!("podtable.io/sidecar={ordinal}\n{}", options.label.join("\n")))?;
             sidecar.arguments.extend(["--labels".into(), file.into(), format!("--voters={seeds}").into()]);
+            sidecar.memory = Some(members.memory.of(&sidecar.name)?);
+            sidecar
+                .arguments
+                .extend(sidecar.socket().into_iter().flat_map(|socket| ["--socket".into(), socket.into()]));
             sidecar.arguments.extend(options.schema.get(ordinal).map(|pins| format!("--schema={pins}").into()));
             if let Some((first, table)) = options.redis_port.zip(redis_table) {
                 let address = SocketAddr::from((Ipv4Addr::LOCALHOST, first + ordinal as u16));
@@ -193,6 +202,7 @@ impl Members {
             let mut entry = json!({"name": member.name, "role": member.role.name(), "pid": pid, "dataDir": member.data.to_string_lossy()});
             entry["peerAddress"] = member.peer_address.to_string().into();
             member.url().into_iter().for_each(|url| entry["url"] = url.into());
+            member.socket().into_iter().for_each(|socket| entry["socket"] = socket.to_string_lossy().into());
             member.redis_url().into_iter().for_each(|url| entry["redisUrl"] = url.into());
             Some(entry)
         };
@@ -221,6 +231,10 @@ impl Member {
         self.app_address.map(|address| format!("http://{address}"))
     }
 
+    fn socket(&self) -> Option<PathBuf> {
+        self.memory.as_ref().map(|folder| folder.join("podtable.sock"))
+    }
+
     fn redis_url(&self) -> Option<String> {
         self.redis_address.map(|address| format!("redis://{address}"))
     }
@@ -231,6 +245,8 @@ impl Member {
             .args(["member", self.role.name(), "--stop-with-stdin"])
             .args(&self.arguments)
             .envs(podtable_operator::names::ALLOCATOR_SETTINGS)
+            // Not a flag, which a program of the first release would refuse.
+            .envs(self.memory.iter().map(|folder| ("PODTABLE_MAPPED_FOLDER", folder)))
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(File::options().create(true).append(true).open(self.log())?)

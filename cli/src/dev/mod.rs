@@ -3,6 +3,7 @@
 mod folder;
 mod manifests;
 mod members;
+mod memory_folder;
 mod records;
 mod recoveries;
 mod tables;

@@ -14,6 +14,8 @@ const SOCKET_VOLUME: &str = "podtable-socket";
 const LABELS_VOLUME: &str = "podtable-labels";
 const LABELS_FOLDER: &str = "/etc/podtable/pod";
 const SOCKET_FOLDER: &str = "/var/run/podtable";
+const TABLES_VOLUME: &str = "podtable-tables";
+const TABLES_FOLDER: &str = "/var/run/podtable-tables";
 /// A week of one-second probes: a slow first copy must never be killed and begun again.
 const STARTUP_PROBES: u32 = 604_800;
 
@@ -48,9 +50,16 @@ pub fn injected(pod: &Value, target: Target) -> Result<Value> {
     let name_is_taken = has("containers", container::NAME) || (has("initContainers", container::NAME) && !is_injected);
     ensure!(!name_is_taken, "the container name {:?} is the sidecar's; choose another", container::NAME);
 
+    // A copy of a pod that an earlier release has injected has no such volume.
+    let shares_tables = !is_injected || has("volumes", TABLES_VOLUME);
     for kind in ["initContainers", "containers"] {
-        let containers = spec.get_mut(kind).and_then(Value::as_array_mut).into_iter().flatten();
-        containers.for_each(|container| connect(container, target.spec.redis.as_ref()));
+        for container in spec.get_mut(kind).and_then(Value::as_array_mut).into_iter().flatten() {
+            connect(container, target.spec.redis.as_ref());
+            if shares_tables {
+                let mount = json!({"name": TABLES_VOLUME, "mountPath": TABLES_FOLDER, "readOnly": true});
+                add_missing(list(container, "volumeMounts"), mount);
+            }
+        }
     }
     if !is_injected {
         let sidecar = sidecar(&target, &pins, spec["securityContext"]["runAsUser"] == 0);
@@ -60,6 +69,7 @@ pub fn injected(pod: &Value, target: Target) -> Result<Value> {
             container::credentials_volume(target.store, role),
             json!({"name": container::DATA_VOLUME, "emptyDir": {}}),
             json!({"name": SOCKET_VOLUME, "emptyDir": {}}),
+            json!({"name": TABLES_VOLUME, "emptyDir": {"medium": "Memory"}}),
             json!({"name": LABELS_VOLUME, "downwardAPI": {"items": [{"path": "labels", "fieldRef": {"fieldPath": "metadata.labels"}}]}}),
         ]);
         for secret in container::pull_secrets(target.options) {
@@ -75,6 +85,7 @@ fn sidecar(target: &Target, pins: &str, pod_runs_as_root: bool) -> Value {
         format!("--voters={}", names::service_address(target.namespace, target.store)),
         format!("--listen=127.0.0.1:{}", names::API_PORT),
         format!("--socket={SOCKET_FOLDER}/podtable.sock"),
+        format!("--mapped-folder={TABLES_FOLDER}"),
         format!("--labels={LABELS_FOLDER}/labels"),
         format!("--schema={pins}"),
         format!("--namespace={}", target.namespace),
@@ -103,8 +114,10 @@ fn sidecar(target: &Target, pins: &str, pod_runs_as_root: bool) -> Value {
     if pod_runs_as_root {
         sidecar["securityContext"]["runAsUser"] = container::USER.into();
     }
-    list(&mut sidecar, "volumeMounts")
-        .push(json!({"name": LABELS_VOLUME, "mountPath": LABELS_FOLDER, "readOnly": true}));
+    list(&mut sidecar, "volumeMounts").extend([
+        json!({"name": LABELS_VOLUME, "mountPath": LABELS_FOLDER, "readOnly": true}),
+        json!({"name": TABLES_VOLUME, "mountPath": TABLES_FOLDER}),
+    ]);
     connect(&mut sidecar, target.spec.redis.as_ref());
     sidecar
 }
@@ -182,7 +195,11 @@ mod tests {
             json!({"name": "PODTABLE_URL", "value": "http://127.0.0.1:7420"})
         );
         assert_eq!(spec["containers"][0]["env"][1], json!({"name": "PODTABLE_URL", "value": "own"}));
-        assert_eq!(spec["containers"][0]["volumeMounts"].as_array().unwrap().len(), 1, "the app must not see the key");
+        let mounts = json!([
+            {"name": "podtable-tables", "mountPath": "/var/run/podtable-tables", "readOnly": true},
+            {"name": "podtable-socket", "mountPath": "/var/run/podtable"},
+        ]);
+        assert_eq!(spec["containers"][0]["volumeMounts"], mounts, "the app must not see the key, or change a table");
         assert_eq!(spec["futureField"], 1);
     }
 
