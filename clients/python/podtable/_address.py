@@ -40,10 +40,12 @@ class Address:
         self._is_secure = parts.scheme == "https"
 
         name = f"[{self.host}]" if ":" in self.host else self.host
-        self.headers = {"Host": name if self.port == _DEFAULT_PORTS[parts.scheme] else f"{name}:{self.port}"}
+        authority = name if self.port == _DEFAULT_PORTS[parts.scheme] else f"{name}:{self.port}"
+        # What each request has, unless its caller gives a header of that name.
+        self.header_lines = {"host": f"Host: {authority}\r\n"}
         if parts.username or parts.password:
             credentials = f"{unquote(parts.username or '')}:{unquote(parts.password or '')}"
-            self.headers["Authorization"] = "Basic " + b64encode(credentials.encode()).decode()
+            self.header_lines["authorization"] = f"Authorization: Basic {b64encode(credentials.encode()).decode()}\r\n"
 
     @cached_property
     def tls(self) -> "SSLContext | None":

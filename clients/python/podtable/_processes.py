@@ -48,8 +48,9 @@ class PerProcess(Generic[T]):
 
     def get(self) -> T:
         process = this_process()
-        if process not in self._values:
-            with self._locks.setdefault(process, threading.Lock()):
-                if process not in self._values:
-                    self._values[process] = self._make()
+        if (value := self._values.get(process)) is not None:
+            return value
+        with self._locks.setdefault(process, threading.Lock()):
+            if process not in self._values:
+                self._values[process] = self._make()
         return self._values[process]

@@ -2,31 +2,57 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
 
 from ._address import Address
 from ._values import Error
 
-_is_unreserved = re.compile(r"[A-Za-z0-9._~-]*").fullmatch
 _is_token = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+").fullmatch
-_is_header_value = re.compile(r"[\t -~]*").fullmatch
 _FRAMING_HEADERS = ("content-length", "transfer-encoding")
 
 
 def _escaped(text: str) -> str:
-    return text if _is_unreserved(text) else quote(text, safe="")
+    return text if text.isalnum() and text.isascii() else quote(text, safe="")
+
+
+@lru_cache(maxsize=256)
+def _line_start(method: str, prefix: str, *path: str) -> str:
+    if not _is_token(method):
+        raise Error(400, "malformed", f"{method!r} is not a method")
+    return f"{method} {prefix}/v1/" + "/".join(map(_escaped, path))
 
 
 def _query(parameters: Mapping[str, Any]) -> str:
     """None leaves a parameter out, and a list repeats it."""
-    pairs = []
+    query = ""
     for name, given in parameters.items():
         if given is not None:
             for value in given if isinstance(given, (list, tuple)) else [given]:
                 text = str(value).lower() if isinstance(value, bool) else str(value)
-                pairs.append(f"{_escaped(name)}={_escaped(text)}")
-    return "?" + "&".join(pairs) if pairs else ""
+                query += f"{'&' if query else '?'}{_escaped(name)}={_escaped(text)}"
+    return query
+
+
+def _header_lines(headers: Mapping[str, str | None], defaults: Mapping[str, str]) -> str:
+    lines = dict(defaults)
+    for name, value in headers.items():
+        if value is not None:
+            lower_name = _checked_name(name)
+            if not (value.isascii() and value.replace("\t", " ").isprintable()):
+                raise Error(400, "malformed", f"the header {name} has a character that cannot be sent")
+            if lower_name not in _FRAMING_HEADERS:
+                lines[lower_name] = name + ": " + value + "\r\n"
+    return "".join(lines.values())
+
+
+@lru_cache(maxsize=256)
+def _checked_name(name: str) -> str:
+    """In lower case."""
+    if not _is_token(name):
+        raise Error(400, "malformed", f"{name!r} is not a header's name")
+    return name.lower()
 
 
 def write_request(
@@ -38,21 +64,9 @@ def write_request(
     body: bytes = b"",
 ) -> bytes:
     """`path` is the segments after /v1. A header whose value is None is left out."""
-    if not _is_token(method):
-        raise Error(400, "malformed", f"{method!r} is not a method")
-    target = "/".join(map(_escaped, path)) + (_query(parameters) if parameters else "")
-    head = f"{method} {address.prefix}/v1/{target} HTTP/1.1\r\n"
-    given = set()
-    for name, value in (headers or {}).items():
-        if value is None or (lower_name := name.lower()) in _FRAMING_HEADERS:
-            continue
-        if not (_is_token(name) and _is_header_value(value)):
-            raise Error(400, "malformed", f"the header {name!r} has a character that cannot be sent")
-        given.add(lower_name)
-        head += f"{name}: {value}\r\n"
-    for name, value in address.headers.items():
-        if name.lower() not in given:
-            head += f"{name}: {value}\r\n"
+    query = _query(parameters) if parameters else ""
+    lines = _header_lines(headers, address.header_lines) if headers else "".join(address.header_lines.values())
+    head = f"{_line_start(method, address.prefix, *path)}{query} HTTP/1.1\r\n{lines}"
     if body or method != "GET":
         head += f"Content-Length: {len(body)}\r\n"
     return (head + "\r\n").encode() + body

@@ -10,7 +10,7 @@ from collections.abc import Callable
 # Also the most for a chunk's size line, for all trailers, and for all interim heads.
 HEAD_BYTES = 64 << 10
 
-_head = re.compile(rb"http/1\.([01]) ([1-9]\d\d)(?: [^\r\n]*)?(?:\r\n[^\s:]+:[^\r\n]*)*").fullmatch
+_status_line = re.compile(rb"http/1\.([01]) ([1-9]\d\d)(?![^ \r])").match
 _framing_headers = re.compile(rb"\r\n(content-length|transfer-encoding|connection):([^\r]*)").findall
 _chunk_size = re.compile(rb"([0-9A-Fa-f]{1,15})[ \t]*(?:;[^\r\n]*)?").fullmatch
 
@@ -22,21 +22,19 @@ class BrokenResponse(OSError):
 class Response:
     """`status` is 0 until the head is there. `content` is for whoever collects the body."""
 
-    status = 0
-    content = b""
-    is_complete = False
-    keeps_connection = False
-    """Whether another request may follow, once this is complete."""
-
-    _head = b""
-    _pending = b""
-    _skipped_bytes = 0
-    _is_chunked = False
-    _remaining = 0
-    """Of the body, or of the chunk."""
-
-    def __init__(self, *, is_to_head: bool = False) -> None:
+    def __init__(self, is_to_head: bool = False) -> None:
+        self.status = 0
+        self.content = b""
+        self.is_complete = False
+        # Whether another request may follow, once this is complete.
+        self.keeps_connection = False
         self._is_to_head = is_to_head
+        self._head = b""
+        self._pending = b""
+        self._room = HEAD_BYTES
+        self._is_chunked = False
+        # Of the body, or of the chunk.
+        self._remaining = 0
         # Each step takes from the pending bytes. It gives the body's bytes in them, or None if it needs more.
         self._step: Callable[[Response], bytes | None] = Response._read_head
 
@@ -60,10 +58,9 @@ class Response:
         return b"".join(body)
 
     def _take_until(self, end: bytes) -> bytes | None:
-        room = max(HEAD_BYTES - self._skipped_bytes, 0)
-        at = self._pending.find(end, 0, room)
+        at = self._pending.find(end, 0, self._room)
         if at < 0:
-            if len(self._pending) >= room:
+            if len(self._pending) >= self._room:
                 raise BrokenResponse(f"the answer has a head or a line of more than {HEAD_BYTES} bytes")
             return None
         taken = self._pending[:at]
@@ -74,11 +71,11 @@ class Response:
         if (head := self._take_until(b"\r\n\r\n")) is None:
             return None
         head = head.lower()
-        if not (found := _head(head)):
+        if not (found := _status_line(head)):
             raise BrokenResponse("the answer is not HTTP/1.1")
         status = int(found[2])
         if status < 200:
-            self._skipped_bytes += len(head)
+            self._room -= len(head)
             return b""
         self._head = head
         self.keeps_connection = found[1] == b"1"
@@ -101,12 +98,12 @@ class Response:
         length = None
         for name, padded in _framing_headers(self._head):
             value = padded.strip()
-            if name == b"connection":
+            if name == b"content-length" and length is None and value.isdigit() and len(value) < 19:
+                length = int(value)
+            elif name == b"connection":
                 self.keeps_connection &= b"close" not in value
             elif name == b"transfer-encoding" and value == b"chunked":
                 self._is_chunked = True
-            elif name == b"content-length" and value.isdigit() and len(value) < 19 and length in (None, int(value)):
-                length = int(value)
             else:
                 raise BrokenResponse(f"the answer has a bad {name.decode()}")
         if self._is_chunked and length is not None:
@@ -148,6 +145,6 @@ class Response:
     def _read_trailer(self) -> bytes | None:
         if (line := self._take_until(b"\r\n")) is None:
             return None
-        self._skipped_bytes += len(line)
+        self._room -= len(line)
         self.is_complete = not line
         return b""

@@ -49,7 +49,7 @@ class Pool:
     async def exchange(self, request: bytes, seconds: float) -> Response:
         """One try. `seconds` holds for each wait in it."""
         connection = await self.take(seconds)
-        response = Response(is_to_head=request.startswith(b"HEAD "))
+        response = Response(request.startswith(b"HEAD "))
         try:
             await connection.send(request, seconds)
             response.content = await read_body(connection, response)

@@ -63,6 +63,7 @@ class Table(Generic[T]):
         return [self._rows_in(result) for result in answer["results"]]
 
     def _rows_in(self, result: Any) -> Any:
+        """One key's row, or a Bag's list of them, or None."""
         if "rows" in result:
             return [self.typed(row) for row in result["rows"]] or None
         return None if result["row"] is None else self.typed(result["row"])
@@ -85,31 +86,30 @@ class Table(Generic[T]):
                 # A row that does not fit the type is left to the socket, so that the error is always the same.
                 with suppress(Exception):
                     return Entry(self._decode(text), revision or None) if text else None
-        found, is_bag = await self._find(key, _freshness(after, linearizable))
+        answer, _ = await self._find(key, after, linearizable)
         if is_plain:
             await self._mappings.ask_if_due(self.name)
-        row: Any = found.rows if is_bag else next(iter(found.rows), None)
-        return Entry(row, found.revision) if found.rows else None
+        row = self._rows_in(answer)
+        return None if row is None else Entry(row, answer.get("revision"))
 
     async def lookup(self, key: object, *, after: int | None = None, linearizable: bool = False) -> Lookup[T]:
         """A get that also tells whether its answer is stale, even if there is no such row."""
-        found, _ = await self._find(key, _freshness(after, linearizable))
-        return found
+        answer, stale = await self._find(key, after, linearizable)
+        rows = answer["rows"] if "rows" in answer else [answer["row"]]
+        return Lookup([self.typed(row) for row in rows], answer.get("revision"), stale)
 
-    async def _find(self, key: object, freshness: Mapping[str, Any]) -> tuple[Lookup[T], bool]:
-        """Also whether the rows are a Bag's."""
-        parameters = {**freshness, "key": msgspec.json.encode(key).decode()}
+    async def _find(self, key: object, after: int | None, linearizable: bool) -> tuple[Any, bool]:
+        """The sidecar's answer, and whether it is stale."""
+        parameters = _freshness(after, linearizable)
+        parameters["key"] = msgspec.json.encode(key).decode()
         request = write_request(self.client._address, "GET", ["tables", self.name, "rows"], parameters)
         try:
             response = await self.client._exchange(request)
         except Error as error:
             if error.code == "row_not_found":
-                return Lookup([], 0, error.stale), False
+                return {"rows": [], "revision": 0}, error.stale
             raise
-        answer = msgspec.json.decode(response.content)
-        is_bag = "rows" in answer
-        rows = [self.typed(row) for row in (answer["rows"] if is_bag else [answer["row"]])]
-        return Lookup(rows, answer.get("revision"), is_stale(response)), is_bag
+        return msgspec.json.decode(response.content), is_stale(response)
 
     def _entry(self, answer: Any) -> Entry[T]:
         return Entry(self.typed(answer["row"]), answer.get("revision"))
