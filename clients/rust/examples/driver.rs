@@ -41,11 +41,52 @@ struct Command {
     how: String,
     key: Value,
     page_size: Option<u32>,
+    ids: Vec<i64>,
+    keys: Vec<Value>,
+    rounds: usize,
+    socket_every: usize,
+    from: i64,
 }
 
 fn bumped(profile: Option<Profile>) -> Profile {
     let profile = profile.unwrap_or_default();
     Profile { n: profile.n + 1, ..profile }
+}
+
+fn n_or_code(read: Result<Value>) -> Value {
+    read.unwrap_or_else(|error| error.code().unwrap_or("unreachable").into())
+}
+
+/// The commands of `clients/mapped.rs`.
+async fn obey_with_gets(client: &Client, command: Command) -> Result<Value> {
+    let Command { op, table: name, id, ids, keys, rounds, socket_every, from, count, .. } = command;
+    let items = client.table::<i64, Item>(&name);
+    let mut read = Vec::new();
+    match op.as_str() {
+        "getMany" => return Ok(json!(items.get_many(&ids).await?)),
+        "getKeys" => {
+            for key in &keys {
+                let row = client.table::<Value, Value>(&name).get(key).await;
+                read.push(n_or_code(row.map(|row| row.unwrap_or_default()["n"].clone())));
+            }
+        }
+        "putAndGet" => {
+            for n in (from..).take(count) {
+                items.put(&Item { id, name: String::new(), n }).await?;
+                read.push(json!(items.get(&id).await?.map(|item| item.n)));
+            }
+        }
+        _ => {
+            for (number, id) in (1usize..).zip(ids.iter().cycle().take(rounds * ids.len())) {
+                let item = match number.is_multiple_of(socket_every) {
+                    true => items.lookup(id).await.map(|mut found| found.rows.pop()),
+                    false => items.get(id).await,
+                };
+                read.push(n_or_code(item.map(|item| json!(item.map(|item| item.n)))));
+            }
+        }
+    }
+    Ok(read.into())
 }
 
 /// The commands of `clients/tables.rs`.
@@ -190,6 +231,9 @@ async fn obey(client: &Client, caches: &mut Caches, line: &str) -> Result<Value>
         ("cachedPut", Some(cached)) => json!(cached.put(&row).await.map(|_| cached.get(&row.id))?.as_deref()),
         ("cachedDelete", Some(cached)) => json!(cached.delete(&id).await.map(|_| cached.get(&id))?.as_deref()),
         ("cachedGet", Some(cached)) => json!({"row": cached.get(&id).as_deref(), "stale": cached.is_stale()}),
+        ("gets" | "getKeys" | "getMany" | "putAndGet", _) => {
+            obey_with_gets(client, serde_json::from_str(line)?).await?
+        }
         _ => obey_on_table(client, &mut caches.plain, serde_json::from_str(line)?).await?,
     })
 }

@@ -3,20 +3,20 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use http::header::HeaderName;
+use http::header::{CONTENT_LENGTH, HOST, HeaderName, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderValue, Method};
-use http_body_util::{BodyExt, Full};
-use hyper::body::Incoming;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use rand::rngs::StdRng;
-use rand::{Rng, SeedableRng};
+use rand::rngs::OsRng;
+use rand::{Rng, TryRngCore};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Client, Error, Result};
+use crate::{Answer, Client, Error, Result};
 
 const IN_A_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
 const ANSWER_WAIT: Duration = Duration::from_secs(30);
+/// A longer body is not copied behind its head.
+const SMALL_BODY_BYTES: usize = 16 << 10;
 
 #[derive(Clone)]
 pub struct Request {
@@ -28,43 +28,26 @@ pub struct Request {
     patience: Duration,
 }
 
-/// A success, whose body is yet to be read.
-pub struct Answer {
-    response: http::Response<Incoming>,
-    patience: Duration,
-}
-
 /// Waits longer after each failure, and not in step with other callers.
 pub(crate) async fn back_off(failures: u32) {
     let share: f64 = unshared_rng().random();
     tokio::time::sleep(Duration::from_millis(5 << failures.min(7)).mul_f64(share)).await;
 }
 
-/// Seeded anew each time, since a forked child would draw the same numbers as its parent from the thread's generator.
-fn unshared_rng() -> StdRng {
-    StdRng::from_os_rng()
-}
-
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
-}
-
-fn lost(cause: impl std::fmt::Display) -> Error {
-    Error::refused(504, "outcome_unknown", format_args!("the answer was lost: {cause}"))
+/// From the system, since a forked child would draw the same numbers as its parent from the thread's generator.
+fn unshared_rng() -> impl Rng {
+    OsRng.unwrap_err()
 }
 
 impl Request {
     pub(crate) fn new(client: Client, method: Method, path: &[&str]) -> Request {
-        let path: String =
-            path.iter().map(|segment| format!("/{}", utf8_percent_encode(segment, IN_A_SEGMENT))).collect();
-        Request {
-            target: format!("{}/v1{path}", client.base),
-            client,
-            method,
-            headers: HeaderMap::new(),
-            body: Bytes::new(),
-            patience: ANSWER_WAIT,
+        let mut target = String::with_capacity(128);
+        target.extend([&client.pool.address.prefix, "/v1"]);
+        for segment in path {
+            target.push('/');
+            target.extend(utf8_percent_encode(segment, IN_A_SEGMENT));
         }
+        Request { target, client, method, headers: HeaderMap::new(), body: Bytes::new(), patience: ANSWER_WAIT }
     }
 
     /// It is left out if `value` is `None`.
@@ -74,7 +57,9 @@ impl Request {
 
     pub fn parameter(mut self, name: &str, value: impl ToString) -> Request {
         self.target.push(if self.target.contains('?') { '&' } else { '?' });
-        self.target += &form_urlencoded::Serializer::new(String::new()).append_pair(name, &value.to_string()).finish();
+        self.target.extend(form_urlencoded::byte_serialize(name.as_bytes()));
+        self.target.push('=');
+        self.target.extend(form_urlencoded::byte_serialize(value.to_string().as_bytes()));
         self
     }
 
@@ -98,24 +83,43 @@ impl Request {
 
     /// One try.
     pub async fn send(&self) -> Result<Answer> {
-        let mut is_stale = false;
-        self.send_noting_staleness(&mut is_stale).await
+        self.try_once(&self.encode(None), &mut false).await
     }
 
-    async fn send_noting_staleness(&self, is_stale: &mut bool) -> Result<Answer> {
-        let request =
-            http::Request::builder().method(&self.method).uri(&self.target).body(Full::new(self.body.clone()));
-        let mut request = request.map_err(|error| Error::Misuse(error.to_string()))?;
-        *request.headers_mut() = self.headers.clone();
-        let response = tokio::time::timeout(self.patience, (self.client.pool)(request)).await.map_err(lost)?;
-        let response = response.map_err(|error| match error.is_connect() {
-            true => Error::Unreachable { address: self.client.address.to_string(), cause: root_cause(&error) },
-            false => lost(root_cause(&error)),
-        })?;
-        *is_stale = response.headers().contains_key("podtable-stale");
-        let status = response.status();
-        let answer = Answer { response, patience: self.patience };
-        if status.is_success() {
+    /// The head, and the body too if that is small. The types of headers and methods allow no end of a line, and the target is escaped.
+    fn encode(&self, own_key: Option<u128>) -> Vec<u8> {
+        let mut out = Vec::with_capacity(384 + self.body.len().min(SMALL_BODY_BYTES));
+        [self.method.as_str(), " ", &self.target, " HTTP/1.1\r\n"].iter().for_each(|part| out.extend(part.as_bytes()));
+        let mut add = |name: &str, value: &[u8]| {
+            [name.as_bytes(), b": ", value, b"\r\n"].into_iter().for_each(|part| out.extend_from_slice(part));
+        };
+        let digits = &mut itoa::Buffer::new();
+        if !self.headers.contains_key(HOST) {
+            add("host", self.client.pool.address.authority.as_bytes());
+        }
+        let given = self.headers.iter().filter(|(name, _)| ![CONTENT_LENGTH, TRANSFER_ENCODING].contains(name));
+        given.for_each(|(name, value)| add(name.as_str(), value.as_bytes()));
+        if let Some(key) = own_key {
+            add("idempotency-key", format!("{key:032x}").as_bytes());
+            // A key of the client's own is needed only while it tries again, so the store can forget it early.
+            add("podtable-retry-seconds", digits.format(self.client.retry_for.as_secs()).as_bytes());
+        }
+        if !self.body.is_empty() {
+            add("content-length", digits.format(self.body.len()).as_bytes());
+        }
+        out.extend_from_slice(b"\r\n");
+        if self.body.len() <= SMALL_BODY_BYTES {
+            out.extend_from_slice(&self.body);
+        }
+        out
+    }
+
+    async fn try_once(&self, encoded: &[u8], is_stale: &mut bool) -> Result<Answer> {
+        let large_body = if self.body.len() > SMALL_BODY_BYTES { &self.body[..] } else { &[] };
+        let answer = self.client.pool.send(encoded, large_body, self.patience).await?;
+        *is_stale = answer.is_stale();
+        let status = answer.status();
+        if (200..300).contains(&status) {
             return Ok(answer);
         }
         #[derive(Deserialize)]
@@ -124,9 +128,10 @@ impl Request {
             detail: String,
         }
         Err(match serde_json::from_slice(&answer.bytes().await?) {
-            Ok(Problem { code, detail }) => Error::Refused { status: status.as_u16(), code, detail },
+            Ok(Problem { code, detail }) => Error::Refused { status, code, detail },
             Err(_) => {
-                Error::refused(status.as_u16(), "unexpected", format_args!("{} answered {status}", self.client.address))
+                let address = &self.client.pool.address.shown;
+                Error::refused(status, "unexpected", format_args!("{address} answered {status}"))
             }
         })
     }
@@ -138,18 +143,14 @@ impl Request {
     }
 
     /// A refusal can be stale too.
-    pub(crate) async fn call_noting_staleness<T: DeserializeOwned>(mut self, is_stale: &mut bool) -> Result<T> {
-        if self.method != Method::GET && !self.headers.contains_key("idempotency-key") {
-            let key = format!("{:032x}", unshared_rng().random::<u128>());
-            self.headers.insert("idempotency-key", HeaderValue::try_from(key).expect("digits are fit for a header"));
-            // A key of the client's own is needed only while it tries again, so the store can forget it early.
-            self.headers.insert("podtable-retry-seconds", self.client.retry_for.as_secs().into());
-        }
+    pub(crate) async fn call_noting_staleness<T: DeserializeOwned>(self, is_stale: &mut bool) -> Result<T> {
+        let needs_key = self.method != Method::GET && !self.headers.contains_key("idempotency-key");
+        let encoded = self.encode(needs_key.then(|| unshared_rng().random()));
         let began = Instant::now();
         let mut doubt = None;
         let mut failures = 0;
         loop {
-            let error = match async { self.send_noting_staleness(&mut *is_stale).await?.bytes().await }.await {
+            let error = match async { self.try_once(&encoded, &mut *is_stale).await?.bytes().await }.await {
                 Ok(body) => return Ok(serde_json::from_slice(&body)?),
                 Err(error) if error.may_pass() => error,
                 Err(error) if error.code() == Some("internal") => return Err(doubt.unwrap_or(error)),
@@ -163,32 +164,5 @@ impl Request {
             failures += 1;
             back_off(failures).await;
         }
-    }
-}
-
-impl Answer {
-    pub fn headers(&self) -> &HeaderMap {
-        self.response.headers()
-    }
-
-    pub fn status(&self) -> u16 {
-        self.response.status().as_u16()
-    }
-
-    /// The next piece of the body.
-    pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
-        let frame = tokio::time::timeout(self.patience, self.response.frame()).await.map_err(lost)?;
-        Ok(frame
-            .transpose()
-            .map_err(|error| lost(root_cause(&error)))?
-            .map(|frame| frame.into_data().unwrap_or_default()))
-    }
-
-    async fn bytes(mut self) -> Result<Vec<u8>> {
-        let mut body = Vec::new();
-        while let Some(chunk) = self.chunk().await? {
-            body.extend_from_slice(&chunk);
-        }
-        Ok(body)
     }
 }

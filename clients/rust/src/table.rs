@@ -7,10 +7,12 @@ use std::time::Duration;
 use futures::{Stream, TryStreamExt, stream};
 use http::Method;
 use http::header::IF_MATCH;
+use podtable_mapped::Record;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::fields::KnownFields;
+use crate::mapped::MappedTable;
 use crate::{Client, Error, Patch, Query, Request, Result};
 
 /// As a [`Write::ttl`]: the row does not expire, whatever the table's own `ttl`.
@@ -20,6 +22,7 @@ pub const NEVER: Duration = Duration::MAX;
 pub struct Table<K, T> {
     client: Client,
     pub(crate) name: Arc<str>,
+    mapped: Arc<MappedTable>,
     read: Read,
     write: Write,
     types: PhantomData<fn(K) -> T>,
@@ -83,19 +86,29 @@ pub(crate) struct Revision {
     pub revision: Option<u64>,
 }
 
+/// `None` leaves it to the socket, whose answer gives the error for a row that does not fit `T`.
+fn decode_record<T: DeserializeOwned>(record: Record) -> Option<Option<Entry<T>>> {
+    if record.row.is_empty() {
+        return Some(None);
+    }
+    let revision = Some(record.revision).filter(|revision| *revision != 0);
+    serde_json::from_slice(record.row).ok().map(|row| Some(Entry { row, revision }))
+}
+
 pub(crate) fn duration(duration: Duration) -> String {
     format!("{}ms", duration.as_millis())
 }
 
 impl<K, T> Clone for Table<K, T> {
     fn clone(&self) -> Self {
-        Table { client: self.client.clone(), name: self.name.clone(), ..*self }
+        Table { client: self.client.clone(), name: self.name.clone(), mapped: self.mapped.clone(), ..*self }
     }
 }
 
 impl<K, T> Table<K, T> {
     pub(crate) fn new(client: Client, name: &str) -> Self {
-        Table { client, name: name.into(), read: Read::Local, write: Write::default(), types: PhantomData }
+        let mapped = client.mapped.named(name);
+        Table { client, name: name.into(), mapped, read: Read::Local, write: Write::default(), types: PhantomData }
     }
 
     /// The same table, with other terms for its reads.
@@ -141,7 +154,7 @@ impl<K, T> Table<K, T> {
 }
 
 impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
-    /// A Bag is read with [`Table::get_all`].
+    /// It reads shared memory where it can. A Bag is read with [`Table::get_all`].
     pub async fn get(&self, key: &K) -> Result<Option<T>> {
         Ok(self.entry(key).await?.map(|entry| entry.row))
     }
@@ -152,7 +165,27 @@ impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
     }
 
     pub async fn entry(&self, key: &K) -> Result<Option<Entry<T>>> {
-        let (Found { row, rows, revision }, _) = self.find(key).await?;
+        let key = serde_json::to_string(key)?;
+        let is_plain = matches!(self.read, Read::Local);
+        if is_plain {
+            // A loop of gets that never wait would keep other tasks from running.
+            tokio::task::coop::consume_budget().await;
+            if let Some(entry) = self.mapped.get(&key, decode_record) {
+                return Ok(entry);
+            }
+        }
+        // Boxed, so that a mapped get does not set up the state of all this.
+        Box::pin(async {
+            let (found, _) = self.find(key).await?;
+            if is_plain && self.mapped.claim_asking() {
+                self.mapped.ask(self.request(Method::POST, "map")).await;
+            }
+            self.only_entry(found)
+        })
+        .await
+    }
+
+    fn only_entry(&self, Found { row, rows, revision }: Found<T>) -> Result<Option<Entry<T>>> {
         if rows.is_some() {
             let name = &self.name;
             return Err(Error::Misuse(format!("the table {name:?} is a Bag, where a key has many rows: use get_all")));
@@ -160,15 +193,29 @@ impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
         Ok(row.map(|row| Entry { row, revision }))
     }
 
+    /// The rows of up to 1,000 keys, in their order, and all at one revision.
+    pub async fn get_many(&self, keys: &[K]) -> Result<Vec<Option<T>>> {
+        #[derive(Serialize)]
+        struct Keys<'a, K> {
+            keys: &'a [K],
+        }
+        #[derive(Deserialize)]
+        struct Results<T> {
+            results: Vec<Found<T>>,
+        }
+        let Results { results } = self.read(Method::POST, "get").json(&Keys { keys })?.call().await?;
+        results.into_iter().map(|found| Ok(self.only_entry(found)?.map(|entry| entry.row))).collect()
+    }
+
     /// A get that also tells whether its answer is stale, even if there is no such row.
     pub async fn lookup(&self, key: &K) -> Result<Lookup<T>> {
-        let (Found { row, rows, revision }, is_stale) = self.find(key).await?;
+        let (Found { row, rows, revision }, is_stale) = self.find(serde_json::to_string(key)?).await?;
         Ok(Lookup { rows: rows.unwrap_or_else(|| row.into_iter().collect()), revision, is_stale })
     }
 
-    /// Also whether the answer is stale.
-    async fn find(&self, key: &K) -> Result<(Found<T>, bool)> {
-        let request = self.read(Method::GET, "rows").parameter("key", serde_json::to_string(key)?);
+    /// `key` is JSON. Also gives whether the answer is stale.
+    async fn find(&self, key: String) -> Result<(Found<T>, bool)> {
+        let request = self.read(Method::GET, "rows").parameter("key", key);
         let mut is_stale = false;
         let found = match request.call_noting_staleness::<Found<T>>(&mut is_stale).await {
             Err(error) if error.code() == Some("row_not_found") => Found { row: None, rows: None, revision: Some(0) },

@@ -45,7 +45,7 @@ fn row(row: &[u8]) -> Record<'_> {
     Record { row, revision: 7, expires: 0 }
 }
 
-fn get(reader: &mut Reader, key: &[u8]) -> Option<Vec<u8>> {
+fn get(reader: &Reader, key: &[u8]) -> Option<Vec<u8>> {
     reader.get(key, NOW, &mut Vec::new()).map(|record| record.row.to_vec())
 }
 
@@ -55,13 +55,13 @@ fn a_commit_is_seen_whole_or_not_at_all() {
     shared.put(b"a", row(b"1"));
     shared.put(b"b", row(b"1"));
     shared.writer.publish(LEASE);
-    let mut reader = shared.reader();
+    let reader = shared.reader();
     let before = shared.writer.snapshot();
     shared.put(b"a", row(b"2"));
-    assert_eq!([get(&mut reader, b"a"), get(&mut reader, b"b")], [None, Some(b"1".to_vec())]);
+    assert_eq!([get(&reader, b"a"), get(&reader, b"b")], [None, Some(b"1".to_vec())]);
     shared.put(b"b", Record::ABSENT);
     shared.writer.publish(LEASE);
-    assert_eq!([get(&mut reader, b"a"), get(&mut reader, b"b")], [Some(b"2".to_vec()), Some(Vec::new())]);
+    assert_eq!([get(&reader, b"a"), get(&reader, b"b")], [Some(b"2".to_vec()), Some(Vec::new())]);
     assert_eq!(before.get(b"a", &mut Vec::new()), Err(Doubt::Later));
 }
 
@@ -69,7 +69,7 @@ fn a_commit_is_seen_whole_or_not_at_all() {
 fn readers_on_other_threads_never_see_the_second_of_two_rows_behind_the_first() {
     let mut shared = Shared::new();
     let is_over = AtomicBool::new(false);
-    let count = |reader: &mut Reader, key| Some(get(reader, key)?.try_into().map_or(0, u32::from_le_bytes));
+    let count = |reader: &Reader, key| Some(get(reader, key)?.try_into().map_or(0, u32::from_le_bytes));
     std::thread::scope(|scope| {
         for keys in [[b"a", b"b"], [b"b", b"a"]] {
             let mut reader = shared.reader();
@@ -78,7 +78,7 @@ fn readers_on_other_threads_never_see_the_second_of_two_rows_behind_the_first() 
             scope.spawn(move || {
                 let mut highest = 0;
                 while !is_over.load(Ordering::Relaxed) || highest < 100_000 {
-                    for seen in keys.into_iter().filter_map(|key| count(&mut reader, key)) {
+                    for seen in keys.into_iter().filter_map(|key| count(&reader, key)) {
                         assert!(seen >= highest, "{seen} after {highest}");
                         highest = seen;
                     }
@@ -99,7 +99,7 @@ fn readers_on_other_threads_never_see_the_second_of_two_rows_behind_the_first() 
 #[test]
 fn a_lease_ends_and_one_on_another_clock_is_refused() {
     let mut shared = Shared::new();
-    let mut reader = shared.reader();
+    let reader = shared.reader();
     shared.writer.publish(Lease { until: 2_000, ..LEASE });
     assert_eq!(reader.get(b"a", 1_999, &mut Vec::new()), Some(Record::ABSENT));
     assert_eq!((reader.get(b"a", 2_000, &mut Vec::new()), reader.is_lost()), (None, true));
@@ -113,17 +113,18 @@ fn a_retired_file_answers_nothing_and_keeps_no_memory_though_it_is_still_mapped(
     let mut shared = Shared::new();
     (0..500u32).for_each(|key| shared.put(&key.to_le_bytes(), row(&[b'x'; 1_000])));
     shared.writer.publish(LEASE);
-    let mut reader = shared.reader();
+    let reader = shared.reader();
+    let [of_a_row, of_none] = [shared.reader(), shared.reader()];
     let file = std::fs::File::open(shared.writer.path().unwrap()).unwrap();
     let before = file.metadata().unwrap();
     shared.writer.retire();
     shared.writer.publish(LEASE);
-    assert_eq!([get(&mut reader.clone(), &[0; 4]), get(&mut reader.clone(), b"none")], [None, None]);
+    assert_eq!([get(&of_a_row, &[0; 4]), get(&of_none, b"none")], [None, None]);
     drop(shared.writer);
     let after = file.metadata().unwrap();
     assert_eq!((after.len(), after.nlink()), (before.len(), 0));
     assert!(after.blocks() * 50 < before.blocks() || cfg!(not(target_os = "linux")));
-    assert_eq!(get(&mut reader, &[0; 4]), None);
+    assert_eq!(get(&reader, &[0; 4]), None);
 }
 
 #[test]
@@ -131,11 +132,11 @@ fn the_files_of_a_writer_that_has_died_are_retired_by_the_next() {
     let mut shared = Shared::new();
     shared.put(b"a", row(b"1"));
     shared.writer.publish(LEASE);
-    let mut reader = shared.reader();
+    let reader = shared.reader();
     std::mem::forget(shared.writer);
     std::fs::write(shared.folder.path().join("other"), "kept").unwrap();
     retire_left_overs(shared.folder.path()).unwrap();
-    assert_eq!(get(&mut reader, b"a"), None);
+    assert_eq!(get(&reader, b"a"), None);
     assert_eq!(std::fs::read_dir(shared.folder.path()).unwrap().count(), 1);
 }
 
@@ -147,7 +148,7 @@ fn keys_that_are_chosen_to_collide_cost_a_bounded_search_and_are_never_called_ab
     keys.iter().for_each(|key| shared.put(key, row(key)));
     shared.writer.publish(LEASE);
     for (at, key) in keys.iter().enumerate() {
-        assert_eq!(get(&mut shared.reader(), key), (at < MOST_PROBES).then(|| key.to_vec()));
+        assert_eq!(get(&shared.reader(), key), (at < MOST_PROBES).then(|| key.to_vec()));
     }
 }
 
@@ -262,7 +263,7 @@ fn read_sample(damage: impl FnOnce(&mut Vec<u8>)) -> Vec<(Value, Option<Value>)>
     damage(&mut bytes);
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    let Some(mut reader) = Reader::open(file.path(), ID, NOW) else { return Vec::new() };
+    let Some(reader) = Reader::open(file.path(), ID, NOW) else { return Vec::new() };
     let mut buffer = Vec::new();
     let read = |expected: &Value| {
         let key = podtable_model::key::encode_integer(expected["key"].as_i64().unwrap());
