@@ -98,7 +98,9 @@ class Connection(asyncio.BufferedProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._is_readable = readiness_check(transport.get_extra_info("socket").fileno())
+        self._socket: socket.socket = transport.get_extra_info("socket")
+        self._is_encrypted = transport.get_extra_info("sslcontext") is not None
+        self._is_readable = readiness_check(self._socket.fileno())
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer
@@ -113,6 +115,10 @@ class Connection(asyncio.BufferedProtocol):
         self.connection_lost(None)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        if exc and not self._is_encrypted:
+            # A failed write stops asyncio from reading, though the sidecar may have answered before it hung up.
+            with suppress(OSError), self._socket.dup() as remains:
+                self._unread += remains.recv(PIECE_BYTES)
         self._has_ended = True
         self._failure = exc
         self._wake()

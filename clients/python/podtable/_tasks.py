@@ -2,6 +2,7 @@
 
 import asyncio
 from asyncio import sleep
+from collections import OrderedDict
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -36,21 +37,39 @@ class Background:
 
 
 class Permits:
+    """Not a semaphore, which would tie the client to the first event loop that has to wait."""
+
     def __init__(self, count: int) -> None:
-        self._semaphore = asyncio.Semaphore(count)
+        self._free = count
+        # One for each task that waits, the earliest first.
+        self._turns: OrderedDict[asyncio.Future[bool], None] = OrderedDict()
 
     async def take(self, seconds: float) -> bool:
         """Whether one came free in time."""
-        if not self._semaphore.locked():
-            return await self._semaphore.acquire()
+        if self._free:
+            self._free -= 1
+            return True
+        turn: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._turns[turn] = None
         try:
             async with asyncio.timeout(seconds):
-                return await self._semaphore.acquire()
-        except TimeoutError:
-            return False
+                return await turn
+        except BaseException as error:
+            self._turns.pop(turn, None)
+            if turn.done() and not turn.cancelled():
+                # Its turn came just as it gave up.
+                self.give_back()
+            if isinstance(error, TimeoutError):
+                return False
+            raise
 
     def give_back(self) -> None:
-        self._semaphore.release()
+        while self._turns:
+            turn, _ = self._turns.popitem(last=False)
+            if not turn.done():
+                turn.set_result(True)
+                return
+        self._free += 1
 
 
 class Signal:

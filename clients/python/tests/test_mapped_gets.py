@@ -35,6 +35,8 @@ class Scenarios:
     package: Any
 
     async def asyncSetUp(self) -> None:
+        # The blocking client holds up the test's loop, which asyncio would warn of.
+        asyncio.get_running_loop().set_debug(False)
         self.sample = Sample(self)
         self.offer = {"path": str(self.sample.path), "id": FACTS["id"], "format": 1, "key": FACTS["key"]}
         self.offer["askOnMiss"] = False
@@ -98,7 +100,6 @@ class Scenarios:
             await done(self.table.get(str(KEY)))
 
     async def test_failed_asks_are_spaced_out_and_fail_no_get(self) -> None:
-        self.enterContext(mock.patch(f"{self.package.__name__}.mappings.ASK_SECONDS", 0.2))
         failures = [
             problem(404, "unknown_route"),
             problem(503, "unavailable"),

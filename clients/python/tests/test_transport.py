@@ -14,6 +14,7 @@ from mock_sidecar import DEADLINE_SECONDS, MockSidecar, answer, done, problem
 import podtable
 import podtable.aio
 from podtable._address import Address
+from podtable._tasks import Permits, let_others_run
 
 STREAM = b"HTTP/1.1 200 OK\r\npodtable-revision: 5\r\ntransfer-encoding: chunked\r\n\r\n"
 SILENCE = b""
@@ -100,11 +101,11 @@ class Scenarios:
 
     async def test_an_answer_that_comes_too_late_is_not_given_to_the_next_call(self) -> None:
         client = self.connect()
-        self.sidecar.script(SILENCE, answer("second"))
+        self.sidecar.respond = lambda request: SILENCE if request.line.startswith("POST") else answer("second")
         self.patch("transport.ANSWER_SECONDS", 0.05)
         self.assertEqual(await self.failure(client), "outcome_unknown")
         self.assertEqual(await done(client.call("GET", ["a"], wait=DEADLINE_SECONDS)), "second")
-        self.assertEqual(self.sidecar.connections(), 2)
+        self.assertEqual(self.sidecar.connections(), len(self.requests))
 
     async def test_a_connection_is_not_used_after_a_close_or_a_long_rest(self) -> None:
         client = self.connect()
@@ -252,15 +253,29 @@ class AsyncioTest(Scenarios, IsolatedAsyncioTestCase):
         self.assertTrue(await asyncio.to_thread(self.requests[0].ended.wait, DEADLINE_SECONDS))
 
     async def test_another_loop_does_not_use_this_ones_connection(self) -> None:
+        self.patch("pool.MOST_BUSY", 1)
         client = self.connect()
+
+        async def call_twice() -> None:
+            await asyncio.gather(client.call("GET", ["a"]), client.call("GET", ["a"]))
 
         async def call_and_close() -> None:
             async with client:
-                await client.call("GET", ["a"])
+                await call_twice()
 
-        await client.call("GET", ["a"])
+        await call_twice()
         await asyncio.to_thread(asyncio.run, call_and_close())
         self.assertEqual(self.sidecar.connections(), 2)
+
+    async def test_a_task_that_is_cancelled_as_its_turn_comes_passes_it_on(self) -> None:
+        permits = Permits(0)
+        waiting = [asyncio.create_task(permits.take(DEADLINE_SECONDS)) for _ in range(3)]
+        await let_others_run()
+        waiting[0].cancel()
+        permits.give_back()
+        waiting[1].cancel()
+        self.assertTrue(await waiting[2])
+        self.assertFalse(await permits.take(0))
 
 
 class AddressTest(TestCase):
