@@ -2,26 +2,29 @@
 package podtable
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	cryptorand "crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"maps"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"net/url"
 	"os"
 	"strconv"
 	"strings"
 	"time"
+
+	"podtable.io/podtable/internal/mapped"
+	"podtable.io/podtable/internal/transport"
 )
 
-const answerWait = 30 * time.Second
+const (
+	answerWait    = 30 * time.Second
+	defaultSocket = "/var/run/podtable/podtable.sock"
+	defaultURL    = "http://127.0.0.1:7420"
+)
 
 // Error is a refusal or a lost answer. Code is stable: with "outcome_unknown" a write may have been made, and with
 // "unreachable" nothing was done.
@@ -53,8 +56,14 @@ func mayPass(err error) bool {
 	return errors.As(err, &e) && (e.Status == 429 || e.Status == 503 || e.Status == 504)
 }
 
-func lost(err error) error {
-	return &Error{504, ErrOutcomeUnknown.Code, "the answer was lost: " + err.Error()}
+// withCode gives a transport's error its code. One for a request that is not valid has none, and is not tried again.
+func withCode(err error) error {
+	if errors.Is(err, transport.ErrNotSent) {
+		return &Error{503, "unreachable", err.Error()}
+	} else if errors.Is(err, transport.ErrLost) {
+		return &Error{504, ErrOutcomeUnknown.Code, err.Error()}
+	}
+	return err
 }
 
 func refusal(status int, body []byte) error {
@@ -63,8 +72,8 @@ func refusal(status int, body []byte) error {
 	return e
 }
 
-// Options say where the sidecar is. Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else
-// http://127.0.0.1:7420.
+// Options say where the sidecar is. Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else the socket
+// /var/run/podtable/podtable.sock if it exists, or else http://127.0.0.1:7420.
 type Options struct {
 	URL    string
 	Socket string
@@ -72,26 +81,43 @@ type Options struct {
 	RetryFor time.Duration
 }
 
+// withAddress fills in URL, and Socket if one is to be used.
+func (o Options) withAddress(usualSocket string) Options {
+	if o.URL == "" {
+		o.Socket = cmp.Or(o.Socket, os.Getenv("PODTABLE_SOCKET"))
+		o.URL = os.Getenv("PODTABLE_URL")
+	}
+	if o.URL == "" && o.Socket == "" {
+		if _, err := os.Stat(usualSocket); err == nil {
+			o.Socket = usualSocket
+		}
+	}
+	o.URL = cmp.Or(o.URL, defaultURL)
+	return o
+}
+
 // Client may be used by many goroutines.
 type Client struct {
-	http     *http.Client
-	base     string
-	retryFor time.Duration
+	transport *transport.Transport
+	mapped    *mapped.Tables
+	retryFor  time.Duration
 }
 
 // New makes no connection yet.
 func New(options Options) *Client {
-	transport := &http.Transport{MaxIdleConnsPerHost: 64, MaxConnsPerHost: 1024, IdleConnTimeout: 20 * time.Second}
-	if options.URL == "" {
-		options.Socket = cmp.Or(options.Socket, os.Getenv("PODTABLE_SOCKET"))
+	options = options.withAddress(defaultSocket)
+	return &Client{
+		transport: transport.New(options.URL, options.Socket),
+		mapped:    new(mapped.Tables),
+		retryFor:  cmp.Or(options.RetryFor, 15*time.Second),
 	}
-	if options.Socket != "" {
-		transport.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "unix", options.Socket)
-		}
-	}
-	base := strings.TrimRight(cmp.Or(options.URL, os.Getenv("PODTABLE_URL"), "http://127.0.0.1:7420"), "/")
-	return &Client{&http.Client{Transport: transport}, base, cmp.Or(options.RetryFor, 15*time.Second)}
+}
+
+// Close lets go of idle connections and mapped tables at once, which otherwise happens some time after the client's last
+// use. Calls that are under way go on, and a later one opens what it needs.
+func (c *Client) Close() {
+	c.mapped.Close()
+	c.transport.CloseIdle()
 }
 
 // Request is for any route of the HTTP API. Path comes after /v1.
@@ -105,95 +131,91 @@ type Request struct {
 	Wait time.Duration
 }
 
-// send is one try. A refusal comes with its response, whose body is closed.
-func (c *Client) send(ctx context.Context, request Request, body []byte) (*http.Response, error) {
-	target := c.base + "/v1"
-	for _, segment := range request.Path {
-		target += "/" + url.PathEscape(segment)
+func target(path []string, parameters url.Values) string {
+	var text strings.Builder
+	text.Grow(64)
+	text.WriteString("/v1")
+	for _, segment := range path {
+		text.WriteByte('/')
+		text.WriteString(url.PathEscape(segment))
 	}
-	call, err := http.NewRequestWithContext(ctx, request.Method, target+"?"+request.Parameters.Encode(), bytes.NewReader(body))
-	if err != nil {
-		return nil, err
+	if len(parameters) > 0 {
+		text.WriteByte('?')
+		text.WriteString(parameters.Encode())
 	}
-	maps.Copy(call.Header, request.Header)
-	if request.Method != "GET" {
-		// Or net/http would try again by itself, and hide that the first try may have been made.
-		call.Body, call.GetBody, call.ContentLength = io.NopCloser(bytes.NewReader(body)), nil, int64(len(body))
-	}
-	response, err := c.http.Do(call)
-	if dial := new(net.OpError); errors.As(err, &dial) && dial.Op == "dial" {
-		return nil, &Error{503, "unreachable", "no sidecar answers: " + dial.Error()}
-	} else if err != nil {
-		return nil, lost(err)
-	} else if response.StatusCode < 300 {
-		return response, nil
-	}
-	problem, err := readAll(response)
-	return response, cmp.Or(err, refusal(response.StatusCode, problem))
+	return text.String()
 }
 
-func readAll(response *http.Response) ([]byte, error) {
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if err != nil {
-		return nil, lost(err)
+// encode gives what each try of a call sends.
+func (c *Client) encode(request Request) (encoded transport.Request, err error) {
+	encoded.Method = cmp.Or(request.Method, "GET")
+	encoded.Target = target(request.Path, request.Parameters)
+	encoded.Timeout = answerWait + request.Wait
+	if encoded.Method != "GET" {
+		encoded.Fields = c.idempotencyFields(request.Header)
 	}
-	return body, nil
-}
-
-// decode keeps the digits of numbers that go into an interface.
-func decode(data []byte, into any) error {
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.UseNumber()
-	return decoder.Decode(into)
-}
-
-// Call decodes the answer into answer, unless that is nil. Each try has the same Idempotency-Key, so a write is made at
-// most once.
-func (c *Client) Call(ctx context.Context, request Request, answer any) error {
-	return c.call(ctx, request, answer, new(bool))
-}
-
-// call also says whether the last answer, or refusal, was marked as stale.
-func (c *Client) call(ctx context.Context, request Request, answer any, stale *bool) (err error) {
-	var body []byte
+	for name, values := range request.Header {
+		for _, value := range values {
+			encoded.Fields = append(encoded.Fields, transport.Field{Name: name, Value: value})
+		}
+	}
 	if request.Body != nil {
-		if body, err = json.Marshal(request.Body); err != nil {
-			return err
-		}
+		encoded.Body, err = json.Marshal(request.Body)
 	}
-	header := http.Header{"Idempotency-Key": {cryptorand.Text()}}
-	if request.Header.Get("Idempotency-Key") == "" {
-		// A key of the client's own is needed only while it tries again, so the store can forget it early.
-		header.Set("Podtable-Retry-Seconds", strconv.Itoa(int(min(max(c.retryFor, 0), time.Hour)/time.Second)))
+	return encoded, err
+}
+
+// idempotencyFields are those that the caller's own header lacks.
+func (c *Client) idempotencyFields(header http.Header) []transport.Field {
+	fields := make([]transport.Field, 0, 2+len(header))
+	if _, isGiven := header["Idempotency-Key"]; isGiven {
+		return fields
 	}
-	maps.Copy(header, request.Header)
-	request.Header = header
-	try := func() ([]byte, error) {
-		ctx, cancel := context.WithTimeout(ctx, answerWait+request.Wait)
-		defer cancel()
-		response, err := c.send(ctx, request, body)
-		*stale = response != nil && response.Header.Get("Podtable-Stale") != ""
-		if err != nil {
-			return nil, err
-		}
-		return readAll(response)
+	fields = append(fields, transport.Field{Name: "Idempotency-Key", Value: cryptorand.Text()})
+	if _, isGiven := header["Podtable-Retry-Seconds"]; isGiven {
+		return fields
+	}
+	// A key of the client's own is needed only while it tries again, so the store can forget it early.
+	seconds := strconv.Itoa(int(min(max(c.retryFor, 0), time.Hour) / time.Second))
+	return append(fields, transport.Field{Name: "Podtable-Retry-Seconds", Value: seconds})
+}
+
+// Call decodes the answer into answer, unless that is nil. Each try of a write has the same Idempotency-Key, so it is made
+// at most once.
+func (c *Client) Call(ctx context.Context, request Request, answer any) error {
+	data, _, err := c.call(ctx, request)
+	if err != nil || answer == nil {
+		return err
+	}
+	return decode(data, answer)
+}
+
+// call gives the answer's body. It also says whether the last answer, or refusal, was marked as stale.
+func (c *Client) call(ctx context.Context, request Request) (data []byte, isStale bool, err error) {
+	encoded, err := c.encode(request)
+	if err != nil {
+		return nil, false, err
 	}
 	var doubt error
 	for failures, began := 1, time.Now(); ; failures++ {
-		data, err := try()
-		if err == nil && answer != nil {
-			return decode(data, answer)
-		} else if errors.Is(err, &Error{Code: "internal"}) {
-			return cmp.Or(doubt, err)
+		head, data, err := c.transport.Do(ctx, &encoded)
+		if err != nil {
+			err = withCode(err)
+		} else if head.Status < 300 {
+			return data, head.IsStale, nil
+		} else {
+			err = refusal(head.Status, data)
+		}
+		if errors.Is(err, &Error{Code: "internal"}) {
+			return nil, head.IsStale, cmp.Or(doubt, err)
 		} else if !mayPass(err) {
-			return err
+			return nil, head.IsStale, err
 		} else if errors.Is(err, ErrOutcomeUnknown) {
 			doubt = err
 		}
 		if time.Since(began) >= c.retryFor || !backOff(ctx, failures) {
 			// "Not done" speaks only for the last try.
-			return errors.Join(cmp.Or(doubt, err), ctx.Err())
+			return nil, head.IsStale, errors.Join(cmp.Or(doubt, err), ctx.Err())
 		}
 	}
 }

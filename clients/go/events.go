@@ -3,10 +3,13 @@ package podtable
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
+	"fmt"
+	"io"
 	"iter"
-	"net/http"
-	"time"
+
+	"podtable.io/podtable/internal/transport"
 )
 
 // An event named "open" stands for each new connection, and has the sidecar's revision as its data.
@@ -38,25 +41,28 @@ func (c *Client) events(ctx context.Context, request Request, lastID *string) it
 
 // stream gives nil only if take has had enough.
 func (c *Client) stream(ctx context.Context, request Request, lastID *string, take func(event) bool) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	silence := time.AfterFunc(answerWait, cancel)
-	defer silence.Stop()
-	request.Method, request.Header = "GET", http.Header{"Last-Event-Id": {*lastID}}
-	response, err := c.send(ctx, request, nil)
+	response, err := c.transport.Open(ctx, &transport.Request{
+		Method:  "GET",
+		Target:  target(request.Path, request.Parameters),
+		Fields:  []transport.Field{{Name: "Last-Event-Id", Value: *lastID}},
+		Timeout: answerWait,
+	})
 	if err != nil {
-		return err
+		return withCode(err)
 	}
-	defer response.Body.Close()
-	lines, id := bufio.NewReader(response.Body), *lastID
-	if !take(event{"open", []byte(response.Header.Get("Podtable-Revision"))}) {
+	defer response.Close()
+	if response.Status >= 300 {
+		problem, err := response.ReadAll()
+		return cmp.Or(withCode(err), refusal(response.Status, problem))
+	}
+	lines, id := bufio.NewReader(response), *lastID
+	if !take(event{"open", []byte(response.Revision)}) {
 		return nil
 	}
 	for next := (event{}); ; {
-		silence.Reset(answerWait)
-		line, err := lines.ReadBytes('\n')
+		line, err := readLine(lines, transport.MaxBodyBytes)
 		if err != nil {
-			return lost(err)
+			return withCode(err)
 		}
 		switch name, value, _ := bytes.Cut(line[:len(line)-1], []byte(": ")); {
 		case string(name) == "id":
@@ -78,4 +84,18 @@ func (c *Client) stream(ctx context.Context, request Request, lastID *string, ta
 			next = event{}
 		}
 	}
+}
+
+// readLine gives a whole line with its end. A stream is not meant to end, so that counts as a lost answer.
+func readLine(lines *bufio.Reader, maxBytes int) (line []byte, err error) {
+	for len(line) < maxBytes {
+		part, err := lines.ReadSlice('\n')
+		line = append(line, part...)
+		if err == io.EOF {
+			return nil, fmt.Errorf("%w: %w", transport.ErrLost, err)
+		} else if err != bufio.ErrBufferFull {
+			return line, err
+		}
+	}
+	return nil, fmt.Errorf("an event has more than %d bytes", maxBytes)
 }

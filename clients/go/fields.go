@@ -13,26 +13,55 @@ import (
 	"sync"
 )
 
+const fieldsHeader = "Podtable-Fields"
+
 // knownFields has, for each table that a request puts structs into, the JSON names that all their types know.
 type knownFields map[string][]string
 
-// From a reflect.Type to its []string.
-var namesByType sync.Map
+// typeFields are the JSON names of a struct's fields.
+type typeFields struct {
+	names []string
+	// As they are in the header.
+	joined string
+}
 
-// add passes over a map or raw JSON, which keeps unknown fields by itself.
-func (known knownFields) add(table string, row any) {
+// From a reflect.Type to its *typeFields.
+var fieldsByType sync.Map
+
+// fieldsOf gives nil for a map or raw JSON, which keeps unknown fields by itself.
+func fieldsOf(row any) *typeFields {
 	value := reflect.ValueOf(row)
 	for value.Kind() == reflect.Pointer || value.Kind() == reflect.Interface {
 		value = value.Elem()
 	}
 	if value.Kind() != reflect.Struct {
+		return nil
+	}
+	cached, found := fieldsByType.Load(value.Type())
+	if !found {
+		names := jsonNames(value.Type())
+		cached, _ = fieldsByType.LoadOrStore(value.Type(), &typeFields{names, joinNames(names)})
+	}
+	return cached.(*typeFields)
+}
+
+func joinNames(names []string) string {
+	return strings.ReplaceAll(url.QueryEscape(strings.Join(names, ",")), "%2C", ",")
+}
+
+// nameFields sets the header for a put of one row.
+func nameFields(header http.Header, table string, row any) {
+	if fields := fieldsOf(row); fields != nil {
+		header[fieldsHeader] = []string{url.QueryEscape(table) + "=" + fields.joined}
+	}
+}
+
+func (known knownFields) add(table string, row any) {
+	fields := fieldsOf(row)
+	if fields == nil {
 		return
 	}
-	cached, found := namesByType.Load(value.Type())
-	if !found {
-		cached, _ = namesByType.LoadOrStore(value.Type(), jsonNames(value.Type()))
-	}
-	names := cached.([]string)
+	names := fields.names
 	if earlier, found := known[table]; found && !slices.Equal(earlier, names) {
 		names = slices.DeleteFunc(slices.Clone(earlier), func(name string) bool { return !slices.Contains(names, name) })
 	}
@@ -42,13 +71,12 @@ func (known knownFields) add(table string, row any) {
 func (known knownFields) header() http.Header {
 	var pairs []string
 	for _, table := range slices.Sorted(maps.Keys(known)) {
-		names := strings.ReplaceAll(url.QueryEscape(strings.Join(known[table], ",")), "%2C", ",")
-		pairs = append(pairs, url.QueryEscape(table)+"="+names)
+		pairs = append(pairs, url.QueryEscape(table)+"="+joinNames(known[table]))
 	}
 	if pairs == nil {
 		return nil
 	}
-	return http.Header{"Podtable-Fields": {strings.Join(pairs, "&")}}
+	return http.Header{fieldsHeader: {strings.Join(pairs, "&")}}
 }
 
 type jsonField struct {

@@ -7,12 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"maps"
 	"math"
 	"net/http"
 	"net/url"
 	"strconv"
 	"time"
+
+	"podtable.io/podtable/internal/mapped"
 )
 
 // Never is the life of a row that does not expire, whatever the table's own ttl.
@@ -123,12 +124,24 @@ func (t Table[T]) keyed(method string, key, body any, options []Option) (Request
 	return request, err
 }
 
-func (t Table[T]) byKey(ctx context.Context, method string, key, body any, options []Option) (entry Entry[T], err error) {
-	request, err := t.keyed(method, key, body, options)
-	if err == nil {
-		err = t.client.Call(ctx, request, &entry)
+func (t Table[T]) write(ctx context.Context, request Request) (Entry[T], error) {
+	data, _, err := t.client.call(ctx, request)
+	if err != nil {
+		return Entry[T]{}, err
+	} else if entry, ok := flatEntry[T](data); ok {
+		return entry, nil
 	}
+	var entry Entry[T]
+	err = decode(data, &entry)
 	return entry, err
+}
+
+func (t Table[T]) byKey(ctx context.Context, method string, key, body any, options []Option) (Entry[T], error) {
+	request, err := t.keyed(method, key, body, options)
+	if err != nil {
+		return Entry[T]{}, err
+	}
+	return t.write(ctx, request)
 }
 
 // found is a get's answer, which has Rows if the table is a Bag.
@@ -139,21 +152,77 @@ type found[T any] struct {
 	stale    bool
 }
 
-func (t Table[T]) find(ctx context.Context, key any, options []Option) (answer found[T], err error) {
+func (t Table[T]) find(ctx context.Context, key any, options []Option) (found[T], error) {
 	request, err := t.keyed("GET", key, nil, options)
-	if err == nil {
-		err = t.client.call(ctx, request, &answer, &answer.stale)
+	if err != nil {
+		return found[T]{}, err
 	}
+	data, isStale, err := t.client.call(ctx, request)
+	if err != nil {
+		return found[T]{stale: isStale}, err
+	} else if entry, ok := flatEntry[T](data); ok {
+		return found[T]{Row: entry.Row, Revision: entry.Revision, stale: isStale}, nil
+	}
+	answer := found[T]{stale: isStale}
+	err = decode(data, &answer)
 	return answer, err
 }
 
+func (t Table[T]) bagError() error {
+	return fmt.Errorf("the table %q is a Bag, where a key has many rows: use GetAll", t.name)
+}
+
 // Get fails with ErrNotFound if there is no such row. A Bag is read with GetAll.
+//
+// Without options, it reads the sidecar's memory where it can, and so sends no request.
 func (t Table[T]) Get(ctx context.Context, key any, options ...Option) (Entry[T], error) {
+	isPlain := len(options) == 0
+	if isPlain && ctx.Err() == nil {
+		switch entry, outcome := t.getMapped(key); outcome {
+		case mapped.Found:
+			return entry, nil
+		case mapped.NoRow:
+			return entry, noRow(t.name)
+		}
+	}
 	answer, err := t.find(ctx, key, options)
 	if err == nil && answer.Rows != nil {
-		return Entry[T]{}, fmt.Errorf("the table %q is a Bag, where a key has many rows: use GetAll", t.name)
+		return Entry[T]{}, t.bagError()
+	} else if isPlain && (err == nil || errors.Is(err, ErrNotFound)) {
+		t.client.askForFile(ctx, t.name)
 	}
 	return Entry[T]{answer.Row, answer.Revision}, err
+}
+
+// GetMany reads a slice of up to 1,000 keys at one revision. It gives their entries in the same order, with nil for a key
+// that has no row. A Bag is read with GetAll.
+func (t Table[T]) GetMany(ctx context.Context, keys any, options ...Option) ([]*Entry[T], error) {
+	list, err := json.Marshal(keys)
+	if err != nil {
+		return nil, err
+	} else if string(list) == "null" {
+		list = []byte("[]")
+	}
+	var answer struct {
+		Results []struct {
+			Row      *T
+			Rows     []json.RawMessage
+			Revision uint64
+		}
+	}
+	request := t.request("POST", "get", object{"keys": json.RawMessage(list)}, options)
+	if err := t.client.Call(ctx, request, &answer); err != nil {
+		return nil, err
+	}
+	entries := make([]*Entry[T], len(answer.Results))
+	for at, result := range answer.Results {
+		if len(result.Rows) > 0 {
+			return nil, t.bagError()
+		} else if result.Row != nil {
+			entries[at] = &Entry[T]{*result.Row, result.Revision}
+		}
+	}
+	return entries, nil
 }
 
 // GetAll gives the rows that a Bag has for the key, which may be none. Any other table has at most one.
@@ -176,13 +245,10 @@ func (t Table[T]) Lookup(ctx context.Context, key any, options ...Option) (Looku
 }
 
 // Put gives the row as it is stored, with defaults and a generated key. Fields that a struct does not know are kept.
-func (t Table[T]) Put(ctx context.Context, row T, options ...Option) (entry Entry[T], err error) {
-	known := knownFields{}
-	known.add(t.name, row)
+func (t Table[T]) Put(ctx context.Context, row T, options ...Option) (Entry[T], error) {
 	request := t.request("POST", "rows", row, options)
-	maps.Copy(request.Header, known.header())
-	err = t.client.Call(ctx, request, &entry)
-	return entry, err
+	nameFields(request.Header, t.name, request.Body)
+	return t.write(ctx, request)
 }
 
 // Patch gives the row as it is afterwards.

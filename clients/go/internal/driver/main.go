@@ -40,6 +40,11 @@ type command struct {
 	Count, PageSize int
 	How             string
 	Key             json.RawMessage
+	IDs             []int64
+	Keys            []any
+	From            int64
+	Rounds          int
+	SocketEvery     int
 }
 
 var (
@@ -274,12 +279,81 @@ func obeyOnTable(ctx context.Context, client *podtable.Client, c command) (answe
 		data, other := base64.StdEncoding.DecodeString(text)
 		return string(data), errors.Join(err, other)
 	}
-	return nil, errors.New(c.Op)
+	return obeyOnGets(ctx, client, c)
+}
+
+// nOrCode gives a row's n, or nil if there is no row, or an error's code.
+func nOrCode(n any, err error) any {
+	refusal := new(podtable.Error)
+	switch {
+	case err == nil:
+		return n
+	case errors.Is(err, podtable.ErrNotFound):
+		return nil
+	case errors.As(err, &refusal):
+		return refusal.Code
+	}
+	return err.Error()
+}
+
+func readN(ctx context.Context, items podtable.Table[item], id int64, overSocket bool) any {
+	if !overSocket {
+		entry, err := items.Get(ctx, id)
+		return nOrCode(entry.Row.N, err)
+	}
+	lookup, err := items.Lookup(ctx, id)
+	if len(lookup.Rows) == 0 {
+		return nOrCode(nil, err)
+	}
+	return lookup.Rows[0].N
+}
+
+// obeyOnGets takes the commands that try mapped gets, and gets of several keys.
+func obeyOnGets(ctx context.Context, client *podtable.Client, c command) (any, error) {
+	items := podtable.NewTable[item](client, c.Table)
+	answers := []any{}
+	switch c.Op {
+	case "gets":
+		for range c.Rounds {
+			for _, id := range c.IDs {
+				overSocket := c.SocketEvery > 0 && (len(answers)+1)%c.SocketEvery == 0
+				answers = append(answers, readN(ctx, podtable.NewTable[item](client, c.Table), id, overSocket))
+			}
+		}
+	case "putAndGet":
+		for n := c.From; n < c.From+int64(c.Count); n++ {
+			if _, err := items.Put(ctx, item{ID: c.ID, N: n}); err != nil {
+				return nil, err
+			}
+			answers = append(answers, readN(ctx, items, c.ID, false))
+		}
+	case "getMany":
+		entries, err := items.GetMany(ctx, c.IDs)
+		if err != nil {
+			return nil, err
+		}
+		rows := make([]*item, len(entries))
+		for at, entry := range entries {
+			if entry != nil {
+				rows[at] = &entry.Row
+			}
+		}
+		return rows, nil
+	case "getKeys":
+		for _, key := range c.Keys {
+			entry, err := podtable.NewTable[map[string]any](client, c.Table).Get(ctx, key)
+			answers = append(answers, nOrCode(entry.Row["n"], err))
+		}
+	default:
+		return nil, errors.New(c.Op)
+	}
+	return answers, nil
 }
 
 func main() {
 	retryFor, err := time.ParseDuration(os.Getenv("RETRY_SECONDS") + "s")
 	client, input := podtable.New(podtable.Options{RetryFor: retryFor}), json.NewDecoder(os.Stdin)
+	input.UseNumber()
 	for c := (command{}); err == nil && input.Decode(&c) == nil; c = (command{}) {
 		var answer any
 		answer, err = obey(client, c)
