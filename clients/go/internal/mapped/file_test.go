@@ -5,6 +5,7 @@ package mapped
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
 	"hash/crc32"
 	"math"
 	"math/rand/v2"
@@ -178,16 +179,25 @@ func TestAFileThatIsTruncatedWhileMappedIsLost(t *testing.T) {
 func TestARecordBeyondTheEndShowsOnceItIsPublished(t *testing.T) {
 	s := loadSample(t)
 	whole := slices.Clone(s.data)
-	// The record of key 1, whose last word is not published yet.
-	record := bytes.Index(s.data, []byte("\x80\x00\x00\x00\x00\x00\x00\x01{")) - recordHeadBytes
+	// Only the last row's search is sure to meet no slot that points further on.
+	var key any
+	record := 0
+	for _, get := range s.Gets {
+		encoded, err := hex.DecodeString(get.Encoded)
+		must(t, err)
+		if at := bytes.LastIndex(s.data, append(encoded, '{')) - recordHeadBytes; get.wanted() == Found && at > record {
+			key = get.Key
+			record = at
+		}
+	}
 	length := recordHeadBytes + 8 + int(binary.LittleEndian.Uint16(s.data[record+6:]))
 	for _, end := range []int{record / 8, record/8 + 1, (record + length - 1) / 8} {
 		setInHeader(s.data, 32, uint64(end))
 		s.write(t, s.data)
 		file := s.open(t)
-		expect(t, file, 1, UseSocket)
+		expect(t, file, key, UseSocket)
 		s.write(t, whole)
-		expect(t, file, 1, Found)
+		expect(t, file, key, Found)
 	}
 }
 
