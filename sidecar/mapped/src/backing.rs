@@ -1,6 +1,6 @@
 //! The file under a table: how it gets memory, and gives it back while readers may still have it mapped.
 //!
-//! Its length never changes, since a mapped page beyond the end ends whoever touches it. So the file is sparse. Touching a hole does the
+//! Its length never changes, since a mapped page beyond the end raises `SIGBUS` in whoever touches it. So the file is sparse. Touching a hole does the
 //! same if the volume is full, so memory is allocated before it is written.
 
 use std::fs::{File, Permissions};
@@ -50,8 +50,8 @@ impl Backing {
         write_zeros(&self.file, from, bytes)
     }
 
-    pub fn has_its_length(&self) -> bool {
-        self.file.metadata().is_ok_and(|file| file.len() == self.length)
+    pub fn wipe(&self) -> io::Result<()> {
+        wipe(&self.file)
     }
 
     /// Whether nobody has truncated or removed it.
@@ -87,15 +87,18 @@ fn punch_out(_: &File, _: u64) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
+fn wipe(file: &File) -> io::Result<()> {
+    let length = file.metadata()?.len();
+    punch_out(file, length).or_else(|_| write_zeros(file, 0, length))
+}
+
 /// Retires the files that an earlier process has left in `folder`. Their leases may last, and they will miss all further writes.
 pub fn retire_left_overs(folder: &Path) -> io::Result<()> {
     for entry in std::fs::read_dir(folder)? {
         let entry = entry?;
         let path = entry.path();
         if entry.file_type()?.is_file() && path.extension().is_some_and(|extension| extension == EXTENSION) {
-            let file = File::options().write(true).open(&path)?;
-            let length = file.metadata()?.len();
-            punch_out(&file, length).or_else(|_| write_zeros(&file, 0, length))?;
+            wipe(&File::options().write(true).open(&path)?)?;
             std::fs::remove_file(&path)?;
         }
     }

@@ -128,6 +128,30 @@ fn a_retired_file_answers_nothing_and_keeps_no_memory_though_it_is_still_mapped(
 }
 
 #[test]
+fn a_file_that_is_truncated_while_it_is_mapped_ends_neither_its_reader_nor_its_writer() {
+    let mut shared = Shared::new();
+    shared.put(b"a", row(b"1"));
+    shared.writer.publish(LEASE);
+    let reader = shared.reader();
+    std::fs::File::create(shared.writer.path().unwrap()).unwrap();
+    assert_eq!((get(&reader, b"a"), reader.is_lost()), (None, true));
+    assert!(matches!(shared.writer.put(b"a", row(b"2"), &mut { usize::MAX }), Err(Unfit::Damaged)));
+}
+
+#[test]
+fn a_write_beyond_a_truncation_leaves_no_old_row_to_be_read_before_it() {
+    let mut shared = Shared::new();
+    shared.put(b"a", row(b"1"));
+    shared.put(b"b", row(&[b'x'; 60_000]));
+    shared.writer.publish(LEASE);
+    let reader = shared.reader();
+    std::fs::File::options().write(true).open(shared.writer.path().unwrap()).unwrap().set_len(16_384).unwrap();
+    assert!(matches!(shared.writer.put(b"a", row(&[b'2'; 9_000]), &mut { usize::MAX }), Err(Unfit::Damaged)));
+    shared.writer.retire();
+    assert_eq!(get(&reader, b"a"), None);
+}
+
+#[test]
 fn the_files_of_a_writer_that_has_died_are_retired_by_the_next() {
     let mut shared = Shared::new();
     shared.put(b"a", row(b"1"));

@@ -133,7 +133,7 @@ impl Writer {
         self.table.words.store_all(self.tail, &self.buffer);
         self.table.words.store(HEADER_WORDS + position.index, Slot { place, tag: position.tag }.encode(position.index));
         self.tail = tail;
-        Ok(())
+        if self.table.words.is_detached() { Err(Unfit::Damaged) } else { Ok(()) }
     }
 
     fn allocate_through(&mut self, place: usize, room: &mut usize) -> Result<(), Unfit> {
@@ -169,13 +169,18 @@ impl Writer {
 
     /// Whether it is as this writer has left it, as far as anyone has noticed. Makes a system call.
     pub fn is_sound(&self) -> bool {
-        !self.table.has_failed.load(Ordering::Relaxed) && self.backing.is_in_place()
+        !self.table.has_failed.load(Ordering::Relaxed) && !self.table.words.is_detached() && self.backing.is_in_place()
     }
 
     /// After this, no reader gets an answer from it.
     pub fn retire(&mut self) {
-        if !std::mem::replace(&mut self.is_retired, true) && self.backing.has_its_length() {
-            (0..first_record(self.header.homes)).for_each(|place| self.table.words.store(place, 0));
+        if std::mem::replace(&mut self.is_retired, true) {
+            return;
+        }
+        let words = first_record(self.header.homes);
+        (0..words).for_each(|place| self.table.words.store(place, 0));
+        if self.table.words.is_detached() {
+            self.backing.wipe().ok();
         }
         self.table.has_failed.store(true, Ordering::Relaxed);
     }

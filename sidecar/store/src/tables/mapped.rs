@@ -67,7 +67,7 @@ impl TableCopy {
     /// What the key holds at `now`, in this very view. `None` if the tree must be searched for that.
     #[inline]
     pub fn hashed<'a>(&self, form: Form, key: &[u8], now: u64, buffer: &'a mut Vec<u8>) -> Option<Record<'a>> {
-        let record = self.hash_index(form)?.get(key, buffer).ok()?;
+        let record = self.hash_index(form)?.get(key, buffer).ok().filter(|record| *record != Record::ELSEWHERE)?;
         (record.expires == 0 || now < record.expires).then_some(record)
     }
 

@@ -8,6 +8,7 @@ mod following;
 mod fuzz;
 mod indexes;
 mod machine;
+mod mapped;
 mod member;
 mod pod;
 mod queries;

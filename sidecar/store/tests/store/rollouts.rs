@@ -13,7 +13,7 @@ use crate::member::{Member, write};
 use crate::pod::Pod;
 
 /// Version 1 has `name`. Version 2 splits it and counts `logins`. Version 3 renames those to `visits`.
-fn users(version: u32, kind: &str) -> Value {
+pub fn users(version: u32, kind: &str) -> Value {
     let text = |name: &str| json!({"name": name, "type": "string"});
     let count = |name: &str| json!({"name": name, "type": "integer", "default": 0});
     let (own, sorted_by) = match version {
@@ -35,7 +35,7 @@ fn users(version: u32, kind: &str) -> Value {
     })
 }
 
-fn person(id: i64, name: &str) -> Value {
+pub fn person(id: i64, name: &str) -> Value {
     json!({"id": id, "email": format!("{id}@example.com"), "name": name})
 }
 
@@ -52,7 +52,7 @@ fn phase(voter: &Member) -> RolloutPhase {
         .map_or(RolloutPhase::Complete, |rollout| rollout.phase)
 }
 
-fn send(voter: &Member, kind: Kind) {
+pub fn send(voter: &Member, kind: Kind) {
     let attempt =
         voter.store.view().table("t").unwrap().table.definition().rollout.as_ref().map_or(0, |rollout| rollout.attempt);
     assert_eq!(
@@ -62,7 +62,7 @@ fn send(voter: &Member, kind: Kind) {
 }
 
 /// One step, as the leader would take it.
-fn advance(voter: &Member) {
+pub fn advance(voter: &Member) {
     voter.do_chores(0);
     let view = voter.store.view();
     let mut validation = Validation::default();
