@@ -22,6 +22,9 @@ _MOST_PROBES = 128
 _EMPTY_PLACE = 1
 _HEADER_TRIES = 3
 _LONGEST_LEASE_SECONDS = 4
+# Touching a file that somebody has truncated raises SIGBUS, which Python cannot survive. So its length is checked this
+# often. To do so for each get would give up the interpreter's lock each time.
+_LENGTH_CHECK_SECONDS = 0.001
 
 _unpack_header = struct.Struct("<8sIIQIIQQQ").unpack
 _unpack_slot = struct.Struct("<IHH").unpack_from
@@ -29,7 +32,7 @@ _unpack_checksum_and_lengths = struct.Struct("<IHH").unpack_from
 # From the bytes that a record's checksum covers, which begin at its byte 4.
 _unpack_revision_and_expiry = struct.Struct("<4xQQ").unpack_from
 
-# The mapping, with `end`, `lease` in seconds, and `horizon`. Threads replace it as a whole.
+# The mapping, with `end`, the time until which this holds, and `horizon`. Threads replace it as a whole.
 View = tuple[mmap.mmap | bytes, int, float, int]
 _LOST: View = (b"", 0, float("-inf"), 0)
 
@@ -44,6 +47,14 @@ def _map(path: str) -> mmap.mmap:
         return mmap.mmap(descriptor, status.st_size, access=mmap.ACCESS_READ)
     finally:
         os.close(descriptor)
+
+
+def _is_whole(data: mmap.mmap | bytes) -> bool:
+    try:
+        return isinstance(data, mmap.mmap) and data.size() == len(data)
+    except OSError:
+        # A program that turns into a daemon closes all descriptors.
+        return False
 
 
 class MappedFile:
@@ -106,7 +117,7 @@ class MappedFile:
     def renew(self) -> bool:
         """Reads the header anew, and lets go of the file if it does not hold."""
         data = self._view[0]
-        for _ in range(_HEADER_TRIES if data else 0):
+        for _ in range(_HEADER_TRIES if _is_whole(data) else 0):
             header = data[:56]
             magic, file_format, checksum, file_id, homes, length, end, lease, horizon = _unpack_header(header)
             if (
@@ -116,7 +127,7 @@ class MappedFile:
                 # The clock is read after the header, which also serves as a fence.
                 and 0 < lease / 1000 - monotonic() <= _LONGEST_LEASE_SECONDS
             ):
-                self._view = (data, end, lease / 1000, horizon)
+                self._view = (data, end, min(lease / 1000, monotonic() + _LENGTH_CHECK_SECONDS), horizon)
                 return True
         self._view = _LOST
         return False

@@ -87,6 +87,12 @@ class MappedFileTest(TestCase):
         file = self.open()
         self.assertEqual([answer(file, get) for get in GETS], [expected(get) for get in GETS])
 
+    def test_a_file_that_is_truncated_while_it_is_open_is_let_go_of(self) -> None:
+        file = self.open()
+        os.truncate(self.sample.path, 4096)
+        self.sample.now += 0.002
+        self.assertEqual((answer(file, LATEST), file.is_lost), (SOCKET, True))
+
     def test_a_miss_can_be_left_to_the_socket(self) -> None:
         file = self.open(ask_on_miss=True)
         for get in GETS:
