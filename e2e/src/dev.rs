@@ -31,6 +31,7 @@ pub struct DevMember {
     pub pid: i32,
     pub data_dir: PathBuf,
     pub url: Option<String>,
+    pub socket: Option<String>,
     pub peer_address: String,
 }
 

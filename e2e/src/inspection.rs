@@ -2,10 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use podtable_model::wire::command;
 use podtable_operator::certificates::Authority;
 use podtable_rpc::wire::VoterStatus;
 use podtable_rpc::{Admin, AdminError, Role};
 use serde_json::Value;
+use tokio::runtime::Runtime;
 
 use crate::{Dev, Sidecar, outcome, podtable, until, until_true};
 
@@ -14,11 +16,21 @@ impl Dev {
         Authority::from_file(|name| Ok(std::fs::read_to_string(self.data().join("authority").join(name))?)).unwrap()
     }
 
+    fn as_operator(&self) -> (Runtime, Admin) {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        (runtime, Admin::new(self.authority().issue(Role::Operator).unwrap(), Default::default()))
+    }
+
     /// What each voter tells the operator.
     pub fn statuses(&self) -> Result<Vec<VoterStatus>, AdminError> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let admin = Admin::new(self.authority().issue(Role::Operator).unwrap(), Default::default());
+        let (runtime, admin) = self.as_operator();
         self.voters().iter().map(|voter| runtime.block_on(admin.status(&voter.peer_address))).collect()
+    }
+
+    /// As the operator does. `dev` makes the table again if it is declared.
+    pub fn drop_table(&self, table: &str) {
+        let (runtime, admin) = self.as_operator();
+        runtime.block_on(admin.submit(&self.leader().0.peer_address, command::Kind::DropTable(table.into()))).unwrap();
     }
 
     /// Waits until no outbox has anything, and every member has the same digest of every table.

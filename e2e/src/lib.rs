@@ -24,10 +24,11 @@ pub use figures::{Spread, is_wanted, median, percentile, text};
 pub use network::{Network, isolated, run};
 pub use podtable_workloads::{manifest, store_manifest, table_manifest};
 pub use process::{
-    Running, context_switches, cpu_time, outcome, peak_resident_bytes, resident_bytes, system_calls_during,
+    Running, anonymous_bytes, context_switches, cpu_time, outcome, peak_resident_bytes, resident_bytes,
+    system_calls_during,
 };
 pub use releases::{Release, last_release, optimised_last_release};
-pub use sidecar::{Reply, Sidecar};
+pub use sidecar::{Reply, Sidecar, gets_in};
 pub use writers::{LEDGER, Writers};
 
 use std::fmt::Display;

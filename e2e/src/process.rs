@@ -34,11 +34,20 @@ pub fn outcome(command: &mut Command) -> Result<String, String> {
     if output.status.success() { Ok(said) } else { Err(said + &String::from_utf8_lossy(&output.stderr)) }
 }
 
-/// Without the program itself, whose pages all its processes share.
-pub fn resident_bytes(pid: i32) -> u64 {
+fn bytes_in_status(pid: i32, label: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-    let kib = status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.trim().strip_suffix(" kB")?.parse().ok());
+    let kib = status.lines().find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB")?.parse().ok());
     1024 * kib.unwrap_or(0)
+}
+
+/// What it shares with no other process.
+pub fn anonymous_bytes(pid: i32) -> u64 {
+    bytes_in_status(pid, "RssAnon:")
+}
+
+/// With its mapped tables, and without the program itself, whose pages all its processes share.
+pub fn resident_bytes(pid: i32) -> u64 {
+    anonymous_bytes(pid) + bytes_in_status(pid, "RssShmem:")
 }
 
 /// The most that [`resident_bytes`] gives, when asked at each `interval` for as long as `goes_on` holds.

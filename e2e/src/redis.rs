@@ -89,8 +89,12 @@ impl Redis {
 
 /// With its port. It keeps nothing on disk.
 pub fn redis_server() -> (Running, u16) {
+    redis_server_with(&[])
+}
+
+pub fn redis_server_with(flags: &[&str]) -> (Running, u16) {
     let port = free_ports(1);
     let mut command = Command::new("redis-server");
     command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""]).current_dir(std::env::temp_dir());
-    (Running::quietly(&mut command), port)
+    (Running::quietly(command.args(flags)), port)
 }

@@ -11,6 +11,7 @@ use crate::{Dev, REPOSITORY, outcome};
 #[derive(Clone, Copy, PartialEq)]
 pub enum Release {
     Last,
+    LastOptimised,
     This,
 }
 
@@ -36,12 +37,16 @@ impl Dev {
         members.iter().for_each(|member| self.choose_release(member, Release::Last));
     }
 
-    fn choose_release(&self, member: &str, release: Release) {
+    /// For the member's next start.
+    pub fn choose_release(&self, member: &str, release: Release) {
         let link = self.folder.path().join("programs").join(member);
         std::fs::remove_file(&link).ok();
-        if release == Release::Last {
-            std::os::unix::fs::symlink(last_release(), link).unwrap();
-        }
+        let program = match release {
+            Release::Last => last_release(),
+            Release::LastOptimised => optimised_last_release(),
+            Release::This => return,
+        };
+        std::os::unix::fs::symlink(program, link).unwrap();
     }
 
     /// Stops a member as a rolling upgrade does, and has it started again from that release.

@@ -1,6 +1,7 @@
 //! Calls one sidecar over HTTP, as an app would.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use reqwest::Method;
@@ -75,6 +76,16 @@ impl Sidecar {
         self.get(&format!("/v1/tables/{table}?wait=30s")).ok()["copy"].take()
     }
 
+    /// Asks for the table's mapped file, as a client does.
+    pub fn mapped_file(&self, table: &str) -> Option<PathBuf> {
+        self.post(&format!("/v1/tables/{table}/map"), "").body["path"].as_str().map(PathBuf::from)
+    }
+
+    /// How many requests for a row it has answered since it started.
+    pub fn gets_answered(&self) -> u64 {
+        gets_in(&self.get("/metrics").text)
+    }
+
     /// Every row that `query` finds, page after page, from a copy that has all acknowledged writes.
     pub fn rows(&self, table: &str, mut query: Value) -> Result<Vec<Value>, String> {
         let mut rows = Vec::new();
@@ -119,6 +130,13 @@ impl Sidecar {
     pub fn all_rows(&self, table: &str) -> Result<Vec<Value>, String> {
         self.rows(table, json!({}))
     }
+}
+
+/// The same, from a page of metrics.
+pub fn gets_in(metrics: &str) -> u64 {
+    let series = metrics.lines().filter(|line| line.starts_with("podtable_requests_total{operation=\"get\""));
+    let counts = series.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap());
+    counts.reduce(|sum, count| sum + count).expect("a count of gets")
 }
 
 impl From<RequestBuilder> for Reply {

@@ -1,0 +1,171 @@
+//! Each client beside its language's usual Redis client. Run it with `make bench`; `docs/speed.md` has the method.
+//!
+//! Every language has a program that takes `WORK TARGET ROWS SECONDS`, makes one call after another, and prints its count, its time and its
+//! CPU as JSON. The work is `get` or `put` of a table, or `redis-get` or `redis-set` at a URL or a socket. This program is also Rust's.
+//! `PODTABLE_BENCH_ONLY` names some languages, or "memory".
+
+mod memory;
+mod rust;
+
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use podtable_e2e::redis::{Redis, redis_server_with};
+use podtable_e2e::{Dev, LEDGER, REPOSITORY, Sidecar, Spread, built, is_wanted, outcome, table_manifest};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+const ROUNDS: usize = 5;
+const ROWS: usize = 100_000;
+const TURN_SECONDS: &str = "1";
+const LANGUAGES: [&str; 5] = ["Python", "asyncio", "Node.js", "Go", "Rust"];
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Turn {
+    calls: f64,
+    seconds: f64,
+    cpu_seconds: f64,
+}
+
+impl Turn {
+    fn per_second(self) -> f64 {
+        self.calls / self.seconds
+    }
+
+    fn cpu_micros(self) -> f64 {
+        self.cpu_seconds * 1e6 / self.calls
+    }
+}
+
+/// One language's turns, which follow each other.
+struct Round {
+    mapped_get: Turn,
+    redis_get: Turn,
+    socket_get: Turn,
+    redis_socket_get: Turn,
+    buffered_put: Turn,
+    redis_set: Turn,
+    durable_put: Turn,
+}
+
+fn row(id: usize) -> Value {
+    json!({"id": id, "text": "x".repeat(100)})
+}
+
+fn fill(sidecar: &Sidecar, table: &str, rows: usize) {
+    for first in (0..rows).step_by(5_000) {
+        sidecar.put_all(table, (first..rows.min(first + 5_000)).map(row)).ok();
+    }
+}
+
+fn program(language: &str, dev: &Dev, work: &str) -> Command {
+    let mut command = match language {
+        "Python" | "asyncio" => Command::new(format!("{REPOSITORY}/scripts/python")),
+        "Node.js" => Command::new(format!("{REPOSITORY}/scripts/node")),
+        "Go" => Command::new(built("../clients/go-bench")),
+        _ => Command::new(std::env::current_exe().expect("this program")),
+    };
+    match language {
+        "Python" | "asyncio" => command.arg(format!("{REPOSITORY}/e2e/benches/clients/bench.py")),
+        "Node.js" => command.arg(built("../clients/bench.mjs")),
+        _ => &mut command,
+    };
+    command.arg(if language == "asyncio" { format!("aio-{work}") } else { work.to_owned() });
+    command.env("PYTHONPATH", built("../clients/python"));
+    command.env("PODTABLE_SOCKET", dev.member("sidecar-0").socket.expect("a sidecar's socket"));
+    command
+}
+
+fn round(language: &str, dev: &Dev, redis_url: &str, redis_socket: &Path) -> Round {
+    let turn = |work: &str, target: &str| {
+        let printed = outcome(program(language, dev, work).args([target, &ROWS.to_string(), TURN_SECONDS]));
+        // So that no turn has the store's leftover work beside it.
+        dev.sidecars[0].post("/v1/flush", "").ok();
+        serde_json::from_str(&printed.expect("the program to succeed")).expect("its figures")
+    };
+    Round {
+        mapped_get: turn("get", "mapped"),
+        redis_get: turn("redis-get", redis_url),
+        socket_get: turn("get", "unmapped"),
+        redis_socket_get: turn("redis-get", &redis_socket.to_string_lossy()),
+        redis_set: turn("redis-set", redis_url),
+        buffered_put: turn("put", "buffered"),
+        durable_put: turn("put", "durable"),
+    }
+}
+
+type Column = (&'static str, fn(&Round) -> f64);
+
+/// A column of ratios is one whose title says "against", and has its spread too.
+fn print_table(results: &[(&str, Vec<Round>)], digits: usize, columns: &[Column]) {
+    println!("\n| | {} |", columns.iter().map(|(title, _)| *title).collect::<Vec<_>>().join(" | "));
+    println!("|---|{}", "---|".repeat(columns.len()));
+    for (language, rounds) in results {
+        let cell = |(title, figure): &Column| match Spread::of(rounds.iter().map(figure)) {
+            spread if !title.contains("against") => format!("{:.digits$}", spread.median),
+            spread if spread.median > 5.0 => format!("{spread:.1}"),
+            spread => format!("{spread}"),
+        };
+        println!("| {language} | {} |", columns.iter().map(cell).collect::<Vec<_>>().join(" | "));
+    }
+}
+
+fn print(results: &[(&str, Vec<Round>)]) {
+    let rates: [Column; 7] = [
+        ("Redis, gets a second", |round| round.redis_get.per_second()),
+        ("mapped", |round| round.mapped_get.per_second()),
+        ("against Redis", |round| round.mapped_get.per_second() / round.redis_get.per_second()),
+        ("over the socket", |round| round.socket_get.per_second()),
+        ("against Redis", |round| round.socket_get.per_second() / round.redis_get.per_second()),
+        ("Redis on a Unix socket", |round| round.redis_socket_get.per_second()),
+        ("the socket against that", |round| round.socket_get.per_second() / round.redis_socket_get.per_second()),
+    ];
+    print_table(results, 0, &rates);
+    let costs: [Column; 7] = [
+        ("`GET`, µs of the caller's CPU", |round| round.redis_get.cpu_micros()),
+        ("a mapped get", |round| round.mapped_get.cpu_micros()),
+        ("a get over the socket, against `GET`", |round| round.socket_get.cpu_micros() / round.redis_get.cpu_micros()),
+        ("`SET`", |round| round.redis_set.cpu_micros()),
+        ("a buffered put, against `SET`", |round| round.buffered_put.cpu_micros() / round.redis_set.cpu_micros()),
+        ("a durable put", |round| round.durable_put.cpu_micros()),
+        ("against `SET`", |round| round.durable_put.cpu_micros() / round.redis_set.cpu_micros()),
+    ];
+    print_table(results, 1, &costs);
+}
+
+fn compare(languages: Vec<&str>) {
+    let buffered = format!("{LEDGER}, replication: {{mode: Available}}, flush: {{mode: Buffered}}");
+    let unmapped = format!("{LEDGER}, mapped: false");
+    let tables = [("mapped", LEDGER), ("unmapped", &unmapped), ("durable", LEDGER), ("buffered", &buffered)];
+    let dev = Dev::start(&tables.map(|(name, spec)| table_manifest(name, spec)).concat(), 3, 1);
+    ["mapped", "unmapped"].into_iter().for_each(|table| fill(&dev.sidecars[0], table, ROWS));
+    podtable_e2e::until_true("the mapped file", || dev.sidecars[0].mapped_file("mapped").is_some());
+
+    let socket = dev.folder.path().join("redis.sock");
+    let (_redis, port) = redis_server_with(&["--unixsocket", &socket.to_string_lossy()]);
+    let sets: Vec<_> = (0..ROWS).map(|id| vec!["SET".into(), format!("row:{id}"), row(id).to_string()]).collect();
+    sets.chunks(1_000).for_each(|sets| drop(Redis::connect(port).pipeline(sets)));
+
+    let url = format!("redis://127.0.0.1:{port}");
+    let mut results: Vec<_> = languages.into_iter().map(|language| (language, Vec::new())).collect();
+    for _ in 0..ROUNDS {
+        results.iter_mut().for_each(|(language, rounds)| rounds.push(round(language, &dev, &url, &socket)));
+    }
+    print(&results);
+}
+
+fn main() -> anyhow::Result<()> {
+    if let [_, work, target, rows, seconds] = &std::env::args().collect::<Vec<_>>()[..] {
+        return rust::run(work, target, rows.parse()?, Duration::try_from_secs_f64(seconds.parse()?)?);
+    }
+    let languages: Vec<_> = LANGUAGES.into_iter().filter(|language| is_wanted(language)).collect();
+    if !languages.is_empty() {
+        compare(languages);
+    }
+    if is_wanted("memory") {
+        memory::measure();
+    }
+    Ok(())
+}
