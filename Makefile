@@ -12,18 +12,24 @@ SEEDS ?= 0..100
 # `dev` needs no build beyond that of the tests, and gives the same traces more slowly.
 PROFILE ?= simulation
 
-.PHONY: run test simulate planted faults fuzz e2e outside bench image webshop site generate build clients lint check-generated tools
+.PHONY: run test test-clients simulate planted faults fuzz e2e outside bench image webshop site generate build clients lint check-generated tools
 .NOTPARALLEL:
 
 run: tools
 	$(CARGO) build --locked --package podtable
 	$(PODTABLE) dev -f examples/shop
 
-test: lint check-generated
+test: lint check-generated test-clients
 	scripts/require erlang-base erlang-mnesia iproute2 iso-codes libfaketime nftables redis-server curl
 	@[ -n "$(PODTABLE_CHROMIUM)" ] || command -v google-chrome >/dev/null || scripts/require chromium fonts-dejavu-core
 	scripts/last-release >/dev/null
 	$(CARGO) test --locked --workspace
+
+# Each client's readers and parsers, against mocks. With a sidecar, they are tested by `cargo test`.
+test-clients: clients
+	PYTHONPATH=$(TARGET)/clients/python scripts/python -B -m unittest discover -s clients/python/tests
+	scripts/node --test $(TARGET)/clients/typescript/tests/*.test.mjs
+	go -C clients/go test -count=1 ./...
 
 simulate: $(if $(filter dev,$(PROFILE)),build,tools)
 ifeq ($(PROFILE),dev)
@@ -42,8 +48,9 @@ faults: build
 
 fuzz: build
 	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(CARGO) test --locked --workspace --lib --test store -- fuzz
+	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(MAKE) test-clients
 
-e2e: build
+e2e: build clients
 	e2e/run $(PODTABLE)
 
 outside: tools
@@ -60,8 +67,9 @@ image: tools
 	PODTABLE_ROCKSDB=static $(CARGO) build --locked --release --package podtable
 	scripts/image $(TARGET)/release/podtable $(IMAGE) dist/podtable.tar
 
-bench: tools
+bench: tools clients
 	scripts/require erlang-base erlang-mnesia go iproute2 nftables redis-server redis-tools strace
+	go -C e2e/benches/clients/go build -buildvcs=false -o $(abspath $(TARGET))/clients/go-bench .
 	$(CARGO) build --locked --release --workspace --bin podtable $(BENCHES:%=--bench %)
 	$(CARGO) bench --locked --workspace $(BENCHES:%=--bench %)
 
@@ -75,8 +83,8 @@ build: tools
 	$(CARGO) build --locked --workspace --all-targets
 
 clients:
-	scripts/require go zip
 	scripts/clients $(TARGET)/clients
+	cp -r clients/testdata e2e/benches/clients/bench.mjs $(TARGET)/clients
 
 lint: tools clients
 	scripts/require prometheus shellcheck
@@ -90,8 +98,8 @@ lint: tools clients
 	PYTHONPATH=$(TARGET)/clients/python scripts/python -m mypy --cache-dir $(TARGET)/mypy --strict --package podtable
 	scripts/node eslint .
 	scripts/node tsc --project cli/src/console
-	! gofmt -l clients examples | grep .
-	go -C clients/go vet ./... && go -C examples/webshop vet ./...
+	! gofmt -l clients e2e/benches examples | grep .
+	go -C clients/go vet ./... && go -C examples/webshop vet ./... && go -C e2e/benches/clients/go vet ./...
 	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings
 
 check-generated: build

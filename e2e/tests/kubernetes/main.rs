@@ -13,6 +13,7 @@ mod forwards;
 mod injection;
 mod lifecycle;
 mod manifests;
+mod mapped;
 mod namespace;
 mod operations;
 mod partition;

@@ -18,17 +18,19 @@ macro_rules! for_each_client {
 
 mod driver;
 mod forks;
+mod mapped;
 mod tables;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use podtable_e2e::{Dev, Sidecar, manifest, table_manifest, until, until_true};
+use podtable_e2e::{Dev, Release, Sidecar, manifest, table_manifest, until, until_true};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use self::driver::{Driver, Relay};
 
+const CLIENTS: [&str; 5] = ["rust", "python_sync", "python_async", "typescript", "go"];
 const ITEMS: &str = "type: OrderedSet, key: [id], fields: [{name: id, type: integer}, {name: name, type: string, default: ''}, {name: n, type: integer, default: 0}]";
 const AWKWARD: &str = "é\u{2028}\n\"<&>\\ 12345678901234567890 😀";
 
@@ -46,12 +48,15 @@ fn item(id: i64, n: i64) -> Value {
     json!({"id": id, "name": AWKWARD, "n": n})
 }
 
-fn run(client: &'static str) {
-    let tables = ["rows", "retried", "bank", "watched"].map(|name| table_manifest(name, ITEMS)).concat()
+fn manifests() -> String {
+    ["rows", "retried", "bank", "watched"].map(|name| table_manifest(name, ITEMS)).concat()
         + &table_manifest("cached", &format!("{ITEMS}, replication: {{mode: Available}}, flush: {{mode: Buffered}}"))
         + &manifest("ReplicatedQueue", "jobs", "")
-        + &manifest("ReplicatedTopic", "news", "");
-    let mut scene = Scene::start(client, &tables);
+        + &manifest("ReplicatedTopic", "news", "")
+}
+
+fn run(client: &'static str) {
+    let mut scene = Scene::start(client, &manifests());
     for scenario in [
         rows_are_exact,
         lost_answers_are_asked_for_again,
@@ -66,6 +71,18 @@ fn run(client: &'static str) {
 }
 
 for_each_client!(rust, python_sync, python_async, typescript, go);
+
+#[test]
+fn the_last_releases_clients_work_with_todays_sidecar() {
+    for client in CLIENTS {
+        let mut scene = Scene::start(client, &manifests());
+        scene.driver = Driver::of_release(Release::Last, client, ("PODTABLE_URL", &scene.url), 30);
+        // So that their gets go through the hash index.
+        assert!(scene.dev.sidecars[0].mapped_file("rows").is_some());
+        rows_are_exact(&mut scene);
+        transactions_start_again(&mut scene);
+    }
+}
 
 fn rows_are_exact(Scene { driver, other, .. }: &mut Scene) {
     let ids = [i64::MIN, -1, 0, 1, 2, 3, (1 << 53) + 1, i64::MAX];

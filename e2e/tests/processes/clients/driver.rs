@@ -5,8 +5,9 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::{ChildStdout, Command, Stdio};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use podtable_e2e::{REPOSITORY, Running, built};
+use podtable_e2e::{REPOSITORY, Release, Running, built, last_release};
 use serde_json::Value;
 
 pub struct Driver {
@@ -17,22 +18,25 @@ pub struct Driver {
 impl Driver {
     /// `setting` is where it finds the sidecar.
     pub fn start(client: &str, setting: (&str, &str), retry_seconds: u32) -> Driver {
+        Driver::of_release(Release::This, client, setting, retry_seconds)
+    }
+
+    pub fn of_release(release: Release, client: &str, setting: (&str, &str), retry_seconds: u32) -> Driver {
+        let is_this = release == Release::This;
+        let clients = if is_this { built("../clients") } else { last_release().with_file_name("clients") };
         let (program, arguments) = match client {
-            "rust" => (built("examples/driver"), vec![]),
-            "go" => (built("../clients/go-driver"), vec![]),
-            "typescript" => ("node".into(), vec![built("../clients/driver.mjs")]),
+            "rust" if is_this => (built("examples/driver"), vec![]),
+            "rust" | "go" => (clients.join(format!("{client}-driver")), vec![]),
+            "typescript" => ("node".into(), vec![clients.join("driver.mjs")]),
             mode => (
                 format!("{REPOSITORY}/scripts/python").into(),
-                vec![
-                    format!("{REPOSITORY}/clients/python/tests/driver.py").into(),
-                    mode.trim_start_matches("python_").into(),
-                ],
+                vec![clients.join("driver.py"), mode.trim_start_matches("python_").into()],
             ),
         };
         let mut command = Command::new(program);
         command
             .args(arguments)
-            .env("PYTHONPATH", built("../clients/python"))
+            .env("PYTHONPATH", clients.join("python"))
             .env("RETRY_SECONDS", retry_seconds.to_string());
         command.env_remove("PODTABLE_SOCKET").env(setting.0, setting.1).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut process = Running::start(&mut command);
@@ -43,11 +47,14 @@ impl Driver {
         writeln!(self.process.0.stdin.as_ref().unwrap(), "{command}").unwrap();
     }
 
+    pub fn answers_within(&self, patience: Duration) -> bool {
+        let waited = &mut [rustix::event::PollFd::new(self.answers.get_ref(), rustix::event::PollFlags::IN)];
+        rustix::event::poll(waited, Some(&patience.try_into().unwrap())) == Ok(1)
+    }
+
     #[track_caller]
     pub fn answer(&mut self) -> Value {
-        let patience = rustix::event::Timespec { tv_sec: 60, tv_nsec: 0 };
-        let waited = &mut [rustix::event::PollFd::new(self.answers.get_ref(), rustix::event::PollFlags::IN)];
-        assert_eq!(rustix::event::poll(waited, Some(&patience)), Ok(1), "the driver does not answer");
+        assert!(self.answers_within(Duration::from_secs(60)), "the driver does not answer");
         let mut line = String::new();
         self.answers.read_line(&mut line).unwrap();
         serde_json::from_str(&line).expect("the driver has ended")
