@@ -29,6 +29,8 @@ _ALIKE = (
     inspect.EnumType,
     inspect.LiteralType,
 )
+# From a type that msgspec refuses or that has no hash, and from an annotation that cannot be evaluated.
+_TYPE_ERRORS = (TypeError, ValueError, NameError, AttributeError, SyntaxError, RecursionError)
 
 
 def _is_alike(kind: inspect.Type, seen: set[int]) -> bool:
@@ -60,6 +62,6 @@ def row_decoder(kind: Any, bytes_fields: tuple[str, ...]) -> Callable[[bytes], A
     """A type that msgspec cannot take is refused only when a row is decoded."""
     try:
         one_step = None if bytes_fields else _one_step(kind)
-    except Exception:  # noqa: BLE001
+    except _TYPE_ERRORS:
         one_step = None
     return one_step or (lambda text: to_row(msgspec.json.decode(text), kind, bytes_fields))

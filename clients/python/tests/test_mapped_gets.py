@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import signal
+import threading
 from dataclasses import dataclass
 from typing import Any
 from unittest import IsolatedAsyncioTestCase, mock
@@ -29,6 +31,14 @@ class Item:
 @dataclass
 class Misfit:
     name: int
+
+
+class Alarm(RuntimeError):
+    """What a program's signal handler raises."""
+
+
+def raise_alarm(*_: object) -> None:
+    raise Alarm
 
 
 class Scenarios:
@@ -99,6 +109,27 @@ class Scenarios:
         with self.assertRaisesRegex(podtable.Error, "schema_mismatch"):
             await done(self.table.get(str(KEY)))
 
+    async def test_what_a_signal_handler_raises_during_a_mapped_get_is_not_lost(self) -> None:
+        self.addCleanup(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, raise_alarm))
+        pending = []
+
+        @dataclass
+        class Interrupted:
+            def __post_init__(self) -> None:
+                if pending:
+                    signal.raise_signal(pending.pop())
+
+        table = self.client.table("t", Interrupted)
+        await done(table.get(KEY))
+        for read in table.get, table.entry:
+            pending.append(signal.SIGALRM)
+            with self.assertRaises(Alarm):
+                await done(read(KEY))
+
+    async def test_what_a_signal_handler_raises_while_a_type_is_inspected_is_not_lost(self) -> None:
+        with mock.patch("msgspec.inspect.type_info", raise_alarm), self.assertRaises(Alarm):
+            self.client.table("t", type("New", (), {}))
+
     async def test_failed_asks_are_spaced_out_and_fail_no_get(self) -> None:
         failures = [
             problem(404, "unknown_route"),
@@ -161,6 +192,17 @@ class BlockingTest(Scenarios, IsolatedAsyncioTestCase):
             finally:
                 os._exit(status)
         self.assertEqual(os.waitpid(child, 0)[1], 0)
+
+    def test_what_a_signal_handler_raises_during_an_ask_is_not_lost(self) -> None:
+        self.addCleanup(signal.signal, signal.SIGALRM, signal.signal(signal.SIGALRM, raise_alarm))
+
+        def interrupt_the_ask(request: Request) -> bytes | None:
+            if request.line.endswith("/map"):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGALRM)
+            return self.respond(request)
+
+        self.sidecar.respond = interrupt_the_ask
+        self.assertRaises(Alarm, self.table.get, KEY)
 
     def test_greenlets_get_a_turn(self) -> None:
         self.table.get(KEY)

@@ -83,9 +83,16 @@ class Mappings:
 
     async def _ask(self, table: str) -> MappedFile | None:
         request = write_request(self._address, "POST", ["tables", table, "map"])
-        # A `RuntimeError` says that the client has been closed.
-        with suppress(Error, OSError, ValueError, RuntimeError, msgspec.MsgspecError):
-            response = await self._pool.get().exchange(request, ASK_SECONDS)
+        pool = self._pool.get()
+        try:
+            response = await pool.exchange(request, ASK_SECONDS)
+        except Error:
+            return None
+        except RuntimeError:
+            if pool.is_closed:
+                return None
+            raise
+        with suppress(OSError, ValueError, msgspec.MsgspecError):
             offer = msgspec.json.decode(response.content, type=_Offer)
             if response.status == 200 and offer.format == FORMAT:
                 return MappedFile(offer.path, int(offer.id, 16), offer.key, ask_on_miss=offer.ask_on_miss)

@@ -49,7 +49,7 @@ class Table(Generic[T]):
             if file and mappings.gets_left_in_turn > 0 and (found := file.read(key)):
                 try:
                     return self._decode(found[0]) if found[0] else None
-                except Exception:  # noqa: BLE001, S110
+                except msgspec.MsgspecError:
                     pass
         entry = await self.entry(key, after=after, linearizable=linearizable)
         return entry.row if entry else None
@@ -84,7 +84,7 @@ class Table(Generic[T]):
             if file and (mapped := file.read(key)):
                 text, revision = mapped
                 # A row that does not fit the type is left to the socket, so that the error is always the same.
-                with suppress(Exception):
+                with suppress(msgspec.MsgspecError):
                     return Entry(self._decode(text), revision or None) if text else None
         answer, _ = await self._find(key, after, linearizable)
         if is_plain:
