@@ -13,6 +13,7 @@ from time import monotonic
 from zlib import crc32
 
 from ._key_encoding import key_encoder
+from ._processes import abandon
 
 FORMAT = 1
 
@@ -32,29 +33,42 @@ _unpack_checksum_and_lengths = struct.Struct("<IHH").unpack_from
 # From the bytes that a record's checksum covers, which begin at its byte 4.
 _unpack_revision_and_expiry = struct.Struct("<4xQQ").unpack_from
 
+
+class _Mapping(mmap.mmap):
+    """It has a descriptor of its own, which it closes when it is freed."""
+
+    def is_whole(self) -> bool:
+        """Whether that descriptor still gives a file of the mapping's length."""
+        try:
+            return self.size() == len(self)
+        except OSError as error:
+            if error.errno is None:
+                # It is not the system's, but a signal handler's `TimeoutError`.
+                raise
+            return False
+
+    def __del__(self) -> None:
+        # A program that turns into a daemon closes all descriptors, so the number may be its log's by now. This keeps
+        # only what was open at that moment, or has been truncated, which a sidecar never does.
+        if not (self.closed or self.is_whole()):
+            abandon(self)
+
+
 # The mapping, with `end`, the time until which this holds, and `horizon`. Threads replace it as a whole.
-View = tuple[mmap.mmap | bytes, int, float, int]
+View = tuple[_Mapping | bytes, int, float, int]
 _LOST: View = (b"", 0, float("-inf"), 0)
 
 
-def _map(path: str) -> mmap.mmap:
+def _map(path: str) -> _Mapping:
     # Opening a FIFO would otherwise wait for a writer. Windows has neither.
     descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0))
     try:
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode) or status.st_size < 8 * _HEADER_WORDS:
             raise ValueError("it is not a table's file")
-        return mmap.mmap(descriptor, status.st_size, access=mmap.ACCESS_READ)
+        return _Mapping(descriptor, status.st_size, access=mmap.ACCESS_READ)
     finally:
         os.close(descriptor)
-
-
-def _is_whole(data: mmap.mmap | bytes) -> bool:
-    try:
-        return isinstance(data, mmap.mmap) and data.size() == len(data)
-    except OSError:
-        # A program that turns into a daemon closes all descriptors.
-        return False
 
 
 class MappedFile:
@@ -117,7 +131,7 @@ class MappedFile:
     def renew(self) -> bool:
         """Reads the header anew, and lets go of the file if it does not hold."""
         data = self._view[0]
-        for _ in range(_HEADER_TRIES if _is_whole(data) else 0):
+        for _ in range(_HEADER_TRIES if isinstance(data, _Mapping) and data.is_whole() else 0):
             header = data[:56]
             magic, file_format, checksum, file_id, homes, length, end, lease, horizon = _unpack_header(header)
             if (

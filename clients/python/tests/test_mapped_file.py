@@ -4,6 +4,7 @@ import json
 import os
 import random
 import struct
+from contextlib import suppress
 from typing import Any
 from unittest import TestCase
 from zlib import crc32
@@ -38,6 +39,16 @@ def expected(get: dict[str, Any]) -> object:
 def answer(file: MappedFile, get: dict[str, Any]) -> object:
     found = file.read(get["key"])
     return SOCKET if found is None else (json.loads(found[0] or "null"), found[1])
+
+
+def descriptors_of(path: os.PathLike[str]) -> list[int]:
+    found = []
+    for name in os.listdir("/proc/self/fd"):
+        # The listing's own descriptor is gone by now.
+        with suppress(FileNotFoundError):
+            if os.path.samefile(f"/proc/self/fd/{name}", path):
+                found.append(int(name))
+    return found
 
 
 def damaged(chooser: random.Random) -> bytes:
@@ -92,6 +103,25 @@ class MappedFileTest(TestCase):
         os.truncate(self.sample.path, 4096)
         self.sample.now += 0.002
         self.assertEqual((answer(file, LATEST), file.is_lost), (SOCKET, True))
+
+    def test_a_descriptor_that_a_daemon_has_used_again_stays_open(self) -> None:
+        log_path = self.sample.folder / "log"
+        log = self.enterContext(log_path.open("w"))
+        for is_read_again in True, False:
+            file = self.open()
+            [descriptor] = descriptors_of(self.sample.path)
+            os.dup2(log.fileno(), descriptor)
+            if is_read_again:
+                self.sample.now += 0.002
+                self.assertEqual(answer(file, LATEST), SOCKET)
+            del file
+            self.assertIn(descriptor, descriptors_of(log_path))
+
+    def test_a_file_that_is_retired_leaves_no_descriptor(self) -> None:
+        file = self.open()
+        self.sample.overwrite(bytes(len(CONTENT)))
+        self.assertEqual(answer(file, LATEST), SOCKET)
+        self.assertEqual(descriptors_of(self.sample.path), [])
 
     def test_a_miss_can_be_left_to_the_socket(self) -> None:
         file = self.open(ask_on_miss=True)
