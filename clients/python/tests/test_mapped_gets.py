@@ -130,6 +130,29 @@ class Scenarios:
         with mock.patch("msgspec.inspect.type_info", raise_alarm), self.assertRaises(Alarm):
             self.client.table("t", type("New", (), {}))
 
+    async def test_a_subclass_has_its_own_typed_on_every_get(self) -> None:
+        class Names(self.package.Table):
+            def typed(self, row: Any) -> str:
+                return super().typed(row).name
+
+        table = Names(self.client, "t", Item)
+        self.assertEqual(await done(table.get(KEY)), FROM_SOCKET["name"])
+        self.assertEqual(await done(table.get(KEY)), MAPPED["row"]["name"])
+        self.assertEqual((await done(table.entry(KEY))).row, MAPPED["row"]["name"])
+
+    async def test_a_subclass_has_its_own_entry_on_every_get(self) -> None:
+        keys = []
+
+        class Noting(self.package.Table):
+            def entry(self, key: object, **options: Any) -> Any:
+                keys.append(key)
+                return super().entry(key, **options)
+
+        table = Noting(self.client, "t", dict)
+        self.assertEqual(await done(table.get(KEY)), FROM_SOCKET)
+        self.assertEqual(await done(table.get(KEY)), MAPPED["row"])
+        self.assertEqual(keys, [KEY, KEY])
+
     async def test_failed_asks_are_spaced_out_and_fail_no_get(self) -> None:
         failures = [
             problem(404, "unknown_route"),

@@ -35,13 +35,16 @@ class Table(Generic[T]):
         self._bytes_fields = tuple(bytes_fields)
         self._decode: Callable[[bytes], T] = row_decoder(kind, self._bytes_fields)
         self._mappings = client._mappings
+        # The short cuts of a mapped get go around these two methods, which a subclass may override.
+        self._has_own_typed = type(self).typed is not Table.typed
+        self._skips_entry = not self._has_own_typed and type(self).entry is Table.entry
 
     def typed(self, row: object) -> T:
         return to_row(row, self._kind, self._bytes_fields)
 
     async def get(self, key: object, *, after: int | None = None, linearizable: bool = False) -> T | None:
         """On a Bag it gives the list of the key's rows, for which `get_all` has the right type."""
-        if after is None and not linearizable:
+        if after is None and not linearizable and self._skips_entry:
             # `entry` does all this too, but calling it would double the time of a mapped get.
             mappings = self._mappings
             mappings.gets_left_in_turn -= 1
@@ -83,6 +86,8 @@ class Table(Generic[T]):
             file = mappings.files.get(self.name)
             if file and (mapped := file.read(key)):
                 text, revision = mapped
+                if text and self._has_own_typed:
+                    return Entry(self.typed(msgspec.json.decode(text)), revision or None)
                 # A row that does not fit the type is left to the socket, so that the error is always the same.
                 with suppress(msgspec.MsgspecError):
                     return Entry(self._decode(text), revision or None) if text else None
