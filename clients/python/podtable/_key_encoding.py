@@ -15,7 +15,8 @@ import msgspec
 
 from ._keys import nanoseconds
 
-KEY_BYTES = 8192
+# The format allows 8,192. But a byte can take eight in a URL, and the socket refuses a head of 32 KiB.
+KEY_BYTES = 3 << 10
 
 Encoder = Callable[[object], bytes | None]
 

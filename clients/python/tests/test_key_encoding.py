@@ -35,10 +35,10 @@ class KeyEncodingTest(TestCase):
     def test_a_doubtful_value_is_not_encoded(self) -> None:
         doubtful = {
             "integer": [True, 1.0, "1", 1 << 63, -(1 << 63) - 1, None, Level.LOW],
-            "string": [1, b"a", "\ud800", "x" * 8191, "\0" * 4096],
+            "string": [1, b"a", "\ud800", "x" * 3071, "\0" * 1536],
             "boolean": [0, "true"],
             "float": [True, "1.5", float("nan"), float("inf"), (1 << 53) + 1, 10**400],
-            "bytes": [1, "YQ", "YR==", "Y Q==", "YQ==\n", "é", "-_8=", b"x" * 8191],
+            "bytes": [1, "YQ", "YR==", "Y Q==", "YQ==\n", "é", "-_8=", b"x" * 3071],
             "timestamp": [
                 0,
                 datetime.fromisoformat("2026-05-01T00:00:00"),
@@ -49,9 +49,9 @@ class KeyEncodingTest(TestCase):
                 "2026-05-01T00:00:00.1234567890Z",
             ],
             "decimal": [1],
-            "string integer": ["a1", ("a",), ("a", 1, 1), (1, "a"), {"a": 1, 1: 1}, ("x" * 8183, 1)],
+            "string integer": ["a1", ("a",), ("a", 1, 1), (1, "a"), {"a": 1, 1: 1}, ("x" * 3063, 1)],
         }
         for types, keys in doubtful.items():
             for key in keys:
                 self.assertIsNone(key_encoder(types.split())(key), (types, key))
-        self.assertEqual(len(key_encoder(["string"])("x" * 8190)), 8192)
+        self.assertEqual(len(key_encoder(["string"])("x" * 3070)), 3072)

@@ -46,6 +46,10 @@ test("a doubtful key is left to the sidecar", () => {
   assert.equal(hex(["string", "timestamp", "integer"], ["x".repeat(KEY_BYTES - 2), new Date(0), 1]), "unsure");
 });
 
+test("so is a key of more than 3 KiB, which the socket may refuse", () => {
+  assert.deepEqual([3_070, 3_071].map((length) => encodeKey(["string"], "\x01".repeat(length))), [3_072, UNSURE]);
+});
+
 test("so is a bigint that has its own JSON", (t) => {
   BigInt.prototype.toJSON = () => "text";
   t.after(() => delete BigInt.prototype.toJSON);
