@@ -85,7 +85,6 @@ fn sidecar(target: &Target, pins: &str, pod_runs_as_root: bool) -> Value {
         format!("--voters={}", names::service_address(target.namespace, target.store)),
         format!("--listen=127.0.0.1:{}", names::API_PORT),
         format!("--socket={SOCKET_FOLDER}/podtable.sock"),
-        format!("--mapped-folder={TABLES_FOLDER}"),
         format!("--labels={LABELS_FOLDER}/labels"),
         format!("--schema={pins}"),
         format!("--namespace={}", target.namespace),
@@ -118,6 +117,8 @@ fn sidecar(target: &Target, pins: &str, pod_runs_as_root: bool) -> Value {
         json!({"name": LABELS_VOLUME, "mountPath": LABELS_FOLDER, "readOnly": true}),
         json!({"name": TABLES_VOLUME, "mountPath": TABLES_FOLDER}),
     ]);
+    // Not a flag, which an image of the first release would refuse.
+    list(&mut sidecar, "env").push(json!({"name": "PODTABLE_MAPPED_FOLDER", "value": TABLES_FOLDER}));
     connect(&mut sidecar, target.spec.redis.as_ref());
     sidecar
 }

@@ -1,4 +1,4 @@
-//! A mapped file as atomic words. This is all the unsafe code that podtable ships.
+//! A mapped file as atomic words. This is all the unsafe Rust that podtable ships.
 //!
 //! Another process may change any word at any time, so memory is never seen as bytes or through a plain reference. It could also truncate
 //! the file, and touching a page beyond the end raises `SIGBUS`. A handler then puts zeros in the mapping's place, which pass no check.
@@ -104,6 +104,9 @@ impl Words {
     }
 
     fn guarded(mapping: MmapRaw) -> io::Result<Words> {
+        if usize::BITS < 64 {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
         FORMER_HANDLER.get_or_init(install_handler);
         let start = mapping.as_ptr() as usize;
         let claim =

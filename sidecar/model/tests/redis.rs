@@ -1,7 +1,7 @@
 #![cfg(test)]
 
 use bytes::{Bytes, BytesMut};
-use podtable_model::redis::{Pattern, Replies, next_request};
+use podtable_model::redis::{Pattern, Replies, next_request, plain_get};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -56,6 +56,24 @@ proptest! {
         let length = bytes.len();
         damage.into_iter().for_each(|(at, byte)| bytes[at % length] = byte);
         prop_assert_eq!(read_in_pieces(&bytes, piece), read_in_pieces(&bytes, length));
+    }
+
+    #[test]
+    fn a_plain_get_is_what_the_general_parser_reads(
+        key in vec(prop::sample::select(b"k\r\n$\0".to_vec()), 0..12),
+        damage in vec((0..200usize, prop::sample::select(b"*$\r\n-+0129 gx".to_vec())), 1..3),
+    ) {
+        let mut bytes = encoded(&[vec![b"GET".to_vec(), key.clone()], vec![b"PING".to_vec()]]);
+        prop_assert_eq!(plain_get(&bytes).map(|(key, _)| key), Some(&key[..]));
+        let length = bytes.len();
+        damage.into_iter().for_each(|(at, byte)| bytes[at % length] = byte);
+        for arrived in (0..length).map(|end| &bytes[..end]) {
+            let Some((key, taken)) = plain_get(arrived) else { continue };
+            let mut input = BytesMut::from(arrived);
+            let words = next_request(&mut input).unwrap().unwrap();
+            prop_assert!(words.len() == 2 && words[0].eq_ignore_ascii_case(b"get") && words[1] == key);
+            prop_assert_eq!(taken, arrived.len() - input.len());
+        }
     }
 
     #[test]

@@ -40,14 +40,14 @@ impl Api {
     /// `docs/mapped-format.md` describes the answer.
     pub(super) async fn map_table(&self, table: &str) -> Result<Response> {
         let answer = match self.follower.mapped_file(table).await? {
-            Ok(Offer { path, id, table }) => json!({
+            Offer::File { path, id, table } => json!({
                 "path": path.to_string_lossy(),
                 "id": format!("{id:016x}"),
                 "format": podtable_mapped::FORMAT,
                 "key": table.schema.key_fields().map(|field| field.kind).collect::<Vec<_>>(),
                 "askOnMiss": table.schema.key_fields().any(|field| !field.one_of.is_empty()),
             }),
-            Err(reason) => json!({"path": null, "reason": reason}),
+            Offer::NoFile(reason) => json!({"path": null, "reason": reason}),
         };
         Ok(reply::json(answer.to_string()))
     }

@@ -46,7 +46,7 @@ pub use engine::headroom::{Headroom, compact, delete_obsolete_files};
 pub use engine::layout::row as inner_row_key;
 pub use engine::run::Run;
 pub use engine::stalls::Stalls;
-pub use mapping::{Offer, Upkeep, Wish};
+pub use mapping::{MapRequest, NextStep, Offer};
 pub use outbox::Outbox;
 pub use outbox::transitions::Transition;
 pub use store::Store;

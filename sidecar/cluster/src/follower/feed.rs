@@ -17,9 +17,9 @@ use prost::Message;
 
 use super::connectivity::Connectivity;
 use super::interest::Interest;
+use super::leases::Leases;
 use super::link::Link;
 use super::local::Local;
-use super::mapping::Mapping;
 use super::opening::unless_full;
 use super::reporter::Reporter;
 use super::search::{Opened, Search, is_in_touch};
@@ -54,7 +54,7 @@ pub struct Feed {
     pub reporter: Arc<Reporter>,
     pub volume: Volume,
     pub watches: Arc<Watches>,
-    pub mapping: Arc<Mapping>,
+    pub leases: Arc<Leases>,
     pub interest: Arc<Interest>,
     /// What the message in hand takes. It cannot wait for memory, since the requests that have that may be waiting for it.
     pub applying_bytes: AtomicUsize,
@@ -213,7 +213,7 @@ impl Feed {
 
     fn hear(&self, pulse: &Pulse) {
         if let Some(age) = pulse.age_ms.map(Duration::from_millis) {
-            self.mapping.follow_clock(pulse.time);
+            self.leases.follow_clock(pulse.time);
             if let Some(at) = Instant::now().checked_sub(age) {
                 self.connectivity.note_heard(at);
                 if pulse.caught_up {

@@ -6,7 +6,8 @@
 //! |---|---|
 //! | `opening` | opening the folder, whatever is wrong with it |
 //! | `local` | the copy, the clock and the identity |
-//! | `mapping` | which tables have mapped files, and their leases |
+//! | `mapping` | which tables have mapped files |
+//! | `leases` | how long a client may trust those |
 //! | `link` | who leads, and calls to the leader |
 //! | `interest` | what it waits for of the tables that it does not hold |
 //! | `connectivity` | whether this sidecar is cut off |
@@ -34,6 +35,7 @@ mod feed;
 mod intake;
 mod interest;
 mod island;
+mod leases;
 mod link;
 mod local;
 mod mapping;

@@ -12,9 +12,9 @@ use podtable_store::{Fault, Store};
 
 use super::connectivity::Connectivity;
 use super::island::Peers;
+use super::leases::Leases;
 use super::link::Link;
 use super::local::Local;
-use super::mapping::Mapping;
 use super::opening::unless_full;
 use crate::member::REPORT_INTERVAL;
 
@@ -52,7 +52,7 @@ pub struct Reporter {
     link: Arc<Link>,
     connectivity: Arc<Connectivity>,
     peers: Arc<Peers>,
-    mapping: Arc<Mapping>,
+    leases: Arc<Leases>,
     standing: Mutex<Standing>,
     /// It has seen writes that the store has lost. Apart from `standing`, since each read asks.
     is_halted: AtomicBool,
@@ -65,11 +65,11 @@ impl Reporter {
         link: Arc<Link>,
         connectivity: Arc<Connectivity>,
         peers: Arc<Peers>,
-        mapping: Arc<Mapping>,
+        leases: Arc<Leases>,
         damage: Option<String>,
     ) -> Reporter {
         let standing = Mutex::new(Standing::after(damage, local.clock.now()));
-        Reporter { local, link, connectivity, peers, mapping, standing, is_halted: AtomicBool::new(false) }
+        Reporter { local, link, connectivity, peers, leases, standing, is_halted: AtomicBool::new(false) }
     }
 
     /// How far this pod's wall clock is ahead of the voters'. Nothing depends on it.
@@ -122,11 +122,11 @@ impl Reporter {
     fn hear_of_loss(&self, loss: Option<Loss>) {
         let is_halted = loss.is_some();
         self.standing.lock().loss = loss;
+        self.leases.set_halted(is_halted);
         if !self.is_halted.swap(is_halted, Ordering::Relaxed)
             && let Err(error) = self.require_no_loss()
         {
             tracing::error!("this sidecar stops serving: {error}");
-            self.mapping.revoke();
         }
     }
 

@@ -22,7 +22,7 @@ pub const BRIEF_BYTES: usize = 32 << 10;
 /// Tokio gives a task 128 units a turn, so a run of brief edits lets others go on after 64 KiB.
 const BYTES_PER_UNIT: usize = 512;
 const SLOW_EDIT: Duration = Duration::from_millis(50);
-const SLOW_MIGRATION: Duration = Duration::from_millis(10);
+const SLOW_GET: Duration = Duration::from_millis(10);
 /// A buffer that is not full is written back after this long, so that the space of deleted rows comes back.
 const WRITE_BACK_DELAY: Duration = Duration::from_secs(2);
 pub const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
@@ -39,8 +39,8 @@ pub struct Replica {
     scans: Arc<Semaphore>,
     disk_reads: Arc<Semaphore>,
     inline_edits: Inline,
-    /// Gets of a row that may be stored in another version than the one that is asked for.
-    inline_migrations: Inline,
+    /// Gets of several rows, or of one that may be stored in another version than the one that is asked for.
+    inline_gets: Inline,
     /// The first sign that the copy is wrong, until its owner has dealt with it.
     pub damage: Mutex<Option<String>>,
     has_met_the_unknown: AtomicBool,
@@ -59,7 +59,7 @@ impl Replica {
             scans,
             disk_reads,
             inline_edits: Inline::new(SLOW_EDIT),
-            inline_migrations: Inline::new(SLOW_MIGRATION),
+            inline_gets: Inline::new(SLOW_GET),
             damage: Mutex::default(),
             has_met_the_unknown: AtomicBool::new(false),
         })
@@ -192,12 +192,12 @@ impl Replica {
         if self.store.is_buffer_full() {
             self.buffer_filled.notify_waiters();
         }
-        self.tend_mapping_if_needed();
+        self.request_mapping_if_needed();
         output
     }
 
-    pub fn tend_mapping_if_needed(&self) {
-        if self.store.mapped_files_need_upkeep() {
+    pub fn request_mapping_if_needed(&self) {
+        if self.store.mapped_files_need_maintenance() {
             self.mapping_wanted.notify_one();
         }
     }
@@ -241,16 +241,18 @@ impl Replica {
                 self.scan(move || reads::answer(&view, &read, now)).await?
             }
             (Some(read::Kind::GetMany(keys)), Some(copy))
-                if copy.table.needs_no_migration(read.version) && is_brief(copy, keys.encoded.len()) =>
+                if copy.table.needs_no_migration(read.version)
+                    && is_brief(copy, keys.encoded.len())
+                    && self.inline_gets.is_allowed() =>
             {
-                reads::answer(&view, &read, now)
+                self.inline_gets.run(|| reads::answer(&view, &read, now))
             }
             (Some(read::Kind::GetMany(_)), _) => self.scan(move || reads::answer(&view, &read, now)).await?,
             (Some(read::Kind::Get(_)), Some(copy)) if copy.table.needs_no_migration(read.version) => {
                 reads::answer(&view, &read, now)
             }
-            (Some(read::Kind::Get(_)), Some(_)) if self.inline_migrations.is_allowed() => {
-                self.inline_migrations.run(|| reads::answer(&view, &read, now))
+            (Some(read::Kind::Get(_)), Some(_)) if self.inline_gets.is_allowed() => {
+                self.inline_gets.run(|| reads::answer(&view, &read, now))
             }
             _ => self.in_turn(&self.disk_reads, move || reads::answer(&view, &read, now)).await?,
         };

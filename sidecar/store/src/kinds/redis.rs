@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_model::answers::OpAnswer;
-use podtable_model::redis::{Entry, Keyspace, Moment, Refusal, Replies, Value};
+use podtable_model::redis::{Decoded, Entry, Keyspace, Moment, Refusal, Replies, Value};
 use podtable_model::wire::{Record, RedisBlock, op, read};
 use podtable_model::{Code, Table, limits, redis};
 
@@ -121,15 +121,16 @@ impl Keyspace for Keys<'_, '_, '_> {
         self.live(key).map_err(|failure| self.halt(failure))
     }
 
-    fn decoded(&mut self, key: &[u8]) -> Result<Option<Option<Entry<Value>>>, Refusal> {
-        let Access::Reading(_, copy, _) = &self.access else { return Ok(None) };
+    fn decoded(&mut self, key: &[u8]) -> Result<Decoded, Refusal> {
+        let Access::Reading(_, copy, _) = &self.access else { return Ok(Decoded::Unknown) };
         let mut buffer = Vec::new();
-        let Some(record) = copy.hashed(Form::Redis, key, self.now, &mut buffer) else { return Ok(None) };
+        let Some(record) = copy.hashed(Form::Redis, key, self.now, &mut buffer) else { return Ok(Decoded::Unknown) };
         if record.row.is_empty() {
-            return Ok(Some(None));
+            return Ok(Decoded::Absent);
         }
         self.spend(1 + record.row.len() / 1024)?;
-        Ok(Value::from_raw(record.row).map(|value| Some(Entry { value, expires: record.expires })))
+        let found = |value| Decoded::Found(Entry { value, expires: record.expires });
+        Ok(Value::from_raw(record.row).map_or(Decoded::Unknown, found))
     }
 
     fn set(&mut self, key: Vec<u8>, row: Option<(Bytes, u64)>) -> Result<(), Refusal> {

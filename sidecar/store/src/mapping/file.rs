@@ -30,18 +30,24 @@ pub(super) struct MappedFile {
     filled_through: Vec<u8>,
 }
 
-fn rows_and_bytes(copy: &TableCopy) -> (u64, u64) {
-    (copy.stats.rows, copy.stats.bytes.saturating_add(copy.stats.rows.saturating_mul(USUAL_KEY_BYTES)))
+/// With the tentative rows, of which it counts too many rather than too few.
+fn rows_and_bytes(view: &View, copy: &TableCopy) -> (u64, u64) {
+    let tentative = copy.overlay.entries();
+    let tentative_bytes = tentative.saturating_mul(view.outbox.bytes() / view.outbox.len().max(1));
+    let rows = copy.stats.rows.saturating_add(tentative as u64);
+    let key_bytes = rows.saturating_mul(USUAL_KEY_BYTES);
+    (rows, copy.stats.bytes.saturating_add(tentative_bytes.min(view.outbox.bytes()) as u64).saturating_add(key_bytes))
 }
 
 impl MappedFile {
-    pub fn estimate(copy: &TableCopy) -> usize {
-        let (rows, bytes) = rows_and_bytes(copy);
+    pub fn estimate(view: &View, copy: &TableCopy) -> usize {
+        let (rows, bytes) = rows_and_bytes(view, copy);
         Writer::estimate(rows, bytes).try_into().unwrap_or(usize::MAX)
     }
 
     /// Without a folder, only this process can read it.
     pub fn begin(
+        view: &View,
         copy: &TableCopy,
         table: Arc<Table>,
         form: Form,
@@ -49,7 +55,7 @@ impl MappedFile {
         id: u64,
         room: &mut usize,
     ) -> Result<MappedFile, Unfit> {
-        let (rows, bytes) = rows_and_bytes(copy);
+        let (rows, bytes) = rows_and_bytes(view, copy);
         let name: String = table.name.chars().filter(|it| it.is_ascii_alphanumeric() || *it == '-').take(63).collect();
         let writer = Writer::create(folder.map(|folder| (folder, name.as_str())), id, rows, bytes, room)?;
         Ok(MappedFile { writer, table, form, filled_through: Vec::new() })
@@ -85,6 +91,9 @@ impl MappedFile {
 
     fn put(&mut self, key: &[u8], stored: Option<&wire::Record>, room: &mut usize) -> Result<(), Unfit> {
         let Some(stored) = stored else { return self.writer.put(key, Record::ABSENT, room) };
+        if stored.json.len() > Record::MOST_BYTES {
+            return self.writer.put(key, Record::ELSEWHERE, room);
+        }
         let row = self.table.row(stored).and_then(|json| match self.form {
             Form::Json => Ok(json),
             Form::Redis => redis::Value::from_row(&json).map(|value| value.to_raw().into()),

@@ -6,8 +6,8 @@
 //! Files only ever make reads faster. They have what the tables leave of the memory for tables, and any trouble just retires one.
 
 mod file;
+mod maintenance;
 mod table;
-mod upkeep;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -15,10 +15,10 @@ use std::sync::Arc;
 
 use podtable_mapped::Lease;
 
+pub use self::maintenance::{MapRequest, NextStep, Offer};
 use self::table::{MappedTable, Retired};
-pub use self::upkeep::{Offer, Upkeep, Wish};
 use crate::engine::budget::Budget;
-use crate::tables::mapped::{Followed, Form, Unmapped};
+use crate::tables::mapped::{Followed, Form, PendingChanges};
 use crate::tables::view::View;
 
 /// A file may always gather this much garbage, or a thirty-second of the memory for tables if that is less.
@@ -30,14 +30,12 @@ pub(crate) struct Mapper {
     /// For tables and their files together.
     budget: usize,
     tables: BTreeMap<(Arc<str>, Form), MappedTable>,
-    /// Of the files in `tables`.
-    memory_bytes: usize,
     retired: Retired,
     lease: Lease,
     /// The tables that have rows to be published.
     staged: Vec<Arc<str>>,
-    /// Whether a commit has left something for [`Mapper::tend`] to do.
-    pub needs_upkeep: bool,
+    /// Whether a commit has left something for [`Mapper::maintain`] to do.
+    pub needs_maintenance: bool,
 }
 
 fn forms_of(name: &Arc<str>) -> std::ops::RangeInclusive<(Arc<str>, Form)> {
@@ -50,16 +48,19 @@ impl Mapper {
             folder: None,
             budget: budget.memory_tables(),
             tables: BTreeMap::new(),
-            memory_bytes: 0,
             retired: Retired::default(),
             lease: Lease::default(),
             staged: Vec::new(),
-            needs_upkeep: false,
+            needs_maintenance: false,
         }
     }
 
+    fn memory_bytes(&self) -> usize {
+        self.tables.values().map(MappedTable::memory_bytes).sum()
+    }
+
     fn room(&self, view: &View) -> usize {
-        self.budget.saturating_sub(view.table_memory + self.memory_bytes)
+        self.budget.saturating_sub(view.table_memory + self.memory_bytes())
     }
 
     fn least_garbage_bytes(&self) -> usize {
@@ -68,7 +69,7 @@ impl Mapper {
 
     /// Brings the files up to `view`, which is about to be published, and gives it their indexes.
     pub fn stage(&mut self, view: &mut View) {
-        let Unmapped { mut tables, is_new_copy } = std::mem::take(&mut view.unmapped);
+        let PendingChanges { mut tables, is_new_copy } = std::mem::take(&mut view.pending);
         if is_new_copy || view.is_torn {
             self.retire_all();
             tables.extend(self.tables.keys().map(|(name, _)| name.clone()));
@@ -76,9 +77,9 @@ impl Mapper {
         tables.sort_unstable();
         tables.dedup();
         tables.iter().for_each(|name| self.follow(view, name));
-        while view.table_memory + self.memory_bytes > self.budget && self.evict(view, |_| true) {}
-        view.mapped_memory = self.memory_bytes;
-        self.needs_upkeep |= !self.retired.0.is_empty();
+        while view.table_memory + self.memory_bytes() > self.budget && self.evict(view, |_| true) {}
+        view.mapped_memory = self.memory_bytes();
+        self.needs_maintenance |= !self.retired.0.is_empty();
         self.staged = tables;
     }
 
@@ -100,19 +101,17 @@ impl Mapper {
         let mut room = self.room(view);
         let least_garbage_bytes = self.least_garbage_bytes();
         for (_, table) in self.tables.range_mut(forms_of(name)) {
-            self.memory_bytes -= table.memory_bytes();
             match view.tables.get(name).zip(keys.as_ref()) {
                 Some((copy, keys)) => table.follow(view, copy, keys, &mut room, &mut self.retired),
                 None => table.retire(&mut self.retired),
             }
-            self.memory_bytes += table.memory_bytes();
-            self.needs_upkeep |= table.wants_a_file(least_garbage_bytes);
+            self.needs_maintenance |= table.wants_a_file(least_garbage_bytes);
         }
-        self.describe(view, name);
+        self.attach_indexes(view, name);
     }
 
     /// Tells the view whether files follow the table, and gives it their indexes.
-    fn describe(&self, view: &mut View, name: &Arc<str>) {
+    fn attach_indexes(&self, view: &mut View, name: &Arc<str>) {
         let mut followed = None::<Followed>;
         for (_, table) in self.tables.range(forms_of(name)).filter(|(_, table)| table.files().next().is_some()) {
             followed.get_or_insert_default().indexes[table.form as usize] = table.hash_index();
@@ -125,28 +124,24 @@ impl Mapper {
         let candidates = self.tables.iter_mut().filter(|(_, table)| table.memory_bytes() > 0 && may_go(table));
         let victim = candidates.max_by_key(|(_, table)| (!table.is_asked_for, table.memory_bytes()));
         let Some(((name, _), table)) = victim else { return false };
-        self.memory_bytes -= table.memory_bytes();
         table.retire(&mut self.retired);
-        table.set_back(&podtable_mapped::Unfit::NoRoom);
+        table.back_off(&podtable_mapped::Unfit::NoRoom);
         let name = name.clone();
-        self.describe(view, &name);
+        self.attach_indexes(view, &name);
         true
     }
 
     /// They are filled anew. Views that still have their indexes get no answers from those.
     pub fn retire_all(&mut self) {
         self.tables.values_mut().for_each(|table| table.retire(&mut self.retired));
-        self.memory_bytes = 0;
-        self.needs_upkeep |= !self.tables.is_empty();
+        self.needs_maintenance |= !self.tables.is_empty();
     }
 
     /// Also retires the files that have been damaged, truncated or removed.
     pub fn renew(&mut self, lease: Lease) {
         self.lease = lease;
         for table in self.tables.values_mut() {
-            self.memory_bytes -= table.memory_bytes();
-            self.needs_upkeep |= table.retire_if_unsound(&mut self.retired);
-            self.memory_bytes += table.memory_bytes();
+            self.needs_maintenance |= table.retire_if_unsound(&mut self.retired);
             table.serving.iter_mut().for_each(|file| file.writer.publish(lease));
         }
     }

@@ -24,11 +24,11 @@ pub(super) struct MappedTable {
     pub is_asked_for: bool,
     pub serving: Option<MappedFile>,
     pub filling: Option<MappedFile>,
-    pub setback: Option<Setback>,
+    pub backoff: Option<Backoff>,
 }
 
 /// Why the last file could not be filled or kept.
-pub(super) struct Setback {
+pub(super) struct Backoff {
     pub cause: String,
     pub retry_at: Instant,
     pause: Duration,
@@ -36,7 +36,7 @@ pub(super) struct Setback {
 
 impl MappedTable {
     pub fn new(form: Form, version: u32) -> MappedTable {
-        MappedTable { form, version, is_asked_for: false, serving: None, filling: None, setback: None }
+        MappedTable { form, version, is_asked_for: false, serving: None, filling: None, backoff: None }
     }
 
     pub fn files(&self) -> impl Iterator<Item = &MappedFile> {
@@ -77,12 +77,24 @@ impl MappedTable {
         }
         if let Some(Err(unfit)) = self.filling.as_mut().map(|file| file.follow(view, copy, keys, room)) {
             retired.take(&mut self.filling);
-            self.set_back(&unfit);
+            self.back_off(&unfit);
         }
         if let Some(Err(_)) = self.serving.as_mut().map(|file| file.follow(view, copy, keys, room)) {
             retired.take(&mut self.serving);
             // The next file may only have lacked the room that this one took.
-            self.setback = None;
+            self.backoff = None;
+        }
+    }
+
+    /// Puts the file that has been filled in the other's place.
+    pub fn begin_serving(&mut self, least_garbage_bytes: usize, retired: &mut Retired) {
+        retired.take(&mut self.serving);
+        self.serving = self.filling.take();
+        // One that is due from the start would otherwise be made again and again.
+        if self.files().any(|file| file.writer.is_due(least_garbage_bytes)) {
+            self.back_off(&Unfit::Full);
+        } else {
+            self.backoff = None;
         }
     }
 
@@ -101,14 +113,14 @@ impl MappedTable {
         is_unsound
     }
 
-    pub fn set_back(&mut self, unfit: &Unfit) {
-        let pause = self.setback.as_ref().map_or(FIRST_PAUSE, |last| (2 * last.pause).min(LONGEST_PAUSE));
-        self.setback = Some(Setback { cause: unfit.to_string(), retry_at: Instant::now() + pause, pause });
+    pub fn back_off(&mut self, unfit: &Unfit) {
+        let pause = self.backoff.as_ref().map_or(FIRST_PAUSE, |last| (2 * last.pause).min(LONGEST_PAUSE));
+        self.backoff = Some(Backoff { cause: unfit.to_string(), retry_at: Instant::now() + pause, pause });
     }
 
     /// Whether a new file is to be begun, if the table can have one.
     pub fn wants_a_file(&self, least_garbage_bytes: usize) -> bool {
-        let is_paused = self.setback.as_ref().is_some_and(|setback| Instant::now() < setback.retry_at);
+        let is_paused = self.backoff.as_ref().is_some_and(|backoff| Instant::now() < backoff.retry_at);
         self.filling.is_none()
             && self.serving.as_ref().is_none_or(|file| file.writer.is_due(least_garbage_bytes))
             && !is_paused

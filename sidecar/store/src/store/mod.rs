@@ -12,13 +12,13 @@ pub(crate) mod write_back;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use podtable_environment::{Environment, Instant};
 use podtable_model::wire::Intent;
 
+use self::mapped::SharedMapper;
 use self::published::Published;
 use self::snapshot::{Dump, Staged};
 use crate::engine::budget::Budget;
@@ -29,7 +29,6 @@ use crate::engine::garbage::Family;
 use crate::engine::headroom::Headroom;
 use crate::engine::layout::Span;
 use crate::feed::{follow, parts};
-use crate::mapping::Mapper;
 use crate::tables::draft::Draft;
 use crate::tables::placement::Placement;
 use crate::tables::view::View;
@@ -42,9 +41,7 @@ pub struct Store {
     pub(crate) placement: Mutex<Placement>,
     /// Held while a write buffer or the history is written to RocksDB. It is taken before `placement`.
     writing_back: Mutex<()>,
-    /// It is taken after `placement`, and before the view's own lock.
-    mapper: Mutex<Mapper>,
-    mapper_needs_upkeep: AtomicBool,
+    mapper: SharedMapper,
     pub(crate) directory: Directory,
     budget: Budget,
     environment: Environment,
@@ -71,8 +68,7 @@ impl Store {
             current,
             placement,
             writing_back: Mutex::default(),
-            mapper: Mutex::new(Mapper::new(&budget)),
-            mapper_needs_upkeep: AtomicBool::new(false),
+            mapper: SharedMapper::new(&budget),
             directory,
             budget,
             environment,

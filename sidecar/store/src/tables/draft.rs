@@ -89,7 +89,7 @@ impl<'a> Draft<'a> {
         let (name, copy) = self.view.tables.get_key_value_mut(table).ok_or_else(missing)?;
         if !self.touched.contains_key(name) {
             self.touched.insert(name.clone(), Before { holding: copy.holding(), memory_bytes: copy.memory_bytes() });
-            self.view.unmapped.tables.extend(copy.followed.is_some().then(|| name.clone()));
+            self.view.pending.tables.extend(copy.followed.is_some().then(|| name.clone()));
         }
         Ok(TableWriter { copy, disk: &mut self.view.disk })
     }

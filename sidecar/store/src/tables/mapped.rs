@@ -34,7 +34,7 @@ pub(crate) struct HashIndex {
 
 /// What has happened since the last view was published.
 #[derive(Clone, Default)]
-pub(crate) struct Unmapped {
+pub(crate) struct PendingChanges {
     /// Those that were followed, and have changed.
     pub tables: Vec<Arc<str>>,
     /// The view does not come from that one.
@@ -54,20 +54,20 @@ impl TableCopy {
         })
     }
 
+    /// In whichever version.
     pub fn has_hash_index(&self, form: Form) -> bool {
-        self.hash_index(form).is_some_and(|rows| !rows.has_failed())
+        self.hash_index(form).is_some_and(|index| !index.rows.has_failed())
     }
 
-    fn hash_index(&self, form: Form) -> Option<&Snapshot> {
-        let followed = self.followed.as_ref().filter(|followed| followed.changed_keys.is_empty())?;
-        let index = followed.indexes[form as usize].as_ref()?;
-        (index.version == self.table.version()).then_some(&index.rows)
+    fn hash_index(&self, form: Form) -> Option<&HashIndex> {
+        self.followed.as_ref().filter(|followed| followed.changed_keys.is_empty())?.indexes[form as usize].as_ref()
     }
 
     /// What the key holds at `now`, in this very view. `None` if the tree must be searched for that.
     #[inline]
     pub fn hashed<'a>(&self, form: Form, key: &[u8], now: u64, buffer: &'a mut Vec<u8>) -> Option<Record<'a>> {
-        let record = self.hash_index(form)?.get(key, buffer).ok().filter(|record| *record != Record::ELSEWHERE)?;
+        let index = self.hash_index(form).filter(|index| index.version == self.table.version())?;
+        let record = index.rows.get(key, buffer).ok().filter(|record| *record != Record::ELSEWHERE)?;
         (record.expires == 0 || now < record.expires).then_some(record)
     }
 

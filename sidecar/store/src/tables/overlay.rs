@@ -74,6 +74,11 @@ impl Overlay {
         self.entries.is_empty()
     }
 
+    /// Of rows and of indexes.
+    pub fn entries(&self) -> usize {
+        self.entries.len()
+    }
+
     /// `None` if the committed entry shows through.
     pub fn get(&self, inner: &[u8]) -> Option<Option<&[u8]>> {
         self.entries.get(inner).map(|laid| laid.value.as_deref())
@@ -267,7 +272,7 @@ impl Draft<'_> {
         let committed = if is_watched || shown.is_some() { self.view.committed_record(copy, key)? } else { None };
         let Some(copy) = self.view.tables.get_mut(table) else { return Ok(()) };
         copy.note_changed(key);
-        self.view.unmapped.tables.extend(copy.followed.is_some().then(|| name.clone()));
+        self.view.pending.tables.extend(copy.followed.is_some().then(|| name.clone()));
         let old = match &shown {
             Some(row) => copy.overlay.lay_row(&copy.table, key, row.as_ref(), committed.as_ref()),
             None => copy.overlay.remove_row(&layout::row(key)),

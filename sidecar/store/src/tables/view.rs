@@ -10,7 +10,7 @@ use prost::Message;
 
 use super::copy::{Holdings, TableCopy};
 use super::head::{Head, Provenance};
-use super::mapped::Unmapped;
+use super::mapped::PendingChanges;
 use super::samples::Sample;
 use crate::engine::database::Database;
 use crate::engine::disk::{Disk, Scan, directed, layered};
@@ -31,7 +31,7 @@ pub struct View {
     pub(crate) holdings: Holdings,
     pub(crate) table_memory: usize,
     pub(crate) mapped_memory: usize,
-    pub(crate) unmapped: Unmapped,
+    pub(crate) pending: PendingChanges,
     pub(crate) disk: Disk,
     pub(crate) history: History,
     /// How far each origin's intents are in the log.
@@ -76,7 +76,7 @@ impl View {
             holdings: Holdings::default(),
             table_memory: 0,
             mapped_memory: 0,
-            unmapped: Unmapped { tables: Vec::new(), is_new_copy: true },
+            pending: PendingChanges { tables: Vec::new(), is_new_copy: true },
             history,
             origins,
             outbox,

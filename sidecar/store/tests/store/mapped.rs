@@ -6,7 +6,7 @@ use podtable_model::wire::rollout_step::Kind;
 use podtable_model::wire::{Op, Versions, command, read};
 use podtable_model::{Labels, Storage};
 use podtable_store::feed::{follow, parts};
-use podtable_store::{Form, Placement, Upkeep, Wish};
+use podtable_store::{Form, MapRequest, NextStep, Offer, Placement};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -21,22 +21,25 @@ const LEASE: Lease = Lease { until: 1_000, horizon: 3_000 };
 fn share(member: &Member) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     member.store.share_files_in(folder.path().to_owned());
-    assert!(member.store.try_leasing_mapped_files(LEASE));
+    member.store.lease_mapped_files(LEASE);
     folder
 }
 
-fn wish(table: &str, version: u32, is_from_a_client: bool) -> [Wish; 1] {
-    [Wish { table: table.into(), form: Form::Json, version, is_from_a_client }]
+fn request(table: &str, version: u32, is_from_a_client: bool) -> [MapRequest; 1] {
+    [MapRequest { table: table.into(), form: Form::Json, version, is_from_a_client }]
 }
 
 fn settle(member: &Member) {
-    while member.store.tend_mapped_files(&[]) == Upkeep::AtOnce {}
+    while member.store.maintain_mapped_files(&[]) == NextStep::AtOnce {}
 }
 
 fn open(member: &Member, table: &str, version: u32) -> Result<Reader, String> {
-    member.store.tend_mapped_files(&wish(table, version, true));
+    member.store.maintain_mapped_files(&request(table, version, true));
     settle(member);
-    member.store.mapped_file(table).map(|offer| Reader::open(&offer.path, offer.id, 0).unwrap())
+    match member.store.mapped_file(table) {
+        Offer::File { path, id, .. } => Ok(Reader::open(&path, id, 0).unwrap()),
+        Offer::NoFile(reason) => Err(reason),
+    }
 }
 
 /// `None` where a client would ask the socket.
@@ -66,7 +69,7 @@ fn a_worn_file_is_read_until_the_next_is_whole_and_both_get_the_writes_meanwhile
     let old = open(&sidecar, "t", 0).unwrap();
     put_notes(&voter, "t", 5_000..7_000, "first");
     sidecar.catch_up(&voter);
-    assert!(sidecar.store.mapped_files_need_upkeep());
+    assert!(sidecar.store.mapped_files_need_maintenance());
     let mut steps = 0;
     while mapped(&old, 0).is_some() {
         steps += 1;
@@ -74,12 +77,28 @@ fn a_worn_file_is_read_until_the_next_is_whole_and_both_get_the_writes_meanwhile
         [0, 6_999].into_iter().for_each(|id| put_notes(&voter, "t", id..id + 1, &steps.to_string()));
         sidecar.catch_up(&voter);
         assert_eq!(mapped(&old, 6_999).unwrap()["text"], steps.to_string());
-        sidecar.store.tend_mapped_files(&[]);
+        sidecar.store.maintain_mapped_files(&[]);
     }
     let new = open(&sidecar, "t", 0).unwrap();
     let texts = [0, 1, 6_999].map(|id| mapped(&new, id).unwrap()["text"].take());
     assert_eq!((steps, json!(texts)), (4, json!(["4", "first", "4"])));
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_table_whose_rows_are_nearly_all_tentative_is_mapped_once() {
+    let voter = Member::voter_with("t", users(1, "Set"));
+    let mut pod = Pod::new(1, &voter);
+    let _folder = share(&pod.member);
+    for rows in [0..700, 700..1_500] {
+        rows.clone().for_each(|id| pod.put(person(id, "A B"), 1));
+        pod.member.store.retire_mapped_files();
+        pod.member.store.lease_mapped_files(LEASE);
+        let steps =
+            (0..10).take_while(|_| pod.member.store.maintain_mapped_files(&request("t", 0, true)) == NextStep::AtOnce);
+        assert!(steps.count() < 3);
+        assert_eq!(mapped(&open(&pod.member, "t", 0).unwrap(), rows.start), Some(person(rows.start, "A B")));
+    }
 }
 
 #[test]
@@ -91,7 +110,7 @@ fn files_give_way_to_tables_and_those_of_the_doors_to_those_of_clients() {
     // Room for both tables, and one file.
     let (sidecar, _folder) = sidecar_of(&voter, 10 << 20);
     let is_indexed = |table| sidecar.store.view().table(table).unwrap().has_hash_index(Form::Json);
-    sidecar.store.tend_mapped_files(&wish("a", 0, false));
+    sidecar.store.maintain_mapped_files(&request("a", 0, false));
     settle(&sidecar);
     assert!(is_indexed("a"));
     let reader = open(&sidecar, "b", 0).unwrap();
@@ -103,6 +122,19 @@ fn files_give_way_to_tables_and_those_of_the_doors_to_those_of_clients() {
     let view = sidecar.store.view();
     assert_eq!((mapped(&reader, 0), view.mapped_bytes()), (None, 0));
     assert!(view.tables().all(|copy| copy.storage() == Some(Storage::MemoryAndDisk)));
+}
+
+#[test]
+fn a_client_gets_a_file_also_when_the_doors_have_taken_every_place() {
+    let voter = Member::voter_with("t0", notes());
+    (1..=256).for_each(|number| drop(voter.define(&format!("t{number}"), notes())));
+    let (sidecar, folder) = sidecar_of(&voter, PLENTY);
+    for number in 0..=256 {
+        sidecar.store.maintain_mapped_files(&request(&format!("t{number}"), 0, false));
+    }
+    assert!(!sidecar.store.view().table("t256").unwrap().has_hash_index(Form::Json));
+    assert_eq!(mapped(&open(&sidecar, "t256", 0).unwrap(), 1), Some(Value::Null));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 256);
 }
 
 #[test]
@@ -167,7 +199,7 @@ fn step() -> impl Strategy<Value = Step> {
 proptest! {
     #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
-    /// Files are never tended but for an ask, so each commit must keep them right by itself, or retire them.
+    /// Files are never maintained but for an ask, so each commit must keep them right by itself, or retire them.
     #[test]
     fn a_file_and_its_hash_index_show_what_the_tree_does_or_nothing(pin in 0..=1u32, steps in prop::collection::vec(step(), 60..90)) {
         let voter = Member::voter_with("t", users(1, "Set"));

@@ -26,6 +26,7 @@ use super::feed::Feed;
 use super::intake::Intake;
 use super::interest::Interest;
 use super::island::{Island, Peers};
+use super::leases::Leases;
 use super::link::Link;
 use super::local::Local;
 use super::mapping::Mapping;
@@ -58,6 +59,7 @@ pub struct FollowerConfig {
 pub struct Follower {
     local: Arc<Local>,
     mapping: Arc<Mapping>,
+    leases: Arc<Leases>,
     link: Arc<Link>,
     connectivity: Arc<Connectivity>,
     read_index: Arc<ReadIndex>,
@@ -77,7 +79,8 @@ impl Follower {
     pub fn open(config: FollowerConfig) -> Result<Arc<Follower>> {
         let FollowerConfig { member, seeds, labels, address, pins, mapped_folder } = config;
         if let Some(folder) = &mapped_folder {
-            podtable_mapped::retire_left_overs(folder)
+            std::fs::create_dir_all(folder)
+                .and_then(|()| podtable_mapped::retire_left_overs(folder))
                 .with_context(|| format!("cannot use {} for mapped tables", folder.display()))?;
         }
         let profile = Profile::new(&member.name);
@@ -109,6 +112,7 @@ impl Follower {
             dialer: member.dialer(&own.store_id, view.epoch()),
         });
         let mapping = Arc::new(Mapping::new(local.clone()));
+        let leases = Arc::new(Leases::new(local.clone()));
         let link = Arc::new(Link::new());
         let connectivity = Arc::new(Connectivity::new(local.clone()));
         let read_index = Arc::new(ReadIndex::new(local.clone(), link.clone()));
@@ -121,7 +125,7 @@ impl Follower {
             link.clone(),
             connectivity.clone(),
             peers.clone(),
-            mapping.clone(),
+            leases.clone(),
             damage,
         ));
         let reader = Arc::new(Reader::new(local.clone(), link.clone(), drain.clone(), mapping.clone()));
@@ -138,7 +142,7 @@ impl Follower {
                 reporter: reporter.clone(),
                 volume: Volume::new(local.clone()),
                 watches: watches.clone(),
-                mapping: mapping.clone(),
+                leases: leases.clone(),
                 interest,
                 seeds,
                 applying_bytes: 0.into(),
@@ -147,6 +151,7 @@ impl Follower {
             scrub_interval: member.scrub_interval,
             local,
             mapping,
+            leases,
             link,
             connectivity,
             read_index,
@@ -172,8 +177,8 @@ impl Follower {
             self.watches.run().map(Ok).boxed(),
             self.local.replica.keep_scrubbing(self.scrub_interval).map(Ok).boxed(),
             self.feed.volume.keep_sweeping().map(Ok).boxed(),
-            self.mapping.keep_tending().map(Ok).boxed(),
-            self.mapping.keep_renewing(|| self.require_no_loss().is_ok()).map(Ok).boxed(),
+            self.mapping.run().map(Ok).boxed(),
+            self.leases.run().map(Ok).boxed(),
             self.intake.run().err_into().boxed(),
             self.connectivity.run(|| self.drain.start_now()).err_into().boxed(),
             self.island.run().err_into().boxed(),

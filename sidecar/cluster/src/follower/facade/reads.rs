@@ -84,8 +84,10 @@ impl Follower {
     }
 
     /// The file in which a client can read the table, or why there is none now.
-    pub async fn mapped_file(&self, table: &str) -> Result<Result<Offer, String>, Error> {
-        self.mapping.offer(self.recent_view(Freshness::default()).await?, table).await
+    pub async fn mapped_file(&self, table: &str) -> Result<Offer, Error> {
+        let view = self.recent_view(Freshness::default()).await?;
+        self.leases.begin();
+        self.mapping.offer(view, table).await
     }
 
     pub async fn ask_voter(&self, read: Read) -> Result<Answer, Error> {

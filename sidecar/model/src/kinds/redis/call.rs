@@ -48,9 +48,9 @@ impl Replies<'_> {
 pub trait Keyspace {
     /// Unless it has expired.
     fn get(&mut self, key: &[u8]) -> Outcome<Option<Record>>;
-    /// The key's value, or that it has none, where that is known without decoding its row.
-    fn decoded(&mut self, _key: &[u8]) -> Outcome<Option<Option<Entry<Value>>>> {
-        Ok(None)
+    /// What is known of the key's value without decoding its row.
+    fn decoded(&mut self, _key: &[u8]) -> Outcome<Decoded> {
+        Ok(Decoded::Unknown)
     }
     /// Takes the row and its expiry, or `None` to delete.
     fn set(&mut self, key: Vec<u8>, row: Option<(Bytes, u64)>) -> Outcome;
@@ -74,6 +74,12 @@ pub struct Moment {
 pub struct Entry<T> {
     pub value: T,
     pub expires: u64,
+}
+
+pub enum Decoded {
+    Found(Entry<Value>),
+    Absent,
+    Unknown,
 }
 
 pub struct Call<'a, 'b> {
@@ -119,8 +125,10 @@ impl Call<'_, '_> {
 
     pub fn entry(&mut self, name: &[u8]) -> Outcome<Option<Entry<Value>>> {
         let key = stored_key(name)?;
-        if let Some(entry) = self.keys.decoded(&key)? {
-            return Ok(entry);
+        match self.keys.decoded(&key)? {
+            Decoded::Found(entry) => return Ok(Some(entry)),
+            Decoded::Absent => return Ok(None),
+            Decoded::Unknown => {}
         }
         let Some(record) = self.keys.get(&key)? else { return Ok(None) };
         Ok(Some(Entry { value: Value::from_row(&record.json)?, expires: record.expires }))

@@ -14,7 +14,7 @@ mod reply;
 mod request;
 mod strings;
 
-pub use call::{Entry, Keyspace, Moment, Outcome, Refusal, quoted, run, syntax_error};
+pub use call::{Decoded, Entry, Keyspace, Moment, Outcome, Refusal, quoted, run, syntax_error};
 pub use commands::{Command, wrong_arity};
 pub use entry::{Value, check_schema, declaration, stored_key};
 pub use keys::Scan;
