@@ -8,8 +8,8 @@ use serde_json::value::RawValue;
 
 use crate::{Request, Result};
 
-/// The sidecar refuses a longer key.
-const KEY_BYTES: usize = 8 << 10;
+/// A longer key may be refused in a URL, once it is escaped.
+const KEY_BYTES: usize = 3 << 10;
 const SIGN: u64 = 1 << 63;
 
 #[derive(Deserialize)]

@@ -82,13 +82,13 @@ fn now() -> u64 {
 
 impl MappedTable {
     /// What `decode` makes of the record of the key, which is JSON. `None` if the socket must be asked.
-    pub fn get<T>(&self, key: &str, decode: impl FnOnce(Record) -> Option<T>) -> Option<T> {
+    pub fn get<T>(&self, key: &str, decode: impl FnOnce(Record) -> T) -> Option<T> {
         let current = self.file.load();
         let file = current.as_ref()?;
         let [mut encoded, mut record] = BUFFERS.take();
         let found =
             file.key_types.encode(key, &mut encoded).and_then(|()| file.reader.get(&encoded, now(), &mut record));
-        let found = found.filter(|found| !(found.row.is_empty() && file.ask_on_miss)).and_then(decode);
+        let found = found.filter(|found| !(found.row.is_empty() && file.ask_on_miss)).map(decode);
         BUFFERS.set([encoded, record]);
         if found.is_none() && file.reader.is_lost() {
             self.file.compare_and_swap(&current, None);
@@ -107,7 +107,7 @@ impl MappedTable {
         is_due
     }
 
-    pub async fn ask(&self, request: Request) -> Option<()> {
+    pub async fn ask(self: Arc<Self>, request: Request) -> Option<()> {
         let answer = request.patience(ASK_WAIT).send().await.ok()?.bytes().await.ok()?;
         let offer = serde_json::from_slice::<Offer>(&answer).ok().filter(|offer| offer.format == FORMAT)?;
         let reader = Reader::open(&offer.path, u64::from_str_radix(&offer.id, 16).ok()?, now())?;

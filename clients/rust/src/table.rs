@@ -86,13 +86,12 @@ pub(crate) struct Revision {
     pub revision: Option<u64>,
 }
 
-/// `None` leaves it to the socket, whose answer gives the error for a row that does not fit `T`.
-fn decode_record<T: DeserializeOwned>(record: Record) -> Option<Option<Entry<T>>> {
+fn decode_record<T: DeserializeOwned>(record: Record) -> serde_json::Result<Option<Entry<T>>> {
     if record.row.is_empty() {
-        return Some(None);
+        return Ok(None);
     }
     let revision = Some(record.revision).filter(|revision| *revision != 0);
-    serde_json::from_slice(record.row).ok().map(|row| Some(Entry { row, revision }))
+    serde_json::from_slice(record.row).map(|row| Some(Entry { row, revision }))
 }
 
 pub(crate) fn duration(duration: Duration) -> String {
@@ -170,7 +169,8 @@ impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
         if is_plain {
             // A loop of gets that never wait would keep other tasks from running.
             tokio::task::coop::consume_budget().await;
-            if let Some(entry) = self.mapped.get(&key, decode_record) {
+            // The socket's answer gives the error for a row that does not fit `T`.
+            if let Some(Ok(entry)) = self.mapped.get(&key, decode_record) {
                 return Ok(entry);
             }
         }
@@ -178,7 +178,8 @@ impl<K: Serialize, T: Serialize + DeserializeOwned> Table<K, T> {
         Box::pin(async {
             let (found, _) = self.find(key).await?;
             if is_plain && self.mapped.claim_asking() {
-                self.mapped.ask(self.request(Method::POST, "map")).await;
+                // In the background, so that a caller's own timeout fails no get that has its answer.
+                tokio::spawn(self.mapped.clone().ask(self.request(Method::POST, "map")));
             }
             self.only_entry(found)
         })

@@ -24,6 +24,12 @@ pub struct Answer {
     patience: Duration,
 }
 
+impl Drop for Answer {
+    fn drop(&mut self) {
+        self.connection.take().into_iter().for_each(|connection| self.pool.discard(connection));
+    }
+}
+
 impl Answer {
     pub(super) fn new(head: Head, connection: Connection, pool: Arc<Pool>, patience: Duration) -> Answer {
         Answer { head, headers: OnceLock::new(), connection: Some(connection), pool, patience }

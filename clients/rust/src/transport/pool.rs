@@ -18,7 +18,7 @@ use crate::{Error, Result};
 
 /// Less than the sidecar's own, so that no request meets a connection that is being closed.
 const IDLE_FOR: Duration = Duration::from_secs(20);
-const MOST_IDLE: usize = 1_024;
+const MOST_IDLE: usize = 256;
 const LEAST_READ_BYTES: usize = 2 << 10;
 const MOST_READ_BYTES: usize = 256 << 10;
 
@@ -72,9 +72,22 @@ impl Connection {
     }
 }
 
+impl Drop for Pool {
+    fn drop(&mut self) {
+        // Closing them would take them out of the epoll set that a forked child shares with its parent.
+        if self.is_inherited() {
+            std::mem::forget(std::mem::take(self.idle.get_mut()));
+        }
+    }
+}
+
 impl Pool {
     pub fn new(address: Address) -> Pool {
         Pool { address, idle: Mutex::default(), owner: std::process::id() }
+    }
+
+    fn is_inherited(&self) -> bool {
+        std::process::id() != self.owner
     }
 
     fn take(&self, runtime: Id) -> Option<Connection> {
@@ -90,8 +103,15 @@ impl Pool {
         }
     }
 
+    /// For one that is in the middle of an answer.
+    pub(super) fn discard(&self, connection: Connection) {
+        if connection.runtime.is_some() && self.is_inherited() {
+            std::mem::forget(connection);
+        }
+    }
+
     pub(super) fn put_back(&self, mut connection: Connection) {
-        if connection.runtime.is_none() || !connection.input.is_empty() || std::process::id() != self.owner {
+        if connection.runtime.is_none() || !connection.input.is_empty() || self.is_inherited() {
             return;
         }
         if std::mem::replace(&mut connection.read_bytes, LEAST_READ_BYTES) > LEAST_READ_BYTES {
@@ -120,7 +140,7 @@ impl Pool {
     /// One try of the request in `first` and `second`. `patience` is how long the sidecar may be silent.
     pub async fn send(self: &Arc<Self>, first: &[u8], second: &[u8], patience: Duration) -> Result<Answer> {
         let sending = async {
-            let runtime = (std::process::id() == self.owner).then(|| Handle::current().id());
+            let runtime = (!self.is_inherited()).then(|| Handle::current().id());
             let mut connection = loop {
                 let pooled = runtime.and_then(|runtime| self.take(runtime));
                 let is_pooled = pooled.is_some();
@@ -141,5 +161,72 @@ impl Pool {
             Ok(Answer::new(head, connection, self.clone(), patience))
         };
         tokio::time::timeout(patience, sending).await.map_err(lost)?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::os::unix::net::{UnixListener, UnixStream};
+
+    use super::*;
+
+    const REQUEST: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
+    const ANSWER: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
+
+    struct Mock {
+        pool: Arc<Pool>,
+        listener: UnixListener,
+        _folder: tempfile::TempDir,
+    }
+
+    impl Mock {
+        fn new() -> Mock {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("socket");
+            let listener = UnixListener::bind(&path).unwrap();
+            Mock { pool: Arc::new(Pool::new(Address::of_socket(path))), listener, _folder: folder }
+        }
+
+        /// Makes a call that must come on a new connection, and sends `answer` for it. Also gives the far end.
+        async fn call(&self, answer: &'static str) -> (Answer, UnixStream) {
+            let listener = self.listener.try_clone().unwrap();
+            let serving = std::thread::spawn(move || {
+                let mut stream = listener.accept().unwrap().0;
+                stream.read_exact(&mut [0; REQUEST.len()]).and(stream.write_all(answer.as_bytes())).unwrap();
+                stream
+            });
+            let answer = self.pool.send(REQUEST, &[], Duration::from_secs(30)).await.unwrap();
+            (answer, serving.join().unwrap())
+        }
+    }
+
+    #[tokio::test]
+    async fn only_a_connection_whose_answer_has_been_read_whole_is_kept_and_one_that_has_been_closed_costs_no_try() {
+        let mock = Mock::new();
+        for (answer, is_kept) in [
+            ("HTTP/1.1 200 OK\r\ncontent-length: 2\r\nconnection: close\r\n\r\nok", false),
+            ("HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok and more", false),
+            ("HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nok", false),
+            (ANSWER, true),
+            (ANSWER, true),
+        ] {
+            let (mut answer, _closed_afterwards) = mock.call(answer).await;
+            assert_eq!(answer.chunk().await.unwrap().unwrap(), "ok");
+            drop(answer);
+            assert_eq!(mock.pool.idle.lock().len(), usize::from(is_kept));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_forked_child_leaves_its_parents_connections_open() {
+        let mock = Mock::new();
+        let (answer, mut far_end) = mock.call(ANSWER).await;
+        answer.bytes().await.unwrap();
+        let mut inherited = Arc::into_inner(mock.pool).unwrap();
+        inherited.owner += 1;
+        drop(inherited);
+        far_end.set_nonblocking(true).unwrap();
+        assert_eq!(far_end.read(&mut [0]).unwrap_err().kind(), io::ErrorKind::WouldBlock);
     }
 }
