@@ -28,7 +28,7 @@ pub use process::{
     system_calls_during,
 };
 pub use releases::{Release, last_release, optimised_last_release};
-pub use sidecar::{Reply, Sidecar, gets_in};
+pub use sidecar::{Reply, Sidecar, gets_in, is_retired};
 pub use writers::{LEDGER, Writers};
 
 use std::fmt::Display;

@@ -1,7 +1,8 @@
 //! Calls one sidecar over HTTP, as an app would.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use reqwest::Method;
@@ -81,9 +82,20 @@ impl Sidecar {
         self.post(&format!("/v1/tables/{table}/map"), "").body["path"].as_str().map(PathBuf::from)
     }
 
+    pub fn await_mapped_file(&self, table: &str) -> PathBuf {
+        crate::until("a mapped file", || self.mapped_file(table).ok_or("there is none"))
+    }
+
     /// How many requests for a row it has answered since it started.
     pub fn gets_answered(&self) -> u64 {
         gets_in(&self.get("/metrics").text)
+    }
+
+    /// Whether it keeps any mapped file, be it only for a door.
+    pub fn has_mapped_files(&self) -> bool {
+        let metrics = self.get("/metrics").text;
+        let bytes = metrics.lines().find_map(|line| line.strip_prefix("podtable_mapped_bytes ")).unwrap();
+        bytes.parse::<f64>().unwrap() > 0.0
     }
 
     /// Every row that `query` finds, page after page, from a copy that has all acknowledged writes.
@@ -132,7 +144,14 @@ impl Sidecar {
     }
 }
 
-/// The same, from a page of metrics.
+/// Whether a mapped file is gone, or has lost its header.
+pub fn is_retired(file: &Path) -> bool {
+    let mut magic = [0; 8];
+    std::fs::File::open(file).and_then(|mut file| file.read_exact(&mut magic)).ok();
+    magic != *b"podtable"
+}
+
+/// How many requests for a row a page of metrics counts.
 pub fn gets_in(metrics: &str) -> u64 {
     let series = metrics.lines().filter(|line| line.starts_with("podtable_requests_total{operation=\"get\""));
     let counts = series.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap());

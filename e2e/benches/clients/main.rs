@@ -1,7 +1,7 @@
 //! Each client beside its language's usual Redis client. Run it with `make bench`; `docs/speed.md` has the method.
 //!
 //! Every language has a program that takes `WORK TARGET ROWS SECONDS`, makes one call after another, and prints its count, its time and its
-//! CPU as JSON. The work is `get` or `put` of a table, or `redis-get` or `redis-set` at a URL or a socket. This program is also Rust's.
+//! CPU as JSON. The work is `get` or `put` of a table, or `redis-get` or `redis-set` at a socket or a URL. This program is also Rust's.
 //! `PODTABLE_BENCH_ONLY` names some languages, or "memory".
 
 mod memory;
@@ -12,13 +12,15 @@ use std::process::Command;
 use std::time::Duration;
 
 use podtable_e2e::redis::{Redis, redis_server_with};
-use podtable_e2e::{Dev, LEDGER, REPOSITORY, Sidecar, Spread, built, is_wanted, outcome, table_manifest};
+use podtable_e2e::{Dev, LEDGER, REPOSITORY, Running, Sidecar, Spread, built, is_wanted, outcome, table_manifest};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 const ROUNDS: usize = 5;
 const ROWS: usize = 100_000;
 const TURN_SECONDS: &str = "1";
+/// For calls that wait for the disk, of which a second has too few to warm a compiler up.
+const SLOW_TURN_SECONDS: &str = "3";
 const LANGUAGES: [&str; 5] = ["Python", "asyncio", "Node.js", "Go", "Rust"];
 
 #[derive(Clone, Copy, Deserialize)]
@@ -44,10 +46,10 @@ struct Round {
     mapped_get: Turn,
     redis_get: Turn,
     socket_get: Turn,
-    redis_socket_get: Turn,
     buffered_put: Turn,
     redis_set: Turn,
     durable_put: Turn,
+    synced_redis_set: Turn,
 }
 
 fn row(id: usize) -> Value {
@@ -78,21 +80,31 @@ fn program(language: &str, dev: &Dev, work: &str) -> Command {
     command
 }
 
-fn round(language: &str, dev: &Dev, redis_url: &str, redis_socket: &Path) -> Round {
-    let turn = |work: &str, target: &str| {
-        let printed = outcome(program(language, dev, work).args([target, &ROWS.to_string(), TURN_SECONDS]));
+/// A Redis that has the rows, and its Unix socket.
+fn start_redis(folder: &Path, name: &str, flags: &[&str]) -> (Running, String) {
+    let socket = folder.join(name).display().to_string();
+    let (server, port) =
+        redis_server_with(&[&["--unixsocket", &socket, "--dir", &folder.to_string_lossy()], flags].concat());
+    let sets: Vec<_> = (0..ROWS).map(|id| vec!["SET".into(), format!("row:{id}"), row(id).to_string()]).collect();
+    sets.chunks(1_000).for_each(|sets| drop(Redis::connect(port).pipeline(sets)));
+    (server, socket)
+}
+
+fn round(language: &str, dev: &Dev, redis: &str, synced_redis: &str) -> Round {
+    let turn = |work: &str, target: &str, seconds: &str| {
+        let printed = outcome(program(language, dev, work).args([target, &ROWS.to_string(), seconds]));
         // So that no turn has the store's leftover work beside it.
         dev.sidecars[0].post("/v1/flush", "").ok();
         serde_json::from_str(&printed.expect("the program to succeed")).expect("its figures")
     };
     Round {
-        mapped_get: turn("get", "mapped"),
-        redis_get: turn("redis-get", redis_url),
-        socket_get: turn("get", "unmapped"),
-        redis_socket_get: turn("redis-get", &redis_socket.to_string_lossy()),
-        redis_set: turn("redis-set", redis_url),
-        buffered_put: turn("put", "buffered"),
-        durable_put: turn("put", "durable"),
+        mapped_get: turn("get", "mapped", TURN_SECONDS),
+        redis_get: turn("redis-get", redis, TURN_SECONDS),
+        socket_get: turn("get", "unmapped", TURN_SECONDS),
+        redis_set: turn("redis-set", redis, TURN_SECONDS),
+        buffered_put: turn("put", "buffered", TURN_SECONDS),
+        synced_redis_set: turn("redis-set", synced_redis, SLOW_TURN_SECONDS),
+        durable_put: turn("put", "durable", SLOW_TURN_SECONDS),
     }
 }
 
@@ -113,24 +125,24 @@ fn print_table(results: &[(&str, Vec<Round>)], digits: usize, columns: &[Column]
 }
 
 fn print(results: &[(&str, Vec<Round>)]) {
-    let rates: [Column; 7] = [
+    let rates: [Column; 5] = [
         ("Redis, gets a second", |round| round.redis_get.per_second()),
         ("mapped", |round| round.mapped_get.per_second()),
         ("against Redis", |round| round.mapped_get.per_second() / round.redis_get.per_second()),
         ("over the socket", |round| round.socket_get.per_second()),
         ("against Redis", |round| round.socket_get.per_second() / round.redis_get.per_second()),
-        ("Redis on a Unix socket", |round| round.redis_socket_get.per_second()),
-        ("the socket against that", |round| round.socket_get.per_second() / round.redis_socket_get.per_second()),
     ];
     print_table(results, 0, &rates);
     let costs: [Column; 7] = [
-        ("`GET`, µs of the caller's CPU", |round| round.redis_get.cpu_micros()),
-        ("a mapped get", |round| round.mapped_get.cpu_micros()),
+        ("`GET`, µs", |round| round.redis_get.cpu_micros()),
+        ("a mapped get, µs", |round| round.mapped_get.cpu_micros()),
         ("a get over the socket, against `GET`", |round| round.socket_get.cpu_micros() / round.redis_get.cpu_micros()),
-        ("`SET`", |round| round.redis_set.cpu_micros()),
+        ("`SET`, µs", |round| round.redis_set.cpu_micros()),
         ("a buffered put, against `SET`", |round| round.buffered_put.cpu_micros() / round.redis_set.cpu_micros()),
-        ("a durable put", |round| round.durable_put.cpu_micros()),
-        ("against `SET`", |round| round.durable_put.cpu_micros() / round.redis_set.cpu_micros()),
+        ("a durable put, against `SET`", |round| round.durable_put.cpu_micros() / round.redis_set.cpu_micros()),
+        ("against a `SET` that is synced", |round| {
+            round.durable_put.cpu_micros() / round.synced_redis_set.cpu_micros()
+        }),
     ];
     print_table(results, 1, &costs);
 }
@@ -141,17 +153,14 @@ fn compare(languages: Vec<&str>) {
     let tables = [("mapped", LEDGER), ("unmapped", &unmapped), ("durable", LEDGER), ("buffered", &buffered)];
     let dev = Dev::start(&tables.map(|(name, spec)| table_manifest(name, spec)).concat(), 3, 1);
     ["mapped", "unmapped"].into_iter().for_each(|table| fill(&dev.sidecars[0], table, ROWS));
-    podtable_e2e::until_true("the mapped file", || dev.sidecars[0].mapped_file("mapped").is_some());
+    dev.sidecars[0].await_mapped_file("mapped");
 
-    let socket = dev.folder.path().join("redis.sock");
-    let (_redis, port) = redis_server_with(&["--unixsocket", &socket.to_string_lossy()]);
-    let sets: Vec<_> = (0..ROWS).map(|id| vec!["SET".into(), format!("row:{id}"), row(id).to_string()]).collect();
-    sets.chunks(1_000).for_each(|sets| drop(Redis::connect(port).pipeline(sets)));
-
-    let url = format!("redis://127.0.0.1:{port}");
+    let (_redis, redis) = start_redis(dev.folder.path(), "redis.sock", &[]);
+    let syncing = ["--appendonly", "yes", "--appendfsync", "always"];
+    let (_synced_redis, synced_redis) = start_redis(dev.folder.path(), "synced.sock", &syncing);
     let mut results: Vec<_> = languages.into_iter().map(|language| (language, Vec::new())).collect();
     for _ in 0..ROUNDS {
-        results.iter_mut().for_each(|(language, rounds)| rounds.push(round(language, &dev, &url, &socket)));
+        results.iter_mut().for_each(|(language, rounds)| rounds.push(round(language, &dev, &redis, &synced_redis)));
     }
     print(&results);
 }

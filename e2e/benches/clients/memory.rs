@@ -54,8 +54,7 @@ pub fn measure() {
     let workers = workers(&dev, ROWS);
     std::thread::sleep(SETTLING);
     let sidecar = anonymous_bytes(dev.member("sidecar-0").pid);
-    let file =
-        dev.sidecars[0].mapped_file("ledger").expect("a mapped file").metadata().expect("its size").blocks() * 512;
+    let file = dev.sidecars[0].await_mapped_file("ledger").metadata().expect("its size").blocks() * 512;
     let growth = own_bytes(&workers).saturating_sub(idle_workers);
     let all = sidecar + file + growth;
 

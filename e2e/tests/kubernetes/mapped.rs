@@ -1,6 +1,6 @@
 //! The Go client in an app's container, which reads its sidecar's mapped file.
 
-use podtable_e2e::{built, gets_in, outcome, table_manifest};
+use podtable_e2e::{built, gets_in, outcome, table_manifest, until};
 use serde_json::{Value, json};
 
 use crate::namespace::{Namespace, script_pod_spec, store_manifest};
@@ -32,11 +32,17 @@ fn an_app_of_another_user_with_a_read_only_root_reads_a_mapped_table_and_cannot_
         json!({"op": "putAndGet", "table": "rows", "id": 1, "from": 0, "count": 50}),
         json!({"op": "gets", "table": "rows", "ids": [1, 2], "rounds": 500, "socketEvery": 0}),
     ];
-    let answers = shell("RETRY_SECONDS=30 /program/driver", &commands.map(|command| format!("{command}\n")).concat());
-    let answers: Vec<Value> = answers.unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert_eq!(answers, [Value::from_iter(0..50), json!([[Some(49), None]; 500].concat())]);
-    let over_the_socket = gets_in(&shell("wget -qO- \"$PODTABLE_URL/metrics\"", "").unwrap());
-    assert!(over_the_socket < 100, "{over_the_socket} of 1,050 gets were over the socket");
+    let commands = commands.map(|command| format!("{command}\n")).concat();
+    let gets_answered = || gets_in(&shell("wget -qO- \"$PODTABLE_URL/metrics\"", "").unwrap());
+    // A busy sidecar may not have the file ready for the first program that asks.
+    until("a program whose gets need no socket", || {
+        let before = gets_answered();
+        let answers = shell("RETRY_SECONDS=30 /program/driver", &commands).unwrap();
+        let answers: Vec<Value> = answers.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        assert_eq!(answers, [Value::from_iter(0..50), json!([[Some(49), None]; 500].concat())]);
+        let asked = gets_answered() - before;
+        if asked < 50 { Ok(()) } else { Err(format!("{asked} of 1,050 gets were over the socket")) }
+    });
 
     let file = shell("id -u; stat -c '%u %a' /var/run/podtable-tables/*; stat -fc %T /var/run/podtable-tables", "");
     assert_eq!(file.unwrap(), "2000\n1000 644\ntmpfs\n");

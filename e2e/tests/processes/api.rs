@@ -69,6 +69,41 @@ fn pages_cover_a_range_in_either_direction() {
 }
 
 #[test]
+fn several_keys_are_read_at_one_revision_with_or_without_a_copy() {
+    let copies = r#"replication: {copies: [{selector: {matchLabels: {podtable.io/sidecar: "0"}}}]}"#;
+    let fields = "key: [a, b], fields: [{name: a, type: string}, {name: b, type: integer}, {name: n, type: integer}]";
+    let manifests = table_manifest("pairs", &format!("{fields}, {copies}"))
+        + &table_manifest("bag", &format!("{fields}, type: Bag"));
+    let dev = Dev::start(&manifests, 1, 2);
+    let row = |b: i64, n: i64| json!({"a": "x", "b": b, "n": n});
+    let get = |sidecar: usize, table: &str, keys: Value| {
+        dev.sidecars[sidecar].post(&format!("/v1/tables/{table}/get?consistency=linearizable"), json!({"keys": keys}))
+    };
+    let revision = dev.sidecars[0].put_all("pairs", [row(1, 0), row(2, 0)]).ok()["revision"].take();
+    let found = |b| json!({"row": row(b, 0), "revision": revision});
+    for sidecar in [0, 1] {
+        let results = json!([found(2), {"row": null, "revision": 0}, found(1)]);
+        let answer = get(sidecar, "pairs", json!([["x", 2], ["y", 2], ["x", 1]])).ok();
+        assert_eq!(answer, json!({"results": results, "revision": revision}));
+    }
+    std::thread::scope(|scope| {
+        let writing =
+            scope.spawn(|| (1..100).for_each(|n| drop(dev.sidecars[0].put_all("pairs", [row(1, n), row(2, n)]).ok())));
+        for sidecar in [0, 1].into_iter().cycle().take_while(|_| !writing.is_finished()) {
+            let results = get(sidecar, "pairs", json!([["x", 1], ["x", 2]])).ok()["results"].take();
+            assert_eq!(results[0]["row"]["n"], results[1]["row"]["n"]);
+        }
+    });
+    dev.sidecars[0].put_all("bag", [row(1, 1), row(1, 2)]).ok();
+    let bags = get(0, "bag", json!([["x", 1], ["x", 2]])).ok();
+    assert_eq!([0, 1].map(|at| bags["results"][at]["rows"].as_array().unwrap().len()), [2, 0]);
+    assert_eq!(get(0, "pairs", json!([])).ok()["results"], json!([]));
+    assert!(get(0, "pairs", json!([["x", 1], ["x", "2"]])).problem(422, "schema_mismatch").contains("keys[1]"));
+    assert!(get(0, "pairs", json!(vec![json!(["x", 1]); limits::KEYS + 1])).problem(413, "too_large").contains("1000"));
+    get(0, "pairs", json!("x")).problem(400, "malformed");
+}
+
+#[test]
 fn bad_requests_get_problems_that_name_the_cause_and_store_nothing() {
     let dev = Dev::start(USERS, 1, 1);
     let sidecar = &dev.sidecars[0];

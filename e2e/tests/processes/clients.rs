@@ -78,7 +78,7 @@ fn the_last_releases_clients_work_with_todays_sidecar() {
         let mut scene = Scene::start(client, &manifests());
         scene.driver = Driver::of_release(Release::Last, client, ("PODTABLE_URL", &scene.url), 30);
         // So that their gets go through the hash index.
-        assert!(scene.dev.sidecars[0].mapped_file("rows").is_some());
+        scene.dev.sidecars[0].await_mapped_file("rows");
         rows_are_exact(&mut scene);
         transactions_start_again(&mut scene);
     }

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use podtable_e2e::{Dev, DevMember, Events, Network, isolated, manifest, run, until, until_true};
+use podtable_e2e::{Dev, DevMember, Events, Network, is_retired, isolated, manifest, run, until, until_true};
 use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::json;
@@ -191,6 +191,7 @@ fn writes_lost_to_a_snapshot_of_a_volume_are_stated_and_their_revisions_never_gi
             Events::try_open(request.header("last-event-id", scene.last_revision).timeout(Duration::from_secs(300)))
         };
         let mut open_throughout = watch(0).unwrap();
+        let mapped = sidecar.await_mapped_file("ledger");
         scene.cut_the_leader_off(network);
         scene.put_snapshot_back();
         dev.restart(&scene.forgetful, Signal::KILL);
@@ -200,6 +201,7 @@ fn writes_lost_to_a_snapshot_of_a_volume_are_stated_and_their_revisions_never_gi
             assert_ne!(read.status, 404, "the row has gone, and nobody was asked");
             read.status == 503 && read.text.contains("podtable recover")
         });
+        assert!(is_retired(&mapped), "clients would go on reading the lost rows");
         network.heal();
         let statement = |recovery: &serde_json::Value| recovery["status"]["conditions"][0]["message"].to_string();
         let recovery = until("the recovery to name both members that have the writes", || {

@@ -1,6 +1,6 @@
 //! Members of the last release beside today's. The fault suite does the same under load.
 
-use podtable_e2e::{Dev, Events, Release, Sidecar, last_release, outcome, table_manifest, until, until_true};
+use podtable_e2e::{Dev, Events, LEDGER, Release, Sidecar, last_release, outcome, table_manifest, until, until_true};
 use reqwest::Method;
 use rustix::process::Signal;
 
@@ -64,6 +64,33 @@ fn what_needs_the_next_store_version_waits_for_the_last_voter_and_names_it() {
     dev.replace("sidecar-1", Release::This);
     until_true("the sidecar to hold a copy again", || old.get("/v1/tables/values").body["copy"]["storage"].is_string());
     dev.converge();
+}
+
+#[test]
+fn turning_mapping_off_and_getting_several_keys_through_a_voter_wait_for_the_last_voter() {
+    let tables = |mapped: bool| {
+        let elsewhere = format!("{LEDGER}, replication: {{copies: []}}");
+        values(1, MARKING)
+            + &table_manifest("ledger", &format!("{LEDGER}, mapped: {mapped}"))
+            + &table_manifest("elsewhere", &elsewhere)
+    };
+    let dev = start(&tables(true), &["voter-2", "sidecar-1"]);
+    let new = &dev.sidecars[0];
+    have_this_release_lead(&dev);
+    let file = new.await_mapped_file("ledger");
+    dev.apply(&tables(false));
+    until_true("the edit to be refused", || dev.log().contains("`mapped: false` needs store version 2"));
+    let get = |table: &str| new.post(&format!("/v1/tables/{table}/get"), r#"{"keys": [1]}"#);
+    get("ledger").ok();
+    assert!(get("elsewhere").problem(503, "unavailable").contains("store version 2"));
+
+    dev.replace("voter-2", Release::This);
+    until("the get", || get("elsewhere").success());
+    until_true("the file to go", || !file.exists());
+    until("a write by the old sidecar", || {
+        dev.sidecars[1].put("/v1/tables/ledger/rows/1", r#"{"text": ""}"#).success()
+    });
+    assert_eq!(dev.sidecars[1].get("/v1/tables/ledger/rows/1").ok()["row"]["id"], 1);
 }
 
 #[test]

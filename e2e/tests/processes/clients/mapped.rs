@@ -12,7 +12,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use podtable_e2e::{Dev, Reply, Sidecar, table_manifest, until, until_true};
+use podtable_e2e::{Dev, Reply, Sidecar, is_retired, table_manifest, until, until_true};
 use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -159,7 +159,7 @@ fn the_checker_of_mapped_gets_catches_an_old_row_half_a_transaction_and_a_row_th
 }
 
 #[test]
-fn mapped_gets_see_own_writes_and_whole_transactions_and_never_go_back_whatever_happens_to_the_sidecar_or_the_table() {
+fn mapped_gets_see_own_writes_and_whole_transactions_and_never_go_back_through_faults_and_changes_of_the_table() {
     let dev = &Dev::start(&pairs(1), 1, 1);
     let sidecar = &dev.sidecars[0];
     let history = &History { states: Mutex::new(vec![Value::Null]), known: 0.into() };
@@ -167,7 +167,7 @@ fn mapped_gets_see_own_writes_and_whole_transactions_and_never_go_back_whatever_
     pod.reading_and_writing_during(history, "at first", || {});
 
     let until_a_new_file = |write: &dyn Fn(i64)| {
-        let first = until("a file", || sidecar.mapped_file("pairs").ok_or("none"));
+        let first = sidecar.await_mapped_file("pairs");
         (0..200).take_while(|_| first.exists()).for_each(write);
         until_true("the file to be replaced", || !first.exists());
     };
@@ -300,6 +300,21 @@ fn mapped_gets_end_soon_after_their_sidecar_hangs_or_dies() {
 }
 
 #[test]
+fn files_are_retired_when_the_store_clock_jumps_beyond_what_their_leases_promise() {
+    let dev = Dev::start(&table_manifest("rows", ITEMS), 1, 1).with_fake_clocks(1);
+    let sidecar = &dev.sidecars[0];
+    sidecar.put("/v1/tables/rows/rows/1", item(1, 1)).ok();
+    // Until it hears from the voter, the sidecar has only its wall clock to go by.
+    dev.member("voter-0").signal(Signal::STOP);
+    dev.restart_shifted("sidecar-0", "-1h");
+    let file = sidecar.await_mapped_file("rows");
+    assert!(!is_retired(&file));
+    dev.member("voter-0").signal(Signal::CONT);
+    until_true("the file to be retired", || is_retired(&file));
+    Pod::on(&dev, 0, 60).all_answer_from_the_file(&gets("rows", &[1], 1, 0), json!([1]));
+}
+
+#[test]
 fn a_file_that_is_damaged_truncated_or_removed_gives_no_wrong_row_and_is_made_anew() {
     let dev = Dev::start(&table_manifest("rows", ITEMS), 1, 1);
     let sidecar = &dev.sidecars[0];
@@ -310,7 +325,7 @@ fn a_file_that_is_damaged_truncated_or_removed_gives_no_wrong_row_and_is_made_an
     let pids = dev.pids();
     for harm in ["flipped", "zeroed", "cut within the records", "emptied", "removed"] {
         pod.all_answer_from_the_file(&gets("rows", &ids, 1, 0), expected.clone());
-        let path = sidecar.mapped_file("rows").unwrap();
+        let path = sidecar.await_mapped_file("rows");
         let file = std::fs::File::options().write(true).open(&path).unwrap();
         match harm {
             "flipped" => (100..40_000).step_by(97).try_for_each(|at| file.write_all_at(b"7", at)),
@@ -390,7 +405,7 @@ fn a_table_that_is_not_to_be_mapped_is_read_over_the_socket_and_says_why() {
     let sidecar = &dev.sidecars[0];
     let mut pod = Pod::on(&dev, 0, 60);
     pod.all_answer_from_the_file(&gets("rows", &[1], 1, 0), json!([null]));
-    let file = sidecar.mapped_file("rows").unwrap();
+    let file = sidecar.await_mapped_file("rows");
     dev.apply(&tables(false));
     until_true("the file to go", || !file.exists());
     let reason = |table: &str| sidecar.post(&format!("/v1/tables/{table}/map"), "").ok()["reason"].take();

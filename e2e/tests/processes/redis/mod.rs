@@ -42,6 +42,28 @@ fn keys_are_rows_of_a_table_that_can_be_declared() {
 }
 
 #[test]
+fn keys_that_are_read_often_get_a_hash_index_which_follows_every_write() {
+    let dev = start(1, 1);
+    let mut redis = connect(&dev, 0);
+    redis.pipeline(&[vec!["SET", "a", "1"], vec!["SET", "empty", ""], vec!["HSET", "h", "f", "v", "g", ""]]);
+    until_true("a hash index", || redis.call("GET a") == r#""1""# && dev.sidecars[0].has_mapped_files());
+    assert_eq!(redis.call("GET empty; GET none; HGETALL h; MGET a h"), r#"""; $-1; ["f" "v" "g" ""]; ["1" $-1]"#);
+    assert!(redis.call("GET a; GET h; GET a").starts_with(r#""1"; -WRONGTYPE"#));
+    assert_eq!(redis.call("GET a; INCR a; GET a; DEL a; GET a"), r#""1"; 2; "2"; 1; $-1"#);
+    assert_eq!(redis.call("MULTI; GET empty; EXEC"), r#"+OK; +QUEUED; [""]"#);
+    let long = "x".repeat(70_000);
+    assert_eq!(redis.call(&format!("SET long {long}; GET long")), format!("+OK; \"{long}\""));
+    dev.sidecars[0].post("/v1/tables/redis/rows", json!({"key": "YQ==", "value": "Mw=="})).ok();
+    assert_eq!(
+        redis.call("GET a; SET soon 1 PX 1500; HELLO 3; GET none").split("; ").step_by(3).collect::<String>(),
+        r#""3"_"#
+    );
+    // Nobody deletes the key.
+    dev.member("voter-0").signal(Signal::STOP);
+    until_true("the key to expire", || redis.call("GET soon") == "_");
+}
+
+#[test]
 fn a_table_of_another_shape_is_refused() {
     let mut dev = start(1, 1);
     dev.stop(Signal::TERM);
