@@ -4,9 +4,10 @@ import asyncio
 from asyncio import sleep
 from collections import OrderedDict
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import Any
 
-__all__ = ["Background", "Permits", "Signal", "let_others_run", "sleep"]
+__all__ = ["Background", "Errands", "Permits", "Signal", "let_others_run", "sleep"]
 
 
 async def let_others_run() -> None:
@@ -34,6 +35,45 @@ class Background:
     def stop(self) -> None:
         self.stopped = True
         self._task.cancel()
+
+
+class Errands:
+    """Short jobs that their callers do not wait for. One whose event loop ends is dropped without a word."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def run(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Returns at once."""
+        loop = asyncio.get_running_loop()
+        self._tasks -= {task for task in self._tasks.copy() if task.get_loop().is_closed()}
+
+        async def errand() -> None:
+            await sleep(0)
+            try:
+                await job()
+            except RuntimeError:
+                # The garbage collector has ended it, and it could not tidy up without its loop.
+                if not loop.is_closed():
+                    raise
+
+        # It is taken to its first pause here, since Python warns of a coroutine that never began.
+        begun = errand()
+        begun.send(None)
+        task = loop.create_task(begun)
+        # There is no public way to prevent "Task was destroyed but it is pending".
+        task._log_destroy_pending = False  # type: ignore[attr-defined]
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def cancel(self) -> None:
+        """Waits only for those of this event loop, since another may never run again."""
+        tasks = self._tasks.copy()
+        for task in tasks:
+            with suppress(RuntimeError):
+                task.get_loop().call_soon_threadsafe(task.cancel)
+        if own := [task for task in tasks if task.get_loop() is asyncio.get_running_loop()]:
+            await asyncio.wait(own)
 
 
 class Permits:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from time import sleep
 from types import BuiltinFunctionType
 
-__all__ = ["Background", "Permits", "Signal", "let_others_run", "sleep"]
+__all__ = ["Background", "Errands", "Permits", "Signal", "let_others_run", "sleep"]
 
 
 def let_others_run() -> None:
@@ -35,6 +35,16 @@ class Background:
 
     def stop(self) -> None:
         self._stop.set()
+
+
+class Errands:
+    """Short jobs, which their callers do themselves: a thread would be a hazard to a program that forks."""
+
+    def run(self, job: Callable[[], None]) -> None:
+        job()
+
+    def cancel(self) -> None:
+        """There is none but those that other threads are in."""
 
 
 class Permits:

@@ -1,4 +1,7 @@
-"""The mapped files that one client has open, and when to ask the sidecar for one. Asking never fails a get.
+"""The mapped files that one client has open, and when to ask the sidecar for one.
+
+An ask that fails is no error. With asyncio it is made in the background. A blocking get makes it before it returns,
+which takes up to 100 ms with a sound sidecar, and `ASK_SECONDS` for each wait with any other.
 
 It takes no lock, so a forked child goes on with the files that it inherits.
 """
@@ -12,6 +15,7 @@ from .._address import Address
 from .._mapped_file import FORMAT, MappedFile
 from .._processes import PerProcess
 from .._requests import write_request
+from .._tasks import Errands
 from .._values import Error
 from .pool import Pool
 
@@ -46,13 +50,15 @@ class Mappings:
         self.gets_left_in_turn = GETS_IN_A_TURN
         self._address = address
         self._pool = pool
+        self._asks = PerProcess(Errands)
         # Each table in `files` has one too.
         self._back_offs: dict[str, _BackOff] = {}
         self._next_sweep = 0.0
 
-    def close(self) -> None:
+    async def close(self) -> None:
         self._back_offs.clear()
         self.files.clear()
+        await self._asks.get().cancel()
 
     async def ask_if_due(self, table: str) -> None:
         """To be called once the socket has answered a plain get."""
@@ -63,9 +69,12 @@ class Mappings:
         back_off = self._back_offs.get(table) or self._admit(table, now)
         if not back_off or now < back_off.not_before:
             return
-        # Keeps others from asking meanwhile. Unlike a flag, it also runs out in a child that was forked just now.
+        # Keeps others from asking meanwhile. Unlike a flag, it also runs out after a fork, or if the event loop stops.
         back_off.not_before = now + LONGEST_PAUSE_SECONDS
         self.files.pop(table, None)
+        await self._asks.get().run(lambda: self._open(table, back_off))
+
+    async def _open(self, table: str, back_off: _BackOff) -> None:
         file = None
         try:
             file = await self._ask(table)

@@ -58,7 +58,7 @@ class Transport:
     async def close(self) -> None:
         """Closes this process's connections, and lets go of its mapped tables."""
         self._pool.get().close()
-        self._mappings.close()
+        await self._mappings.close()
 
     async def __aenter__(self) -> Self:
         return self
