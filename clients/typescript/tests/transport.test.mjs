@@ -4,6 +4,8 @@ import { getEventListeners } from "node:events";
 import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 
 import { addressOf, locate } from "../dist/http/address.js";
 import { BODY_BYTES, Exchange } from "../dist/http/exchange.js";
@@ -192,6 +194,46 @@ test("calls beyond the pool's bound wait their turn", async (t) => {
   assert.deepEqual(await Promise.all(calls), numbers);
   assert.deepEqual([requests.length, connectionsOf(requests)], [numbers.length, MOST_CONNECTIONS]);
   await until(() => open.size === MOST_IDLE);
+});
+
+test("a call that gets no connection in time is unreachable, and is never sent", async (t) => {
+  const pass = stopTime(t);
+  const { client, requests } = await mock(t, (_, at) => at >= MOST_CONNECTIONS && FINE);
+  const polls = Array.from({ length: MOST_CONNECTIONS }, () => client.call("GET", ["a"], { waitMs: 60_000 }));
+  const codes = [];
+  const wait = (waitMs) => client.call("POST", [String(waitMs)], { waitMs }).catch(({ code }) => codes.push(code));
+  const waiting = [1, 0, 2, 0].map(wait);
+  await until(() => requests.length === MOST_CONNECTIONS);
+  pass(30_000);
+  await until(() => codes.length > 0);
+  waiting.push(wait(3));
+  requests[0].socket.write(FINE);
+  await Promise.all(waiting);
+  assert.deepEqual(codes, ["unreachable", "unreachable"]);
+  assert.deepEqual(requests.slice(MOST_CONNECTIONS).map(({ target }) => target), ["/v1/1", "/v1/2", "/v1/3"]);
+  for (const { socket } of requests.slice(1, MOST_CONNECTIONS)) socket.write(FINE);
+  await Promise.all(polls);
+});
+
+test("a call that is aborted while it waits for a connection is let go of", async (t) => {
+  setFlagsFromString("--expose-gc");
+  const collectGarbage = runInNewContext("gc");
+  const { client, requests } = await mock(t, () => undefined);
+  const polls = Array.from({ length: MOST_CONNECTIONS }, () => client.call("GET", ["a"]));
+  const abortedCall = async () => {
+    const controller = new AbortController();
+    const call = client.call("GET", ["a"], { signal: controller.signal });
+    controller.abort();
+    await assert.rejects(call, { name: "AbortError" });
+    return new WeakRef(controller.signal);
+  };
+  const signal = await abortedCall();
+  await until(() => requests.length === MOST_CONNECTIONS);
+  collectGarbage();
+  const isKept = signal.deref() !== undefined;
+  for (const { socket } of requests) socket.write(FINE);
+  await Promise.all(polls);
+  assert.equal(isKept, false);
 });
 
 test("`close` lets a call finish, and a later one connect", async (t) => {

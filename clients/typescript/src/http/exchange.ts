@@ -29,6 +29,8 @@ export class Exchange implements Receiver {
   /** Resolves when all of the answer is there; for a stream that is not refused, when its head is. */
   readonly answered: Promise<Head>;
   carrier: Carrier | undefined;
+  /** Set while it waits for a carrier. */
+  onCancel: (() => void) | undefined;
   #resolve!: (head: Head) => void;
   #reject!: (error: Error) => void;
   #head: Head | undefined;
@@ -78,6 +80,7 @@ export class Exchange implements Receiver {
     const carrier = this.carrier;
     this.end(failure);
     carrier?.close();
+    this.onCancel?.();
   }
 
   /** The signal's listener. */

@@ -3,6 +3,7 @@
 import type { Address } from "./address.js";
 import { Connection, type Owner } from "./connection.js";
 import type { Exchange } from "./exchange.js";
+import { WaitingLine } from "./waiting.js";
 
 /** Half of what a sidecar takes. */
 export const MOST_CONNECTIONS = 1_024;
@@ -15,9 +16,7 @@ export class Pool implements Owner {
   readonly #idle: Connection[] = [];
   /** Those that were busy at a `close`. */
   readonly #closing = new WeakSet<Connection>();
-  // A queue of two stacks, which holds at most one exchange for each call that the program is waiting for.
-  #newlyWaiting: Exchange[] = [];
-  #longestWaiting: Exchange[] = [];
+  readonly #waiting = new WaitingLine();
 
   constructor(address: Address) {
     this.#address = address;
@@ -27,7 +26,7 @@ export class Pool implements Owner {
     if (exchange.isOver) return;
     const connection = this.#idle.pop() ?? this.#connect();
     if (connection) connection.start(exchange);
-    else this.#newlyWaiting.push(exchange);
+    else this.#waiting.add(exchange);
   }
 
   /** Closes each connection, as soon as it is idle. */
@@ -37,7 +36,7 @@ export class Pool implements Owner {
   }
 
   onIdle(connection: Connection): void {
-    const waiting = this.#nextWaiting();
+    const waiting = this.#waiting.take();
     if (waiting) connection.start(waiting);
     else if (this.#idle.length < MOST_IDLE && !this.#closing.has(connection)) this.#idle.push(connection);
     else connection.close();
@@ -47,7 +46,7 @@ export class Pool implements Owner {
     this.#open.delete(connection);
     const at = this.#idle.indexOf(connection);
     if (at >= 0) this.#idle.splice(at, 1);
-    const next = unsent ?? this.#nextWaiting();
+    const next = unsent ?? this.#waiting.take();
     if (next) this.start(next);
   }
 
@@ -56,17 +55,5 @@ export class Pool implements Owner {
     const connection = new Connection(this.#address, this);
     this.#open.add(connection);
     return connection;
-  }
-
-  #nextWaiting(): Exchange | undefined {
-    while (this.#longestWaiting.length + this.#newlyWaiting.length > 0) {
-      if (this.#longestWaiting.length === 0) {
-        this.#longestWaiting = this.#newlyWaiting.reverse();
-        this.#newlyWaiting = [];
-      }
-      const exchange = this.#longestWaiting.pop();
-      if (!exchange?.isOver) return exchange;
-    }
-    return undefined;
   }
 }
