@@ -151,8 +151,8 @@ export class Table<T> {
 
   async #entryFromSocket(key: KeyLike, read?: Read): Promise<Entry<T> | undefined> {
     const { answer } = await this.#find(key, read);
-    const opening = isPlain(read) ? this.client.mapped.openIfDue(this.name) : undefined;
-    if (opening) await opening;
+    // The sidecar may take 100 ms over the file, for which a get that has its answer should not wait.
+    if (isPlain(read)) void this.client.mapped.openIfDue(this.name);
     return answer && { ...answer, row: (answer.rows ?? answer.row) as T };
   }
 

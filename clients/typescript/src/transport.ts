@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 
-import { type PodtableError, hasCode, mayPass, refusal } from "./errors.js";
+import { type PodtableError, hasCode, lost, mayPass, refusal } from "./errors.js";
 import { type Location, addressOf, locate } from "./http/address.js";
 import { Exchange } from "./http/exchange.js";
 import { Pool } from "./http/pool.js";
@@ -59,6 +59,8 @@ export class Transport {
   readonly retryForMs: number;
   readonly #location: Location;
   readonly #mapped = new MappedTables((table) => this.#askForFile(table));
+  /** At most one for each mapped table. */
+  readonly #asks = new Set<Exchange>();
   #link: Link | undefined;
 
   constructor({ url, socket, retryForMs = 15_000 }: Options = {}) {
@@ -76,6 +78,7 @@ export class Transport {
    * Calls that are under way go on, and a later one opens what it needs.
    */
   close(): void {
+    for (const ask of this.#asks) ask.cancel(lost("the client was closed"));
     this.#link?.pool.close();
     this.#mapped.close();
   }
@@ -116,9 +119,17 @@ export class Transport {
   }
 
   async #askForFile(table: string): Promise<unknown> {
-    const exchange = this.#start(this.#request("POST", ["tables", table, "map"], {}), { signal: AbortSignal.timeout(ASK_MS) });
-    requireSuccess(await exchange.answered, exchange);
-    return parse(exchange.take());
+    const { pool, lines } = this.#linked();
+    const request = requestOf("POST", targetOf(["tables", table, "map"]), lines);
+    const exchange = new Exchange(request, { silenceMs: ANSWER_MS, isStream: false, isBackground: true, signal: AbortSignal.timeout(ASK_MS) });
+    this.#asks.add(exchange);
+    try {
+      pool.start(exchange);
+      requireSuccess(await exchange.answered, exchange);
+      return parse(exchange.take());
+    } finally {
+      this.#asks.delete(exchange);
+    }
   }
 
   /** A key of the client's own is needed only while it tries again, so the store can forget it early. */

@@ -12,21 +12,28 @@ const isAsk = ({ target }) => target.endsWith("/map");
 /** A client whose clocks stand still, and whose sidecar offers `bytes` unless `onAsk` answers. */
 async function scene(t, { bytes, onAsk } = {}) {
   const clock = { ms: 0 };
+  const askTimeout = new AbortController();
   t.mock.method(process, "hrtime", () => [NOW / 1_000, 0]);
   t.mock.method(performance, "now", () => clock.ms);
+  const timeouts = t.mock.method(AbortSignal, "timeout", () => askTimeout.signal);
   const offer = offered(t, bytes);
   const answer = (request) => {
     if (isAsk(request)) return onAsk ? onAsk(offer) : response(200, offer);
     if (request.target.endsWith("key=200")) return problem(404, "row_not_found");
     return request.target.includes("/absent/") ? problem(404, "unknown_table") : response(200, { row: FROM_SOCKET, revision: 1 });
   };
-  const { client, requests } = await mock(t, answer, { retryForMs: 60_000 });
-  return { client, table: client.table("items"), offer, clock, requests, asks: () => requests.filter(isAsk).length };
+  const { client, requests, open } = await mock(t, answer, { retryForMs: 60_000 });
+  const table = client.table("items");
+  const openings = t.mock.method(client.mapped, "openIfDue");
+  const settled = () => Promise.all(openings.mock.calls.map(({ result }) => result));
+  /** Also waits for the ask that it leaves in the background. */
+  const getAndAsk = (key) => table.get(key).finally(settled);
+  return { client, table, getAndAsk, settled, offer, clock, timeouts, askTimeout, requests, open, asks: () => requests.filter(isAsk).length };
 }
 
 test("after one get, all Tables of that name read the file", async (t) => {
-  const { client, table, requests } = await scene(t);
-  assert.equal(await table.get(200), undefined);
+  const { client, table, getAndAsk, requests } = await scene(t);
+  assert.equal(await getAndAsk(200), undefined);
   assert.deepEqual(await client.table("items").get(1), expected(1).row);
   assert.deepEqual(await table.entry(1n, { consistency: "local", after: undefined }), { row: expected(1).row, revision: expected(1).revision });
   assert.deepEqual(await table.entry(3), { row: expected(3).row, tentative: true });
@@ -36,7 +43,7 @@ test("after one get, all Tables of that name read the file", async (t) => {
 });
 
 test("other reads neither ask for the file nor use it", async (t) => {
-  const { client, table, asks } = await scene(t);
+  const { client, table, getAndAsk, settled, asks } = await scene(t);
   const others = async () => [
     await table.get(1, { after: 0 }),
     await table.get(1, { consistency: "linearizable" }),
@@ -46,8 +53,9 @@ test("other reads neither ask for the file nor use it", async (t) => {
   ];
   assert.deepEqual(await others(), Array(5).fill(FROM_SOCKET));
   await assert.rejects(client.table("absent").get(1), { code: "unknown_table" });
+  await settled();
   assert.equal(asks(), 0);
-  await table.get(1);
+  await getAndAsk(1);
   assert.deepEqual([...(await others()), await table.get("1"), await table.get(5)], Array(7).fill(FROM_SOCKET));
   assert.equal(asks(), 1);
 });
@@ -58,55 +66,69 @@ test("a mapped row is decoded as any other, and the entry of one that expires is
   bytes.writeUInt16LE(bytes.write('{"n":9007199254740993,"data":"AQ=="}', 8 * place + 32), 8 * place + 6);
   bytes.writeBigUInt64LE(2n ** 60n, 8 * place + 16);
   sealRecord(bytes, place);
-  const { client, table } = await scene(t, { bytes });
-  await table.get(9);
+  const { client, table, getAndAsk } = await scene(t, { bytes });
+  await getAndAsk(9);
   assert.deepEqual(await client.table("items", { bytesFields: ["data"] }).get(9), { n: 9007199254740993n, data: Buffer.of(1) });
   assert.deepEqual((await table.entry(9)).row, FROM_SOCKET);
 });
 
 test("an ask that fails is no error, and the next waits twice as long, up to 10 s", async (t) => {
   const failures = [problem(404, "unknown_route"), problem(503, "unavailable"), response(200, { path: null }), response(200, "{"), "junk\r\n\r\n"];
-  const { table, clock, asks } = await scene(t, { onAsk: () => failures[asks() % failures.length] });
-  await table.get(1);
+  const { getAndAsk, clock, asks } = await scene(t, { onAsk: () => failures[asks() % failures.length] });
+  await getAndAsk(1);
   for (const [at, pause] of [50, 100, 200, 400, 800, 1_600, 3_200, 6_400, 10_000, 10_000].entries()) {
     clock.ms += pause - 1;
-    assert.deepEqual([await table.get(1), asks()], [FROM_SOCKET, at + 1]);
+    assert.deepEqual([await getAndAsk(1), asks()], [FROM_SOCKET, at + 1]);
     clock.ms += 1;
-    assert.deepEqual([await table.get(1), asks()], [FROM_SOCKET, at + 2]);
+    assert.deepEqual([await getAndAsk(1), asks()], [FROM_SOCKET, at + 2]);
   }
 });
 
-test("an ask that is not answered is given up", async (t) => {
-  const { table } = await scene(t, { onAsk: () => undefined });
+test("an ask that is not answered is given up after a second, and no get waits for that", { timeout: 10_000 }, async (t) => {
+  const { table, settled, timeouts, askTimeout, open, asks } = await scene(t, { onAsk: () => undefined });
   assert.deepEqual(await table.get(1), FROM_SOCKET);
+  await until(() => asks() === 1);
+  assert.deepEqual(timeouts.mock.calls[0].arguments, [1_000]);
+  askTimeout.abort();
+  await settled();
+  await until(() => open.size === 0);
 });
 
 test("when a file is lost, the same get asks for the next", async (t) => {
-  const { table, offer, asks } = await scene(t, { onAsk: (first) => response(200, asks() === 1 ? first : offered(t)) });
-  await table.get(1);
+  const { table, getAndAsk, offer, asks } = await scene(t, { onAsk: (first) => response(200, asks() === 1 ? first : offered(t)) });
+  await getAndAsk(1);
   overwrite(offer, Buffer.alloc(8 * FIRST_RECORD));
-  assert.deepEqual([await table.get(1), await table.get(1), asks(), descriptorsOf(offer)], [FROM_SOCKET, expected(1).row, 2, 0]);
+  assert.deepEqual([await getAndAsk(1), await table.get(1), asks(), descriptorsOf(offer)], [FROM_SOCKET, expected(1).row, 2, 0]);
 });
 
-test("there is one ask at a time, and `close` during it leaves nothing open", async (t) => {
-  const { client, table, offer, requests, asks } = await scene(t, { onAsk: () => undefined });
-  const asking = table.get(1);
+test("there is one ask at a time, and `close` ends it", { timeout: 10_000 }, async (t) => {
+  const { client, table, settled, open, asks } = await scene(t, { onAsk: () => undefined });
+  await table.get(1);
   await until(() => asks() === 1);
   assert.deepEqual([await table.get(1), asks()], [FROM_SOCKET, 1]);
   client.close();
-  requests.find(isAsk).socket.write(response(200, offer));
-  await asking;
+  await settled();
+  await until(() => open.size === 0);
+});
+
+test("a file that is offered after `close` is not opened", async (t) => {
+  t.mock.method(process, "hrtime", () => [NOW / 1_000, 0]);
+  const offer = offered(t);
+  const tables = new MappedTables(async () => offer);
+  const opening = tables.openIfDue("items");
+  tables.close();
+  await opening;
   assert.equal(descriptorsOf(offer), 0);
 });
 
 test("a file is closed by `close`, or once it is no longer read", async (t) => {
   t.mock.timers.enable({ apis: ["setInterval"] });
-  const { client, table, offer } = await scene(t);
-  await table.get(1);
+  const { client, table, getAndAsk, offer } = await scene(t);
+  await getAndAsk(1);
   assert.equal(descriptorsOf(offer), 1);
   client.close();
   assert.equal(descriptorsOf(offer), 0);
-  await table.get(1);
+  await getAndAsk(1);
   for (let sweeps = 0; sweeps < 3; sweeps++) {
     t.mock.timers.tick(SWEEP_MS);
     assert.deepEqual(await table.get(1), expected(1).row);
@@ -125,8 +147,8 @@ test("the number of tables is bounded", async () => {
 });
 
 test("loops of mapped gets let the event loop turn", async (t) => {
-  const { table } = await scene(t);
-  await table.get(1);
+  const { table, getAndAsk } = await scene(t);
+  await getAndAsk(1);
   const loops = 10;
   for (const read of [() => table.get(1), () => table.entry(2)]) {
     let hasTurned = false;

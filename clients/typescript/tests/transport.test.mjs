@@ -248,9 +248,10 @@ test("`close` lets a call finish, and a later one connect", async (t) => {
   assert.deepEqual(await client.call("GET", ["a"]), { fine: true });
 });
 
-test("a process waits for its calls, but not for idle connections", async (t) => {
-  const { path } = await mock(t, ({ method }) => (method === "GET" ? response(200, { row: 7 }) : problem(404, "unknown_route")));
+test("a process waits for its calls, but not for idle connections or an ask for a file", async (t) => {
+  const { path } = await mock(t, ({ method }) => method === "GET" && response(200, { row: 7 }));
   const program = `import { Client } from ${JSON.stringify(new URL("../dist/index.js", import.meta.url))};
+    AbortSignal.timeout = () => new AbortController().signal;
     const table = new Client({ socket: process.argv[1] }).table("a");
     console.log(String([await table.get(1), await table.get(1)]));`;
   const { stdout } = await promisify(execFile)(process.execPath, ["--input-type=module", "--eval", program, path], { timeout: 10_000 });

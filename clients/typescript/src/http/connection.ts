@@ -58,8 +58,9 @@ export class Connection implements Carrier {
     this.#exchange = exchange;
     exchange.carrier = this;
     this.#allow(now, exchange.terms.silenceMs);
+    if (exchange.terms.isBackground) this.#socket.unref();
+    else if (this.#idleSince !== undefined) this.#socket.ref();
     if (this.#idleSince === undefined) return;
-    this.#socket.ref();
     if (now - this.#idleSince < TRUSTED_MS) this.#send();
     else void this.#sendAfterPoll();
   }

@@ -22,6 +22,8 @@ export interface Terms {
   /** For how long nothing may arrive. */
   silenceMs: number;
   isStream: boolean;
+  /** Whether the process may end without it. */
+  isBackground?: boolean;
   signal?: AbortSignal;
 }
 

@@ -24,6 +24,7 @@ export class WaitingLine {
   add(exchange: Exchange): void {
     const giveUp = (): void => exchange.cancel(unreachable("all connections are busy"));
     const timer = setTimeout(giveUp, Math.min(exchange.terms.silenceMs, LONGEST_TIMER_MS));
+    if (exchange.terms.isBackground) timer.unref();
     const place: Place = { exchange, timer, earlier: this.#last, later: undefined };
     if (this.#last) this.#last.later = place;
     else this.#first = place;
