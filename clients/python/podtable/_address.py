@@ -3,6 +3,7 @@
 import os
 import re
 from base64 import b64encode
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlsplit
@@ -15,12 +16,14 @@ DEFAULT_URL = "http://127.0.0.1:7420"
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _HOST = re.compile(r"[\w.:%~-]+", re.ASCII)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 class Address:
     """With a `socket`, the URL still gives the `Host` header, the prefix of all paths, and whether to use TLS.
 
-    A URL that no request could be sent to raises `ValueError`.
+    A bad URL fails calls and not `Client()`, which programs often make as they are imported. Such an address has
+    only `is_valid`.
     """
 
     def __init__(self, url: str | None, socket: str | None) -> None:
@@ -29,12 +32,18 @@ class Address:
             url = os.environ.get("PODTABLE_URL")
         if not url and not socket and os.path.exists(DEFAULT_SOCKET):
             socket = DEFAULT_SOCKET
-        url = url or DEFAULT_URL
-        parts = urlsplit(url)
         self.socket = os.fspath(socket) if socket else None
+        self.is_valid = False
+        with suppress(ValueError):
+            # It may be an object, such as an `httpx.URL`.
+            self._parse(str(url or DEFAULT_URL))
+            self.is_valid = True
+
+    def _parse(self, url: str) -> None:
+        parts = urlsplit(url)
         self.host = (parts.hostname or "").encode("idna").decode()
-        if parts.scheme not in _DEFAULT_PORTS or not _HOST.fullmatch(self.host) or not url.isprintable():
-            raise ValueError(f"the sidecar's URL must be like {DEFAULT_URL}")
+        if parts.scheme not in _DEFAULT_PORTS or not _HOST.fullmatch(self.host) or _CONTROL.search(url):
+            raise ValueError("no request could be sent to it")
         self.port = _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
         self.prefix = quote(parts.path.removesuffix("/"), safe="/%!$&'()*+,;=:@")
         self._is_secure = parts.scheme == "https"
@@ -54,4 +63,10 @@ class Address:
         # Only here, since it takes megabytes in each process, and few need it.
         import ssl
 
-        return ssl.create_default_context()
+        context = ssl.create_default_context()
+        # Some images have no other certificates than this package's.
+        with suppress(ImportError):
+            import certifi
+
+            context.load_verify_locations(certifi.where())
+        return context

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
 
-from ._address import Address
+from ._address import DEFAULT_URL, Address
 from ._values import Error
 
 _is_token = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+").fullmatch
@@ -64,6 +64,8 @@ def write_request(
     body: bytes = b"",
 ) -> bytes:
     """`path` is the segments after /v1. A header whose value is None is left out."""
+    if not address.is_valid:
+        raise Error(400, "malformed", f"the sidecar's URL must be like {DEFAULT_URL}")
     query = _query(parameters) if parameters else ""
     lines = _header_lines(headers, address.header_lines) if headers else "".join(address.header_lines.values())
     head = f"{_line_start(method, address.prefix, *path)}{query} HTTP/1.1\r\n{lines}"

@@ -3,8 +3,10 @@
 import asyncio
 import os
 import socket
+import sys
 import tempfile
 import time
+from collections import UserString
 from collections.abc import Callable
 from typing import Any
 from unittest import IsolatedAsyncioTestCase, TestCase, mock
@@ -65,6 +67,20 @@ class Scenarios:
         await done(self.connect(self.sidecar.url.replace("//", "//a:b%40@") + "/x y/").call("GET", ["a"]))
         self.assertEqual(self.requests[0].line, "GET /x%20y/v1/a")
         self.assertEqual(self.requests[0].headers["authorization"], "Basic YTpiQA==")
+
+    async def test_a_url_can_be_an_object_and_have_any_letter_in_its_path(self) -> None:
+        await done(self.connect(UserString(self.sidecar.url + "/\xa0")).call("GET", ["a"]))
+        self.assertEqual(self.requests[0].line, "GET /%C2%A0/v1/a")
+
+    async def test_a_bad_url_fails_calls_and_not_the_constructor(self) -> None:
+        hosts = "", "localhost:x", "localhost:99999", "local host", "a..b", "[::1", "localhost/\r\nA: 1"
+        for url in "localhost:7420", "ftp://localhost", "/path", *(f"http://{host}" for host in hosts):
+            client = self.connect(url)
+            self.assertEqual(await self.failure(client), "malformed")
+            with self.assertRaisesRegex(podtable.Error, "URL"):
+                await done(client.table("t").get(1))
+            with self.assertRaisesRegex(podtable.Error, "URL"):
+                await self.next(client.topic("news").follow())
 
     async def test_no_line_can_be_injected(self) -> None:
         client = self.connect()
@@ -305,5 +321,10 @@ class AddressTest(TestCase):
             address = Address(url, None)
             self.assertEqual((address.host, address.port), (host, port))
             self.assertEqual(address.header_lines, {"host": f"Host: {header}\r\n"})
-        for url in "localhost:7420", "ftp://localhost", "http://", "http://localhost:x", "http://localhost/\r\nA: 1":
-            self.assertRaises(ValueError, Address, url, None)
+
+    def test_https_also_trusts_certifi_if_it_is_there(self) -> None:
+        empty = self.enterContext(tempfile.TemporaryDirectory())
+        self.enterContext(mock.patch.dict(os.environ, SSL_CERT_FILE=os.devnull, SSL_CERT_DIR=empty))
+        self.assertTrue(Address("https://localhost", None).tls.get_ca_certs())
+        with mock.patch.dict(sys.modules, certifi=None):
+            self.assertFalse(Address("https://localhost", None).tls.get_ca_certs())
