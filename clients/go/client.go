@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -79,6 +80,9 @@ type Options struct {
 	Socket string
 	// RetryFor is how long a call, or a transaction, is tried again; 15 seconds if zero.
 	RetryFor time.Duration
+	// Headers gives extra headers, such as traceparent. It is called with the caller's context, once for each call over the
+	// socket and for each connection of a stream. A header that the call sets itself comes first.
+	Headers func(context.Context) http.Header
 }
 
 // withAddress fills in URL, and Socket if one is to be used.
@@ -101,6 +105,7 @@ type Client struct {
 	transport *transport.Transport
 	mapped    *mapped.Tables
 	retryFor  time.Duration
+	headers   func(context.Context) http.Header
 }
 
 // New makes no connection yet.
@@ -110,6 +115,7 @@ func New(options Options) *Client {
 		transport: transport.New(options.URL, options.Socket),
 		mapped:    new(mapped.Tables),
 		retryFor:  cmp.Or(options.RetryFor, 15*time.Second),
+		headers:   options.Headers,
 	}
 }
 
@@ -147,7 +153,7 @@ func target(path []string, parameters url.Values) string {
 }
 
 // encode gives what each try of a call sends.
-func (c *Client) encode(request Request) (encoded transport.Request, err error) {
+func (c *Client) encode(ctx context.Context, request Request) (encoded transport.Request, err error) {
 	encoded.Method = cmp.Or(request.Method, "GET")
 	encoded.Target = target(request.Path, request.Parameters)
 	encoded.Timeout = answerWait + request.Wait
@@ -159,10 +165,28 @@ func (c *Client) encode(request Request) (encoded transport.Request, err error) 
 			encoded.Fields = append(encoded.Fields, transport.Field{Name: name, Value: value})
 		}
 	}
+	encoded.Fields = c.withExtraFields(ctx, encoded.Fields)
 	if request.Body != nil {
 		encoded.Body, err = json.Marshal(request.Body)
 	}
 	return encoded, err
+}
+
+// withExtraFields adds those of Options.Headers whose names are not among the call's own.
+func (c *Client) withExtraFields(ctx context.Context, own []transport.Field) []transport.Field {
+	if c.headers == nil {
+		return own
+	}
+	fields := own
+	for name, values := range c.headers(ctx) {
+		if slices.ContainsFunc(own, func(field transport.Field) bool { return strings.EqualFold(field.Name, name) }) {
+			continue
+		}
+		for _, value := range values {
+			fields = append(fields, transport.Field{Name: name, Value: value})
+		}
+	}
+	return fields
 }
 
 // idempotencyFields are those that the caller's own header lacks.
@@ -192,7 +216,7 @@ func (c *Client) Call(ctx context.Context, request Request, answer any) error {
 
 // call gives the answer's body. It also says whether the last answer, or refusal, was marked as stale.
 func (c *Client) call(ctx context.Context, request Request) (data []byte, isStale bool, err error) {
-	encoded, err := c.encode(request)
+	encoded, err := c.encode(ctx, request)
 	if err != nil {
 		return nil, false, err
 	}

@@ -31,6 +31,7 @@ type seenRequest struct {
 
 // mock stands for a sidecar, and notes what it is asked.
 type mock struct {
+	url    string
 	client *Client
 	lock   sync.Mutex
 	seen   []seenRequest
@@ -46,6 +47,7 @@ func newMock(t *testing.T, handle http.HandlerFunc) *mock {
 		handle(w, r)
 	}))
 	t.Cleanup(server.Close)
+	m.url = server.URL
 	m.client = New(Options{URL: server.URL})
 	t.Cleanup(m.client.Close)
 	return m
@@ -149,6 +151,32 @@ func TestACallersOwnKeyIsKeptForTheHour(t *testing.T) {
 	m := answering(t, "{}")
 	must(t, m.client.Call(t.Context(), Request{Method: "POST", Header: http.Header{"Idempotency-Key": {"mine"}}}, nil))
 	equal(t, m.expect(t, "POST /v1")[0].header, http.Header{"Idempotency-Key": {"mine"}, "Content-Length": {"0"}})
+}
+
+func TestAFunctionGivesExtraHeadersOnceForEachCall(t *testing.T) {
+	type traceKey struct{}
+	m := answering(t, `{"status":503,"code":"unavailable"}`, "{}", `{"status":410,"code":"history_gone"}`)
+	calls := 0
+	client := New(Options{URL: m.url, Headers: func(ctx context.Context) http.Header {
+		calls++
+		trace, _ := ctx.Value(traceKey{}).(string)
+		return http.Header{"Traceparent": {trace}, "a": {"extra"}, "Idempotency-Key": {"same"}}
+	}})
+	defer client.Close()
+	traced := func(trace string) context.Context { return context.WithValue(t.Context(), traceKey{}, trace) }
+	must(t, client.Call(traced("1"), Request{Method: "POST", Header: http.Header{"A": {"own"}}}, nil))
+	for _, err := range NewTopic[string](client, "news").Follow(traced("2"), 0) {
+		equal(t, codeOf(err), "history_gone")
+	}
+	var sent []string
+	seen := m.take()
+	for _, request := range seen {
+		sent = append(sent, fmt.Sprint(request.header["Traceparent"], request.header["A"]))
+	}
+	equal(t, sent, []string{"[1] [own]", "[1] [own]", "[2] [extra]"})
+	equal(t, calls, 2)
+	equal(t, slices.Contains(seen[0].header["Idempotency-Key"], "same"), false)
+	equal(t, fmt.Sprint(client.Call(traced("\r\nB: 2"), Request{}, nil)), `invalid value for the header "Traceparent"`)
 }
 
 func TestTheCodesOfFailures(t *testing.T) {

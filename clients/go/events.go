@@ -44,7 +44,7 @@ func (c *Client) stream(ctx context.Context, request Request, lastID *string, ta
 	response, err := c.transport.Open(ctx, &transport.Request{
 		Method:  "GET",
 		Target:  target(request.Path, request.Parameters),
-		Fields:  []transport.Field{{Name: "Last-Event-Id", Value: *lastID}},
+		Fields:  c.withExtraFields(ctx, []transport.Field{{Name: "Last-Event-Id", Value: *lastID}}),
 		Timeout: answerWait,
 	})
 	if err != nil {

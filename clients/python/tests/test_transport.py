@@ -1,6 +1,7 @@
 """Calls and event streams of both clients, against a mock sidecar."""
 
 import asyncio
+import itertools
 import os
 import socket
 import sys
@@ -88,6 +89,23 @@ class Scenarios:
             self.assertEqual(await self.failure(client, headers=headers), "malformed")
         self.assertEqual(await self.failure(client, "GET / HTTP/1.1\r\n", ["a"]), "malformed")
         self.assertEqual(self.requests, [])
+
+    async def test_a_function_gives_extra_headers_once_for_each_call(self) -> None:
+        numbers = itertools.count()
+
+        def extra() -> dict[str, str | None]:
+            return {"traceparent": str(next(numbers)), "A": "extra", "B": None, "idempotency-key": "same"}
+
+        client = self.connect(headers=extra, retry_for=DEADLINE_SECONDS)
+        self.sidecar.script(problem(503, "unavailable"), answer(1), answer({"row": {}}), STREAM + message(1, ""))
+        await done(client.call("POST", ["a"], headers={"a": "own"}))
+        await done(client.table("t").lookup(1))
+        await self.next(client.topic("news").follow())
+        sent = [(request.headers["traceparent"], request.headers["a"]) for request in self.requests]
+        self.assertEqual(sent, [("0", "own"), ("0", "own"), ("1", "extra"), ("2", "extra")])
+        self.assertNotIn("b", self.requests[0].headers)
+        self.assertNotEqual(self.requests[0].headers["idempotency-key"], "same")
+        self.assertEqual(await self.failure(self.connect(headers=lambda: {"A": "1\r\nB: 2"})), "malformed")
 
     async def test_each_try_has_the_same_key(self) -> None:
         self.sidecar.script(None, problem(503, "unavailable"), b"nonsense\r\n\r\n", answer(7))

@@ -15,6 +15,7 @@ import { MappedTables } from "./mapped/tables.js";
 export const ANSWER_MS = 30_000;
 /** For the answer to where a table's file is, which the sidecar holds back for at most 100 ms. */
 const ASK_MS = 1_000;
+const IDEMPOTENCY_HEADERS = ["idempotency-key", "podtable-retry-seconds"];
 
 /** Without an address: PODTABLE_SOCKET, or else PODTABLE_URL, or else /var/run/podtable/podtable.sock if it exists, or else http://127.0.0.1:7420. */
 export interface Options {
@@ -22,6 +23,11 @@ export interface Options {
   socket?: string;
   /** How long a call, or a transaction, is tried again; 15 seconds if left out. */
   retryForMs?: number;
+  /**
+   * Gives extra headers, such as `traceparent`. It is called once for each call over the socket, and for each connection of a stream.
+   * A header that the call sets itself comes first.
+   */
+  headers?: () => Record<string, string | number | undefined>;
 }
 
 export interface Call {
@@ -58,13 +64,15 @@ function hasIdempotencyKey({ headers }: Call): boolean {
 export class Transport {
   readonly retryForMs: number;
   readonly #location: Location;
+  readonly #extraHeaders: Options["headers"];
   readonly #mapped = new MappedTables((table) => this.#askForFile(table));
   /** At most one for each mapped table. */
   readonly #asks = new Set<Exchange>();
   #link: Link | undefined;
 
-  constructor({ url, socket, retryForMs = 15_000 }: Options = {}) {
+  constructor({ url, socket, retryForMs = 15_000, headers }: Options = {}) {
     this.#location = locate({ url, socket });
+    this.#extraHeaders = headers;
     this.retryForMs = retryForMs;
   }
 
@@ -140,7 +148,8 @@ export class Transport {
 
   #request(method: string, path: string[], { body, parameters, headers }: Call, idempotencyLines = ""): Request {
     const link = this.#linked();
-    const lines = headers ? headerLines({ ...link.headers, ...headers }, idempotencyLines ? ["podtable-retry-seconds"] : []) : link.lines;
+    const extra = this.#extraHeaders?.();
+    const lines = headers || extra ? headerLines([link.headers, extra, headers], idempotencyLines ? IDEMPOTENCY_HEADERS : []) : link.lines;
     return requestOf(method, targetOf(path, parameters), lines + idempotencyLines, body === undefined ? undefined : stringify(body));
   }
 
@@ -154,7 +163,7 @@ export class Transport {
   #linked(): Link {
     if (!this.#link) {
       const address = addressOf(this.#location);
-      this.#link = { pool: new Pool(address), headers: address.headers, lines: headerLines(address.headers) };
+      this.#link = { pool: new Pool(address), headers: address.headers, lines: headerLines([address.headers]) };
     }
     return this.#link;
   }

@@ -53,7 +53,7 @@ function readRequests(socket, isHasty, onRequest) {
  * `answer` gets each request and its number, and gives the response's text, or nothing if it uses the socket itself.
  * The server is on a Unix socket unless it is given a `host`, and then on any free port or on PODTABLE_TEST_PORT.
  */
-export async function mock(test, answer, { host, isHasty = false, retryForMs = 0 } = {}) {
+export async function mock(test, answer, { host, isHasty = false, retryForMs = 0, headers } = {}) {
   const requests = [];
   const open = new Set();
   const server = createServer((socket) => {
@@ -67,7 +67,7 @@ export async function mock(test, answer, { host, isHasty = false, retryForMs = 0
   const path = host ? undefined : join(folderFor(test), "socket");
   await once(server.listen({ path, backlog: 2_048, ...(host && { host, port: Number(process.env.PODTABLE_TEST_PORT ?? 0) }) }), "listening");
   const { port } = server.address();
-  const client = new Client({ url: `http://${host ?? "localhost"}:${port ?? 80}`, socket: path, retryForMs });
+  const client = new Client({ url: `http://${host ?? "localhost"}:${port ?? 80}`, socket: path, retryForMs, headers });
   const stop = () => {
     server.close();
     for (const socket of open) socket.destroy();

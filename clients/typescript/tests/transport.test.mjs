@@ -78,6 +78,22 @@ test("a caller cannot add a line or move the request's end", async (t) => {
   assert.match(requests[0].target, /^[\w/%?=]+$/);
 });
 
+test("a function gives extra headers, once for each call", async (t) => {
+  let calls = 0;
+  let extra = "extra";
+  const headers = () => ({ traceparent: calls++, A: extra, B: undefined, "idempotency-key": "same", "If-Match": "*" });
+  const answers = [problem(503, "unavailable"), FINE, FINE, STREAM + chunk(message(1, "a"))];
+  const { client, requests } = await mock(t, (_, at) => answers[at], { headers, retryForMs: 60_000 });
+  await client.call("POST", ["a"], { headers: { a: "own" } });
+  await client.table("t").put({}, { ifRevision: 7 });
+  for await (const { body } of client.topic("news").follow()) if (body) break;
+  const sent = requests.map((request) => [request.headers.traceparent, request.headers.a]);
+  assert.deepEqual(sent, [["0", "own"], ["0", "own"], ["1", "extra"], ["2", "extra"]]);
+  assert.deepEqual(requests[2].lines.filter((line) => /^(if-match|b):|same/i.test(line)), ["If-Match: 7"]);
+  extra = "x\r\nEvil: 1";
+  await assert.rejects(client.call("GET", ["a"]), TypeError);
+});
+
 test("large bodies go both ways, and an answer may end with its connection", async (t) => {
   const body = "é😀".repeat(200_000);
   const { client } = await mock(t, (request, at) => [response(200, request.body), `${STREAM}${chunk(request.body)}${chunk("")}`][at] ?? request.socket.end(`HTTP/1.1 200 OK\r\n\r\n${request.body}`));

@@ -6,7 +6,6 @@ from typing import Any
 import msgspec
 
 from .._processes import abandon, this_process
-from .._requests import write_request
 from .._responses import Response
 from .._tasks import sleep
 from .._values import Error, back_off
@@ -71,7 +70,7 @@ class Events:
 
     async def _connection(self) -> AsyncGenerator[tuple[str, Any], None]:
         headers = {} if self.last_id is None else {"Last-Event-ID": str(self.last_id)}
-        request = write_request(self._client._address, "GET", self._path, self._parameters, headers)
+        request = self._client._request("GET", self._path, self._parameters, headers)
         response = Response()
         process = this_process()
         pool = self._client._pool.get()

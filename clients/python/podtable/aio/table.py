@@ -7,7 +7,6 @@ from typing import Any, Generic, Unpack
 import msgspec
 
 from .._decoders import row_decoder
-from .._requests import write_request
 from .._rows import KnownFields, to_row
 from .._tasks import let_others_run
 from .._values import Change, Changes, Entry, Error, Lookup, Patch, Query, T, lifetime, on_the_wire
@@ -107,7 +106,7 @@ class Table(Generic[T]):
         """The sidecar's answer, and whether it is stale."""
         parameters = _freshness(after, linearizable)
         parameters["key"] = msgspec.json.encode(key).decode()
-        request = write_request(self.client._address, "GET", ["tables", self.name, "rows"], parameters)
+        request = self.client._request("GET", ["tables", self.name, "rows"], parameters)
         try:
             response = await self.client._exchange(request)
         except Error as error:

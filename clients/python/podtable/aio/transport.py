@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import msgspec
@@ -44,15 +44,26 @@ def _with_key(headers: Mapping[str, str | None], retry_for: float) -> Mapping[st
 
 
 class Transport:
-    def __init__(self, url: str | None = None, *, socket: str | None = None, retry_for: float = 15) -> None:
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        socket: str | None = None,
+        retry_for: float = 15,
+        headers: Callable[[], Mapping[str, str | None]] | None = None,
+    ) -> None:
         """Without an address it takes PODTABLE_SOCKET, or else PODTABLE_URL.
 
         Without those: the socket /var/run/podtable/podtable.sock if it exists, or else http://127.0.0.1:7420.
+
+        `headers` gives extra headers, such as `traceparent`. It is called once for each call over the socket, and for
+        each connection of a stream. A header that the call sets itself comes first.
         """
         address = Address(url, socket)
         self._address = address
         self._pool = PerProcess(lambda: Pool(address))
         self._mappings = Mappings(address, self._pool)
+        self._extra_headers = headers
         self.retry_for = retry_for
 
     async def close(self) -> None:
@@ -81,8 +92,22 @@ class Transport:
         if method != "GET":
             headers = _with_key(headers or {}, self.retry_for)
         content = b"" if body is None else msgspec.json.encode(body)
-        response = await self._exchange(write_request(self._address, method, path, parameters, headers, content), wait)
+        response = await self._exchange(self._request(method, path, parameters, headers, content), wait)
         return msgspec.json.decode(response.content)
+
+    def _request(
+        self,
+        method: str,
+        path: Sequence[str],
+        parameters: Mapping[str, Any] | None,
+        headers: Mapping[str, str | None] | None = None,
+        body: bytes = b"",
+    ) -> bytes:
+        if self._extra_headers is not None:
+            own = {name.lower() for name, value in (headers or {}).items() if value is not None}
+            extra = {name: value for name, value in self._extra_headers().items() if name.lower() not in own}
+            headers = {**(headers or {}), **extra}
+        return write_request(self._address, method, path, parameters, headers, body)
 
     async def _exchange(self, request: bytes, wait: float = 0) -> Response:
         deadline = time.monotonic() + self.retry_for

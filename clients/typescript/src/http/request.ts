@@ -44,9 +44,9 @@ export function targetOf(path: readonly string[], parameters: Record<string, unk
 }
 
 /** Of names that differ only in case, the last counts. `omitted` are in lower case. Throws a TypeError for what a header cannot hold. */
-export function headerLines(headers: Headers, omitted: readonly string[] = []): string {
+export function headerLines(layers: readonly (Headers | undefined)[], omitted: readonly string[] = []): string {
   const lines = new Map<string, string>();
-  for (const [name, value] of Object.entries(headers)) {
+  for (const [name, value] of layers.flatMap((headers) => Object.entries(headers ?? {}))) {
     if (value === undefined) continue;
     validateHeaderName(name);
     const text = String(value);
