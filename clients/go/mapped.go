@@ -13,8 +13,8 @@ import (
 	"podtable.io/podtable/internal/transport"
 )
 
-// The sidecar itself waits up to 100 ms for a file.
-const askWait = time.Second
+// The sidecar itself waits up to 100 ms for a file. Tests allow more.
+var askWait = time.Second
 
 var records = sync.Pool{New: func() any { return new(mapped.Record) }}
 

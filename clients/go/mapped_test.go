@@ -20,7 +20,12 @@ import (
 const (
 	getOne = "GET /v1/tables/t/rows?key=1"
 	ask    = "POST /v1/tables/t/map"
+
+	patience = 30 * time.Second
 )
+
+// A busy machine must not make an ask fail.
+func init() { askWait = patience }
 
 // sampleSidecar has the sample's rows, on the socket and in a file.
 type sampleSidecar struct {
@@ -138,12 +143,27 @@ func TestAFileIsAskedForAgainAfterCloseOrTruncation(t *testing.T) {
 	s.expect(t, getOne, ask, getOne, ask, getOne, ask)
 }
 
-func TestAFailedAskIsNotRepeatedAndIsNoError(t *testing.T) {
+func TestAFailedAskIsNotRepeatedAtOnceAndIsNoError(t *testing.T) {
+	const missing = `{"status":404,"code":"row_not_found"}`
 	for _, answer := range []string{`{"status":404}`, `{"status":503}`, `{"path":null,"reason":"full"}`, "nonsense", ""} {
-		m := answering(t, `{"status":404,"code":"row_not_found"}`, answer)
-		_, err := NewTable[item](m.client, "t").Get(t.Context(), 1)
-		equal(t, codeOf(err), "row_not_found")
+		m := answering(t, missing, answer, missing)
+		table := NewTable[item](m.client, "t")
+		get := func() {
+			_, err := table.Get(t.Context(), 1)
+			equal(t, codeOf(err), "row_not_found")
+		}
+		began := time.Now()
+		get()
 		m.expect(t, getOne, ask)
+		for get(); len(m.take()) == 1; get() {
+			if time.Since(began) > patience {
+				t.Fatalf("it never asked again after %q", answer)
+			}
+		}
+		// A slow machine only makes this longer.
+		if waited := time.Since(began); waited < 50*time.Millisecond {
+			t.Errorf("it asked again %v after %q", waited, answer)
+		}
 	}
 }
 

@@ -357,6 +357,6 @@ class AsyncioTest(Scenarios, IsolatedAsyncioTestCase):
                 status = 0
             finally:
                 os._exit(status)
-        self.assertEqual(os.waitpid(child, 0)[1], 0)
+        self.assertEqual((await asyncio.to_thread(os.waitpid, child, 0))[1], 0)
         await settled(ask.connection.sendall(answer(self.offer)))
         self.assertEqual(await self.table.get(KEY), MAPPED["row"])

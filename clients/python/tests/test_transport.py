@@ -9,10 +9,11 @@ import tempfile
 import time
 from collections import UserString
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 from unittest import IsolatedAsyncioTestCase, TestCase, mock
 
-from mock_sidecar import DEADLINE_SECONDS, MockSidecar, answer, done, problem
+from mock_sidecar import DEADLINE_SECONDS, MockSidecar, Request, answer, done, problem
 
 import podtable
 import podtable.aio
@@ -135,11 +136,23 @@ class Scenarios:
 
     async def test_an_answer_that_comes_too_late_is_not_given_to_the_next_call(self) -> None:
         client = self.connect()
-        self.sidecar.respond = lambda request: SILENCE if request.line.startswith("POST") else answer("second")
-        self.patch("transport.ANSWER_SECONDS", 0.05)
-        self.assertEqual(await self.failure(client), "outcome_unknown")
-        self.assertEqual(await done(client.call("GET", ["a"], wait=DEADLINE_SECONDS)), "second")
-        self.assertEqual(self.sidecar.connections(), len(self.requests))
+        # It connects beforehand, since the short limit would hold for that too.
+        await done(client.call("GET", ["a"]))
+        self.sidecar.has_request.clear()
+
+        def answer_the_write_late(request: Request) -> bytes:
+            if request.line.startswith("POST"):
+                return SILENCE
+            # Only now, since a client would notice an answer that was there before its next request.
+            with suppress(OSError):
+                self.requests[1].connection.sendall(answer("late"))
+            return answer("second")
+
+        self.sidecar.respond = answer_the_write_late
+        with mock.patch(f"{self.package.__name__}.transport.ANSWER_SECONDS", 0.05):
+            self.assertEqual(await self.failure(client), "outcome_unknown")
+        self.assertTrue(await asyncio.to_thread(self.sidecar.has_request.wait, DEADLINE_SECONDS))
+        self.assertEqual(await done(client.call("GET", ["a"])), "second")
 
     async def test_a_connection_is_not_used_after_a_close_or_a_long_rest(self) -> None:
         client = self.connect()
