@@ -1,7 +1,8 @@
 """Times one caller of the Python client, or of redis-py. usage: bench.py WORK TARGET ROWS SECONDS
 
 WORK is `get` or `put`, with a table's name as TARGET, or `redis-get` or `redis-set`, with a Redis URL or the path of a
-socket. With `aio-` before it, the asyncio client does the same. Both sides take and give the same dataclass.
+socket. With `aio-` before it, the asyncio client does the same. Both sides take and give the same dataclass,
+through msgspec.
 
 The WORK `hold` reads each row once from the mapped table, and then stays until its input ends, so that its memory can
 be measured.
@@ -16,6 +17,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import podtable
 
 TEXT = "x" * 100
@@ -30,6 +32,10 @@ MOST_KEYS = 1 << 18
 class Row:
     id: int
     text: str
+
+
+decode_row = msgspec.json.Decoder(Row).decode
+encode_row = msgspec.json.Encoder().encode
 
 
 class Meter:
@@ -73,11 +79,11 @@ def blocking_call(work: str, target: str) -> Callable[[int], Any]:
     server = connect_redis(redis.Redis, target)
 
     def redis_get(key: int) -> Row:
-        return Row(**json.loads(server.get(f"row:{key}")))
+        return decode_row(server.get(f"row:{key}"))
 
     def redis_set(key: int) -> Row | None:
         row = Row(key, TEXT)
-        return row if server.set(f"row:{key}", json.dumps(vars(row))) else None
+        return row if server.set(f"row:{key}", encode_row(row)) else None
 
     return {"redis-get": redis_get, "redis-set": redis_set}[work]
 
@@ -99,11 +105,11 @@ def asyncio_call(work: str, target: str) -> tuple[Callable[[int], Awaitable[Any]
     server = connect_redis(redis.asyncio.Redis, target)
 
     async def redis_get(key: int) -> Row:
-        return Row(**json.loads(await server.get(f"row:{key}")))
+        return decode_row(await server.get(f"row:{key}"))
 
     async def redis_set(key: int) -> Row | None:
         row = Row(key, TEXT)
-        return row if await server.set(f"row:{key}", json.dumps(vars(row))) else None
+        return row if await server.set(f"row:{key}", encode_row(row)) else None
 
     return {"redis-get": redis_get, "redis-set": redis_set}[work], server.aclose
 
