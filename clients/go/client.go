@@ -82,8 +82,18 @@ type Options struct {
 	RetryFor time.Duration
 	// Headers gives extra headers, such as traceparent. It is called with the caller's context, once for each call over the
 	// socket and for each connection of a stream. A header that the call sets itself comes first.
-	Headers func(context.Context) http.Header
+	Headers HeaderSource
 }
+
+// HeaderSource is an interface, and not a function, so that Options can be compared.
+type HeaderSource interface {
+	Headers(ctx context.Context) http.Header
+}
+
+// HeaderFunc makes a HeaderSource of a function.
+type HeaderFunc func(ctx context.Context) http.Header
+
+func (f HeaderFunc) Headers(ctx context.Context) http.Header { return f(ctx) }
 
 // withAddress fills in URL, and Socket if one is to be used.
 func (o Options) withAddress(usualSocket string) Options {
@@ -105,7 +115,7 @@ type Client struct {
 	transport *transport.Transport
 	mapped    *mapped.Tables
 	retryFor  time.Duration
-	headers   func(context.Context) http.Header
+	headers   HeaderSource
 }
 
 // New makes no connection yet.
@@ -178,7 +188,7 @@ func (c *Client) withExtraFields(ctx context.Context, own []transport.Field) []t
 		return own
 	}
 	fields := own
-	for name, values := range c.headers(ctx) {
+	for name, values := range c.headers.Headers(ctx) {
 		if slices.ContainsFunc(own, func(field transport.Field) bool { return strings.EqualFold(field.Name, name) }) {
 			continue
 		}

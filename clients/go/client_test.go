@@ -157,11 +157,11 @@ func TestAFunctionGivesExtraHeadersOnceForEachCall(t *testing.T) {
 	type traceKey struct{}
 	m := answering(t, `{"status":503,"code":"unavailable"}`, "{}", `{"status":410,"code":"history_gone"}`)
 	calls := 0
-	client := New(Options{URL: m.url, Headers: func(ctx context.Context) http.Header {
+	client := New(Options{URL: m.url, Headers: HeaderFunc(func(ctx context.Context) http.Header {
 		calls++
 		trace, _ := ctx.Value(traceKey{}).(string)
 		return http.Header{"Traceparent": {trace}, "a": {"extra"}, "Idempotency-Key": {"same"}}
-	}})
+	})})
 	defer client.Close()
 	traced := func(trace string) context.Context { return context.WithValue(t.Context(), traceKey{}, trace) }
 	must(t, client.Call(traced("1"), Request{Method: "POST", Header: http.Header{"A": {"own"}}}, nil))
