@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::namespace::{Namespace, script_pod_spec, store_manifest};
 
 const ITEMS: &str =
-    "key: [id], fields: [{name: id, type: integer}, {name: name, type: string}, {name: n, type: integer}]";
+    "key: [id], fields: [{name: id, type: integer}, {name: name, type: string}, {name: 'n', type: integer}]";
 
 #[test]
 #[ignore = "needs a cluster: make e2e"]
