@@ -313,6 +313,8 @@ impl Drop for Dev {
             print_logs(self.folder.path());
             print_logs(&self.data());
         }
+        // A `dev` that is killed leaves it for its next run.
+        std::fs::read_link(self.data().join("memory")).and_then(std::fs::remove_dir_all).ok();
         let Some(mut process) = self.process.take() else { return };
         let members = if self.data().join("members.json").exists() { self.members() } else { Vec::new() };
         process.kill().ok();
@@ -321,6 +323,5 @@ impl Drop for Dev {
         for member in members {
             Pid::from_raw(member.pid).map(|pid| kill_process(pid, Signal::KILL));
         }
-        std::fs::read_link(self.data().join("memory")).and_then(std::fs::remove_dir_all).ok();
     }
 }
