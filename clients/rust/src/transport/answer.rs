@@ -26,7 +26,7 @@ pub struct Answer {
 
 impl Drop for Answer {
     fn drop(&mut self) {
-        self.connection.take().into_iter().for_each(|connection| self.pool.discard(connection));
+        self.release();
     }
 }
 
@@ -47,13 +47,18 @@ impl Answer {
         self.head.is_stale
     }
 
+    fn release(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            self.pool.put_back(connection, self.head.body.is_over() && self.head.keeps_alive);
+        }
+    }
+
     /// The next piece of the body.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
         while let Some(connection) = &mut self.connection {
             let piece = self.head.body.take_from(&mut connection.input).map_err(lost)?;
             if self.head.body.is_over() {
-                let connection = self.connection.take().filter(|_| self.head.keeps_alive);
-                connection.into_iter().for_each(|connection| self.pool.put_back(connection));
+                self.release();
                 return Ok(piece);
             }
             if piece.is_some() {
@@ -62,7 +67,7 @@ impl Answer {
             let has_more = tokio::time::timeout(self.patience, connection.read()).await.map_err(lost)?.map_err(lost)?;
             match self.head.body {
                 _ if has_more => {}
-                Body::UntilClosed => self.connection = None,
+                Body::UntilClosed => self.release(),
                 _ => return Err(lost("the connection was closed before its end")),
             }
         }

@@ -103,15 +103,16 @@ impl Pool {
         }
     }
 
-    /// For one that is in the middle of an answer.
-    pub(super) fn discard(&self, connection: Connection) {
-        if connection.runtime.is_some() && self.is_inherited() {
-            std::mem::forget(connection);
+    /// Every connection that has had an answer ends here. `is_reusable` says that the answer allows another request.
+    pub(super) fn put_back(&self, mut connection: Connection, is_reusable: bool) {
+        // It is a forked child's own.
+        if connection.runtime.is_none() {
+            return;
         }
-    }
-
-    pub(super) fn put_back(&self, mut connection: Connection) {
-        if connection.runtime.is_none() || !connection.input.is_empty() || self.is_inherited() {
+        if self.is_inherited() {
+            return std::mem::forget(connection);
+        }
+        if !is_reusable || !connection.input.is_empty() {
             return;
         }
         if std::mem::replace(&mut connection.read_bytes, LEAST_READ_BYTES) > LEAST_READ_BYTES {
@@ -216,6 +217,19 @@ mod tests {
             drop(answer);
             assert_eq!(mock.pool.idle.lock().len(), usize::from(is_kept));
         }
+    }
+
+    #[tokio::test]
+    async fn a_forked_child_that_finishes_its_parents_answer_leaves_the_connection_open() {
+        let mock = Mock::new();
+        let (answer, mut far_end) = mock.call(ANSWER).await;
+        answer.bytes().await.unwrap();
+        let mut inherited = Arc::into_inner(mock.pool).unwrap();
+        inherited.owner += 1;
+        let connection = inherited.idle.get_mut().pop().unwrap();
+        inherited.put_back(connection, true);
+        far_end.set_nonblocking(true).unwrap();
+        assert_eq!(far_end.read(&mut [0]).unwrap_err().kind(), io::ErrorKind::WouldBlock);
     }
 
     #[tokio::test]
