@@ -15,7 +15,7 @@ import msgspec
 
 from ._keys import nanoseconds
 
-# The format allows 8,192. But a byte can take eight in a URL, and the socket refuses a head of 32 KiB.
+# A byte can take eight in a URL, and the socket refuses a head of 32 KiB.
 KEY_BYTES = 3 << 10
 
 Encoder = Callable[[object], bytes | None]

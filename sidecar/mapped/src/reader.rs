@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering, fence};
 
 use rustix::fs::{Mode, OFlags};
@@ -16,7 +15,7 @@ const HEADER_TRIES: usize = 3;
 
 /// Threads can share it.
 pub struct Reader {
-    table: Arc<HashTable>,
+    table: HashTable,
     id: u64,
     /// These three are the highest that any header has had. A higher horizon only sends more to the socket.
     end: AtomicU64,

@@ -40,8 +40,8 @@ impl Position {
 }
 
 impl HashTable {
-    pub fn new(words: Words, homes: u32) -> Arc<HashTable> {
-        Arc::new(HashTable { words, homes, has_failed: AtomicBool::new(false) })
+    pub fn new(words: Words, homes: u32) -> HashTable {
+        HashTable { words, homes, has_failed: AtomicBool::new(false) }
     }
 
     /// Leaves the key's record in `buffer`, if it has one. `end` is within the file.

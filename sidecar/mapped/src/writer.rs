@@ -73,7 +73,7 @@ impl Writer {
         };
         let tail = first_record(homes);
         let mut writer = Writer {
-            table: HashTable::new(Words::for_writing(&backing.file)?, homes),
+            table: Arc::new(HashTable::new(Words::for_writing(&backing.file)?, homes)),
             backing,
             header: Header { id, homes, length, end: tail as u64, lease: Lease::default() },
             tail,

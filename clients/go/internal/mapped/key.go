@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// The format allows 8,192. But a byte can take eight in a URL, and the socket refuses a URL of 32 KiB.
+	// A byte can take eight in a URL, and the socket refuses a URL of 32 KiB.
 	maxKeyBytes = 3 << 10
 	signBit     = 1 << 63
 	// Up to here, a whole float is written as the very integer that it is.

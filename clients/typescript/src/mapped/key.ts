@@ -6,7 +6,7 @@
 
 import { TIMESTAMP } from "../keys.js";
 
-/** The format allows 8,192. But a byte can take eight in a URL, and the socket refuses a head of 32 KiB. */
+/** A byte can take eight in a URL, and the socket refuses a head of 32 KiB. */
 export const KEY_BYTES = 3 << 10;
 /** In place of a length: the key is left to the sidecar. */
 export const UNSURE = -1;
