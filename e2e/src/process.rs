@@ -34,20 +34,23 @@ pub fn outcome(command: &mut Command) -> Result<String, String> {
     if output.status.success() { Ok(said) } else { Err(said + &String::from_utf8_lossy(&output.stderr)) }
 }
 
-fn bytes_in_status(pid: i32, label: &str) -> u64 {
+/// The sum of those lines, from one reading.
+fn bytes_in_status(pid: i32, labels: &[&str]) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-    let kib = status.lines().find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB")?.parse().ok());
-    1024 * kib.unwrap_or(0)
+    let kib = |label: &&str| -> Option<u64> {
+        status.lines().find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB")?.parse().ok())
+    };
+    1024 * labels.iter().filter_map(kib).sum::<u64>()
 }
 
 /// What it shares with no other process.
 pub fn anonymous_bytes(pid: i32) -> u64 {
-    bytes_in_status(pid, "RssAnon:")
+    bytes_in_status(pid, &["RssAnon:"])
 }
 
 /// With its mapped tables, and without the program itself, whose pages all its processes share.
 pub fn resident_bytes(pid: i32) -> u64 {
-    anonymous_bytes(pid) + bytes_in_status(pid, "RssShmem:")
+    bytes_in_status(pid, &["RssAnon:", "RssShmem:"])
 }
 
 /// The most that [`resident_bytes`] gives, when asked at each `interval` for as long as `goes_on` holds.

@@ -67,3 +67,6 @@ pub fn labels(store: &str) -> BTreeMap<String, String> {
 /// RocksDB is about to copy. So buffers above 4 MiB come straight from the system, and go straight back.
 pub const ALLOCATOR_SETTINGS: [(&str, &str); 3] =
     [("MALLOC_MMAP_THRESHOLD_", "131072"), ("MIMALLOC_PURGE_DELAY", "10"), ("MIMALLOC_ARENA_MAX_OBJECT_SIZE", "4MiB")];
+
+/// Gives a sidecar the folder for its mapped tables. It is not a flag, which a program of the first release would refuse.
+pub const MAPPED_FOLDER_VARIABLE: &str = "PODTABLE_MAPPED_FOLDER";

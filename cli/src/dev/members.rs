@@ -245,8 +245,7 @@ impl Member {
             .args(["member", self.role.name(), "--stop-with-stdin"])
             .args(&self.arguments)
             .envs(podtable_operator::names::ALLOCATOR_SETTINGS)
-            // Not a flag, which a program of the first release would refuse.
-            .envs(self.memory.iter().map(|folder| ("PODTABLE_MAPPED_FOLDER", folder)))
+            .envs(self.memory.iter().map(|folder| (podtable_operator::names::MAPPED_FOLDER_VARIABLE, folder)))
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(File::options().create(true).append(true).open(self.log())?)

@@ -117,8 +117,7 @@ fn sidecar(target: &Target, pins: &str, pod_runs_as_root: bool) -> Value {
         json!({"name": LABELS_VOLUME, "mountPath": LABELS_FOLDER, "readOnly": true}),
         json!({"name": TABLES_VOLUME, "mountPath": TABLES_FOLDER}),
     ]);
-    // Not a flag, which an image of the first release would refuse.
-    list(&mut sidecar, "env").push(json!({"name": "PODTABLE_MAPPED_FOLDER", "value": TABLES_FOLDER}));
+    list(&mut sidecar, "env").push(json!({"name": names::MAPPED_FOLDER_VARIABLE, "value": TABLES_FOLDER}));
     connect(&mut sidecar, target.spec.redis.as_ref());
     sidecar
 }

@@ -200,6 +200,6 @@ impl Api {
     fn usual_row_bytes(&self, table: &str) -> usize {
         let view = self.follower.view();
         let copy = view.table(table).ok().filter(|copy| copy.is_whole());
-        copy.map_or(0, |copy| (copy.stats.bytes / copy.stats.rows.max(1)) as usize)
+        copy.map_or(0, |copy| copy.stats.usual_row_bytes() as usize)
     }
 }

@@ -74,12 +74,8 @@ impl Mapping {
 
     /// The file of a small table is made on the spot.
     pub async fn offer(&self, view: Arc<View>, table: &str) -> Result<Offer, Error> {
-        let copy = view.table(table)?;
-        if let Some(obstacle) = copy.obstacle_to_mapping() {
-            return Ok(Offer::NoFile(obstacle.to_owned()));
-        }
-        if let Err(error) = copy.table.spoken_as(self.version(table, Form::Json)) {
-            return Ok(Offer::NoFile(error.detail));
+        if let Err(reason) = view.table(table)?.mapped_as(Form::Json, self.version(table, Form::Json)) {
+            return Ok(Offer::NoFile(reason));
         }
         drop(view);
         let (client, offer) = oneshot::channel();

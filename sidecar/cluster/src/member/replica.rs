@@ -277,5 +277,5 @@ impl Replica {
 
 /// Whether reading so many of the table's rows is, going by their average size.
 fn is_brief(copy: &TableCopy, rows: usize) -> bool {
-    (copy.stats.bytes / copy.stats.rows.max(1)).saturating_mul(rows as u64) <= BRIEF_BYTES as u64
+    copy.stats.usual_row_bytes().saturating_mul(rows as u64) <= BRIEF_BYTES as u64
 }

@@ -109,6 +109,13 @@ impl Catalog {
     }
 }
 
+impl Stats {
+    /// The average; zero for a table without rows.
+    pub fn usual_row_bytes(&self) -> u64 {
+        self.bytes / self.rows.max(1)
+    }
+}
+
 impl Record {
     pub fn is_live_at(&self, now: u64) -> bool {
         self.expires == 0 || now < self.expires

@@ -128,7 +128,7 @@ impl Keyspace for Keys<'_, '_, '_> {
         if record.row.is_empty() {
             return Ok(Decoded::Absent);
         }
-        self.spend(1 + record.row.len() / 1024)?;
+        self.spend(Allowance::cost_of(record.row))?;
         let found = |value| Decoded::Found(Entry { value, expires: record.expires });
         Ok(Value::from_raw(record.row).map_or(Decoded::Unknown, found))
     }

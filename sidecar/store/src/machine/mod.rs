@@ -129,7 +129,7 @@ pub fn is_plain(view: &View, batch: &Batch) -> bool {
             && view.table(table).is_ok_and(|TableCopy { table, stats, .. }| {
                 table.needs_no_migration(version)
                     && !table.schema.is_bag()
-                    && stats.bytes / stats.rows.max(1) <= PLAIN_ROW_BYTES
+                    && stats.usual_row_bytes() <= PLAIN_ROW_BYTES
             })
     };
     batch.commands.iter().all(|command| match &command.kind {

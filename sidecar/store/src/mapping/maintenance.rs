@@ -17,7 +17,6 @@ use crate::tables::view::View;
 const MOST_TABLES: usize = 256;
 
 /// That a table have a file from now on.
-#[derive(PartialEq)]
 pub struct MapRequest {
     pub table: String,
     pub form: Form,

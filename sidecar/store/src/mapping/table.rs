@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use podtable_environment::Instant;
 use podtable_mapped::{Unfit, Writer};
-use podtable_model::{Table, redis};
+use podtable_model::Table;
 
 use super::file::MappedFile;
 use crate::tables::copy::TableCopy;
@@ -47,16 +47,8 @@ impl MappedTable {
         self.files().map(|file| file.writer.memory_bytes()).sum()
     }
 
-    /// The table as its file is to show it, or why it can have none.
     pub fn shown(&self, copy: &TableCopy) -> Result<Arc<Table>, String> {
-        if let Some(obstacle) = copy.obstacle_to_mapping() {
-            return Err(obstacle.to_owned());
-        }
-        let table = copy.table.spoken_as(self.version).map_err(|error| error.detail)?;
-        if self.form == Form::Redis {
-            redis::check_schema(&table.name, &table.schema).map_err(|error| error.detail)?;
-        }
-        Ok(table)
+        copy.mapped_as(self.form, self.version)
     }
 
     pub fn hash_index(&self) -> Option<HashIndex> {

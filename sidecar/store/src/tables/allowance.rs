@@ -20,8 +20,13 @@ impl Allowance {
         matches!(self, Allowance::Since(began) if began.elapsed() >= limits::PAGE_TIME)
     }
 
+    /// As how many rows one of that size counts.
+    pub fn cost_of(row: &[u8]) -> usize {
+        1 + row.len() / 1024
+    }
+
     pub fn spend_on(&mut self, record: &Record) -> Result<()> {
-        self.spend(1 + record.json.len() / 1024)
+        self.spend(Allowance::cost_of(&record.json))
     }
 
     pub fn spend(&mut self, rows: usize) -> Result<()> {

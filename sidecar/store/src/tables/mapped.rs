@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use podtable_mapped::{Record, Snapshot};
-use podtable_model::Storage;
+use podtable_model::{Storage, Table, redis};
 
 use super::copy::TableCopy;
 
@@ -52,6 +52,18 @@ impl TableCopy {
             _ if !self.is_whole() || definition.restoring.is_some() => "the table's rows are still arriving",
             _ => return None,
         })
+    }
+
+    /// The table as a file is to show it, or why it can have none. A `version` of zero is the current one.
+    pub fn mapped_as(&self, form: Form, version: u32) -> Result<Arc<Table>, String> {
+        if let Some(obstacle) = self.obstacle_to_mapping() {
+            return Err(obstacle.to_owned());
+        }
+        let table = self.table.spoken_as(version).map_err(|error| error.detail)?;
+        if form == Form::Redis {
+            redis::check_schema(&table.name, &table.schema).map_err(|error| error.detail)?;
+        }
+        Ok(table)
     }
 
     /// In whichever version.
