@@ -1,6 +1,6 @@
 # This stage runs on the builder's own architecture and cross-compiles, since compilers are slow under emulation.
 FROM --platform=$BUILDPLATFORM rust:1.95-bookworm AS build
-RUN apt-get update && apt-get install -y --no-install-recommends libclang-dev
+RUN apt-get update && apt-get install -y --no-install-recommends libclang-dev npm
 WORKDIR /source
 ARG TARGETARCH
 ENV PODTABLE_ROCKSDB=static

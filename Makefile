@@ -114,6 +114,7 @@ lint: tools clients
 	scripts/python -m ruff check --no-cache --line-length 120 e2e clients
 	PYTHONPATH=$(TARGET)/clients/python scripts/python -m mypy --cache-dir $(TARGET)/mypy --strict --package podtable
 	scripts/node eslint .
+	npm ci --prefix cli/src/console --silent --prefer-offline --ignore-scripts --no-audit --no-fund
 	scripts/node tsc --project cli/src/console
 	! gofmt -l clients e2e/benches examples | grep .
 	go -C clients/go vet ./... && go -C examples/webshop vet ./... && go -C e2e/benches/clients/go vet ./...
@@ -126,4 +127,4 @@ check-generated: build
 		|| { echo "Generated files are stale: run make generate" >&2; exit 1; }
 
 tools:
-	@scripts/require rust g++ libclang-dev
+	@scripts/require rust npm g++ libclang-dev

@@ -65,6 +65,13 @@ pub fn until_true(what: &str, mut holds: impl FnMut() -> bool) {
     until(what, || holds().then_some(()).ok_or("it does not hold"));
 }
 
+/// Runs a file of `tests/console`.
+pub fn browser_tests(file: &str) -> std::process::Command {
+    let mut node = std::process::Command::new(format!("{REPOSITORY}/scripts/node"));
+    node.args(["--test", "--test-reporter=spec", &format!("e2e/tests/console/{file}")]).current_dir(REPOSITORY);
+    node
+}
+
 /// For `LD_PRELOAD`, which would pass over a missing library.
 pub fn libfaketime() -> String {
     let library = format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);

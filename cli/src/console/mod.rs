@@ -1,5 +1,7 @@
 //! The console: pages that are built in, and the sidecar's API behind the same origin.
 
+mod pages;
+
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -32,26 +34,6 @@ use crate::verbs::target::Target;
 const USUAL_PORT: u16 = 7419;
 const CHECK_INTERVAL: Duration = Duration::from_secs(2);
 const CONNECTIONS: usize = 32;
-const POLICY: &str =
-    "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; require-trusted-types-for 'script'";
-
-macro_rules! pages {
-    ($($name:literal),*) => { [$((concat!("/", $name), include_str!(concat!("pages/", $name)))),*] };
-}
-
-const PAGES: [(&str, &str); 11] = pages![
-    "index.html",
-    "console.css",
-    "main.js",
-    "api.js",
-    "dom.js",
-    "overview.js",
-    "rollout.js",
-    "table.js",
-    "form.js",
-    "queue.js",
-    "conflicts.js"
-];
 
 #[derive(Args)]
 pub struct Options {
@@ -139,7 +121,8 @@ impl Console {
     ) -> Response {
         let mut response = match (Door::Loopback.admit(&headers), path.as_str().strip_prefix("/v1/")) {
             (Err(refusal), _) => problem(403, "forbidden", &refusal.detail),
-            (Ok(()), None) => self.page(path.as_str()),
+            (Ok(()), None) => pages::file(path.as_str(), &self.theme)
+                .unwrap_or_else(|| problem(404, "unknown_route", "there is no such page")),
             (Ok(()), Some(route)) => {
                 self.relay(method, route, query, &headers, body).await.unwrap_or_else(|error| match error {
                     Error::Refused { status, code, detail } => problem(status, &code, &detail),
@@ -148,23 +131,13 @@ impl Console {
                 })
             }
         };
-        let always =
-            [(CONTENT_SECURITY_POLICY, POLICY), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
+        let always = [
+            (CONTENT_SECURITY_POLICY, pages::POLICY.as_str()),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (CACHE_CONTROL, "no-store"),
+        ];
         response.headers_mut().extend(always.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
-    }
-
-    fn page(&self, path: &str) -> Response {
-        let path = if path == "/" { "/index.html" } else { path };
-        let text = PAGES.into_iter().chain([("/theme.css", self.theme.as_str())]).find(|(name, _)| *name == path);
-        let kind = path.rsplit('.').next().unwrap_or_default().replace("js", "javascript");
-        text.map_or_else(
-            || problem(404, "unknown_route", "there is no such page"),
-            |(_, text)| {
-                warp::reply::with_header(text.to_owned(), CONTENT_TYPE, format!("text/{kind}; charset=utf-8"))
-                    .into_response()
-            },
-        )
     }
 
     async fn relay(
@@ -182,7 +155,20 @@ impl Console {
                 .map_err(|error| error.detail)
         };
         let body = body.map_err(|error| error.to_string()).try_fold(Vec::new(), gather).await.map_err(Error::Misuse)?;
-        let request = self.sidecar.load().request(method, &route.split('/').collect::<Vec<_>>()).body(body);
+        let request = self
+            .sidecar
+            .load()
+            .request(
+                method,
+                &route
+                    .split('/')
+                    .map(|s| percent_encoding::percent_decode_str(s).decode_utf8_lossy().into_owned())
+                    .collect::<Vec<_>>()
+                    .iter()
+                    .map(String::as_str)
+                    .collect::<Vec<_>>(),
+            )
+            .body(body);
         let mut request = query.into_iter().fold(request, |request, (name, value)| request.parameter(&name, value));
         for name in [IF_MATCH, HeaderName::from_static("podtable-schema-version")] {
             request =

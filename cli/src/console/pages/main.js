@@ -1,59 +1,80 @@
-// Shows the page that the address names, and refreshes it every second.
+// The console: a menu, a banner, and the page that the address names. Every page keeps four rules:
+//
+// 1. A form sends only what was changed, exactly as it was typed: `core/json.js`.
+// 2. What destroys shows what it will destroy, and asks: `Confirmation` in `widgets/dialog.js`.
+// 3. Old data is never shown as current: `core/live.js` and `widgets/reading.js`.
+// 4. An error appears where the click was: `widgets/action.js`.
+//
+// Users' text stays text, since Preact makes text nodes of strings and the server's policy forbids markup from a string.
 
-import { get } from "./api.js";
-import { conflicts } from "./conflicts.js";
-import { address, h, update } from "./dom.js";
-import { overview } from "./overview.js";
-import { messages } from "./queue.js";
-import { rows } from "./table.js";
+import { Fragment, h, render } from "preact";
+import { useEffect, useErrorBoundary, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { Banner } from "./banner.js";
+import { ConflictsPage } from "./conflicts/page.js";
+import { currentAddress, useAddressChange } from "./core/address.js";
+import { get, messageOf } from "./core/api.js";
+import { useLive } from "./core/live.js";
+import { watchPointer } from "./core/pointer.js";
+import { kindOf, StatusContext } from "./core/sidecar.js";
+import { HooksPage } from "./hooks/page.js";
+import { Menu } from "./menu.js";
+import { MessagesPage } from "./messages/page.js";
+import { OverviewPage } from "./store/overview.js";
+import { SplitsPage } from "./store/splits.js";
+import { RowsPage } from "./tables/page.js";
 
-const PAGES = new Map(Object.entries({ rows, conflicts, messages }));
-const [main, nav, trouble] = ["main", "nav", "#trouble"].map((selector) => /** @type {HTMLElement} */ (document.querySelector(selector)));
-/** @type {(status: any) => Promise<void>} */
-let refresh;
+/** @typedef {import("./core/address.js").Address} Address */
 
-/** @param {any} status */
-function showNav(status) {
-  const current = decodeURIComponent(location.hash.split("/")[2] ?? "");
-  const link = (href, name, text) => h("a", { href, "aria-current": name === current && "page" }, text);
-  const groups = Object.entries({ Tables: /^[^:]+$/, Queues: /^queue:/, Topics: /^topic:/ }).map(([title, pattern]) => {
-    const names = status.tables.map((copy) => copy.name).filter((name) => pattern.test(name));
-    return names.length > 0 && [h("h2", {}, title), ...names.map((name) => link(address(name), name, name.split(":").at(-1)))];
-  });
-  update(nav, link("#/", "", "Overview"), groups);
+/** @type {Map<string, import("preact").FunctionComponent<{address: Address}>>} */
+const PAGES = new Map(
+  Object.entries({ "": OverviewPage, splits: SplitsPage, hooks: HooksPage, rows: RowsPage, conflicts: ConflictsPage, messages: MessagesPage }),
+);
+
+/** @param {{address: Address}} props */
+function Page({ address }) {
+  // A page that has stopped half drawn would look current. The error is thrown again so that the browser logs it.
+  const [failure] = useErrorBoundary(reportError);
+  const page = PAGES.get(address.page);
+  if (failure) return h("p", { class: "notice bad", role: "alert" }, `This page has failed, so reload it: ${messageOf(failure)}`);
+  return page ? h(page, { address }) : h("p", { class: "notice bad", role: "alert" }, `There is no page "${address.page}".`);
 }
 
-async function tick() {
-  try {
-    const status = await get("status");
-    showNav(status);
-    await refresh(status);
-    update(trouble, status.staleSeconds !== null && "This sidecar is cut off from the store, so what it shows may be out of date.");
-  } catch (error) {
-    update(trouble, error.message);
-  }
+function Console() {
+  const [address, setAddress] = useState(currentAddress);
+  const status = useLive((signal) => get(["v1", "status"], { signal }), []);
+  const main = useRef(/** @type {HTMLElement | null} */ (null));
+  const place = `${address.page}/${address.name}`;
+  const firstPlace = useRef(place);
+  useAddressChange(() => setAddress(currentAddress()));
+  useEffect(() => {
+    document.title = `${kindOf(address.name).name || address.page || "Overview"} · podtable`;
+  }, [place]);
+  useLayoutEffect(() => {
+    // A new page is read from its top, as it would be after a load.
+    if (place === firstPlace.current) return;
+    firstPlace.current = "";
+    scrollTo(0, 0);
+    main.current?.focus({ preventScroll: true });
+  }, [place]);
+
+  /** @type {import("./core/sidecar.js").Status | undefined} */
+  const known = status.data;
+  return h(
+    Fragment,
+    null,
+    h(Menu, { address, tables: known?.tables.map((table) => table.name) ?? [] }),
+    h(
+      "div",
+      null,
+      h(Banner, { status }),
+      h(
+        "main",
+        { ref: main, tabIndex: -1, class: status.isOld ? "old" : undefined },
+        known ? h(StatusContext.Provider, { value: known }, h(Page, { key: place, address })) : null,
+      ),
+    ),
+  );
 }
 
-function route() {
-  const [, page, name] = location.hash.split("/");
-  const root = h("div");
-  main.replaceChildren(root);
-  refresh = (PAGES.get(page) ?? overview)(root, decodeURIComponent(name ?? ""));
-  document.title = `${decodeURIComponent(name || "Overview")} · podtable`;
-}
-
-const scheme = /** @type {HTMLSelectElement} */ (document.querySelector("#scheme"));
-scheme.value = document.documentElement.style.colorScheme = localStorage.getItem("scheme") ?? scheme.value;
-scheme.onchange = () => localStorage.setItem("scheme", (document.documentElement.style.colorScheme = scheme.value));
-document.querySelector("#skip").addEventListener("click", () => main.focus());
-addEventListener("hashchange", () => {
-  route();
-  main.focus();
-  tick();
-});
-
-route();
-for (;;) {
-  if (!document.hidden) await tick();
-  await new Promise((resolve) => setTimeout(resolve, 1000));
-}
+watchPointer();
+render(h(Console, null), document.body);
