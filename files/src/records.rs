@@ -27,6 +27,11 @@ impl Format {
     pub fn of(path: &Path) -> Option<Format> {
         Format::from_str(path.extension()?.to_str()?, true).ok()
     }
+
+    /// What a saved file begins with. Without it, Excel takes UTF-8 for the local code page.
+    pub fn byte_order_mark(self) -> &'static str {
+        if matches!(self, Format::Csv | Format::Tsv) { "\u{feff}" } else { "" }
+    }
 }
 
 /// Each is found out from the file if it is left out.

@@ -15,7 +15,7 @@ use crate::probes::{self, Member};
 use crate::redis::Doorkeeper;
 use crate::settings::Settings;
 use crate::sockets::{bind, bind_socket};
-use crate::telemetry::Tracing;
+use crate::telemetry::{TRAFFIC, Tracing};
 use crate::{MemberOptions, SidecarOptions, VoterOptions, labels, projected};
 
 const PROBE_CONNECTIONS: usize = 64;
@@ -90,6 +90,7 @@ async fn sidecar(options: SidecarOptions, environment: Environment, stop: Cancel
         seeds: options.voters,
         labels: labels.clone(),
         pins: options.schema,
+        requests: || TRAFFIC.requests(),
         mapped_folder: options.mapped_folder.map(std::path::absolute).transpose()?,
         address: peers.as_ref().map(|listener| listener.address),
     })?;

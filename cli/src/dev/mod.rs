@@ -27,6 +27,9 @@ use self::folder::Folder;
 use self::manifests::Watched;
 use self::members::Members;
 use self::tables::Tables;
+use crate::console::Console;
+use crate::verbs::cluster::Way;
+use crate::verbs::target::Target;
 
 const POLL_STARTING: Duration = Duration::from_millis(50);
 const POLL: Duration = Duration::from_millis(250);
@@ -90,13 +93,8 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
     let members = Members::new(&folder, &options, manifests.current().redis_table.as_deref())?;
     let admin = Admin::new(folder.authority.issue(Role::Operator)?, members.hosts());
     let first = podtable_client::Client::at_url(&format!("http://127.0.0.1:{}", options.port))?;
-    let (console, serving) = crate::console::open(
-        std::sync::Arc::new(arc_swap::ArcSwap::from_pointee(first)),
-        options.console_port,
-        String::new(),
-        stop.clone(),
-    )
-    .await?;
+    let console = Console::new(Target::of_dev(folder.path.clone()), Way::direct(first), String::new());
+    let (console, serving) = console.open(options.console_port, stop.clone()).await?;
     tokio::spawn(serving);
     let mut dev = Dev {
         console,

@@ -61,10 +61,7 @@ pub async fn run(options: Options) -> Result<()> {
         .permissions(permissions)
         .tempfile_in(path.parent().unwrap_or(&path))
         .with_context(cannot)?;
-    if matches!(format, Format::Csv | Format::Tsv) {
-        // Without it, Excel takes UTF-8 for the local code page.
-        file.write_all("\u{feff}".as_bytes())?;
-    }
+    file.write_all(format.byte_order_mark().as_bytes())?;
     options.write(format, &mut file).await?;
     file.as_file().sync_all().with_context(cannot)?;
     file.persist(&path).map(drop).with_context(cannot)

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+pub const PAGE_ROWS: u64 = 5_000;
+
 #[derive(Deserialize, Serialize)]
 pub struct Info {
     pub name: String,
@@ -37,7 +39,14 @@ impl Info {
         sidecar.request(method, path).header(http::HeaderName::from_static("podtable-schema-version"), self.version)
     }
 
-    /// `query` is a JSON object's members. `take` gets up to `most` rows in all.
+    /// `query` is a JSON object's members.
+    pub async fn page(&self, sidecar: &Client, query: &[String], limit: u64, cursor: Option<String>) -> Result<Page> {
+        let paging = format!("\"limit\":{limit},\"cursor\":{}", Value::from(cursor));
+        let request = self.request(sidecar, Method::POST, &["tables", &self.name, "query"]);
+        Ok(request.body(format!("{{{}}}", [query, &[paging]].concat().join(","))).call().await?)
+    }
+
+    /// `take` gets up to `most` rows in all.
     pub async fn pages(
         &self,
         sidecar: &Client,
@@ -48,9 +57,7 @@ impl Info {
         let mut left = most;
         let mut cursor = None;
         while left > 0 {
-            let paging = format!("\"limit\":{},\"cursor\":{}", left.min(5_000), Value::from(cursor));
-            let request = self.request(sidecar, Method::POST, &["tables", &self.name, "query"]);
-            let page: Page = request.body(format!("{{{}}}", [query, &[paging]].concat().join(","))).call().await?;
+            let page = self.page(sidecar, query, left.min(PAGE_ROWS), cursor).await?;
             take(&page.rows)?;
             left = if page.cursor.is_some() { left.saturating_sub(page.rows.len() as u64) } else { 0 };
             cursor = page.cursor;

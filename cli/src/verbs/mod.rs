@@ -15,6 +15,6 @@ pub mod target;
 pub mod terminal;
 
 mod declarations;
-mod info;
-mod recoveries;
+pub mod info;
+pub mod recoveries;
 mod repository;

@@ -9,7 +9,7 @@ use podtable_model::{Phase, SplitPolicy, TableReport};
 use serde::Deserialize;
 
 use super::conflicts::{self, Conflict};
-use super::recoveries::Recoveries;
+use super::recoveries::{Recoveries, awaits_decision};
 use super::target::Target;
 use super::terminal::{self, Format, say};
 
@@ -57,12 +57,11 @@ pub async fn run(options: Options) -> Result<()> {
     }
     let status = recovery.status.clone().unwrap_or_default();
     describe(name, &status)?;
-    let undecided = || status.report.tables.iter().filter(|table| table.held > 0 && table.settled_by.is_none());
     if options.approve {
         ensure!(status.report.phase == Phase::AwaitingApproval, "{name} does not await approval");
         recovery.spec.approved = true;
     } else if options.decide.is_empty() {
-        for table in undecided() {
+        for table in status.report.tables.iter().filter(|table| awaits_decision(&status, &table.name)) {
             let sidecar = options.target.sidecar().await?;
             for policy in SplitPolicy::DECISIONS {
                 if let Err(error) = show_plan(&sidecar, status.report.id, &table.name, policy).await {
@@ -73,10 +72,7 @@ pub async fn run(options: Options) -> Result<()> {
         return Ok(());
     }
     for (table, decision) in options.decide {
-        ensure!(
-            status.cause == Cause::Split && undecided().any(|held| held.name == table),
-            "{name} holds no writes for {table:?}"
-        );
+        ensure!(awaits_decision(&status, &table), "{name} holds no writes for {table:?}");
         show_plan(&options.target.sidecar().await?, status.report.id, &table, decision.into()).await?;
         recovery.spec.decisions.insert(table, decision);
     }

@@ -1,21 +1,18 @@
 //! `podtable status`: members, islands, tables and rollouts at a glance.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
 use itertools::Itertools;
-use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
-use kube::ResourceExt;
 use podtable_client::Method;
 use podtable_crds::{DEGRADED, PODS_CURRENT, READY, TableStore};
-use podtable_model::{MemberRole, MemberSummary, Members, Phase, REGISTRY, RolloutPhase, SplitReport};
+use podtable_model::{MemberSummary, Members, Phase, REGISTRY, RolloutPhase, SplitReport};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::cluster::{self, own_sidecar};
+use super::cluster;
 use super::info::Info;
 use super::target::Target;
 use super::terminal::{self, Format, say};
@@ -31,21 +28,6 @@ pub struct Options {
 #[derive(Deserialize)]
 struct Splits {
     splits: Vec<SplitReport>,
-}
-
-/// The leader cannot tell a pod that was killed from one that is cut off, and forgets both in time. Kubernetes knows.
-fn match_pods(members: &mut Vec<MemberSummary>, pods: &[Pod]) {
-    let pods: BTreeSet<String> = pods.iter().map(ResourceExt::name_any).collect();
-    let is_passing = |member: &MemberSummary| member.lag.is_none() || member.name.starts_with(own_sidecar::NAME);
-    members.retain(|member| member.role != MemberRole::Sidecar || pods.contains(&member.name) || !is_passing(member));
-    let heard: BTreeSet<String> = members.iter().map(|member| member.name.clone()).collect();
-    let silent = |name: &String| MemberSummary {
-        name: name.clone(),
-        role: MemberRole::Sidecar,
-        lag: None,
-        silent_seconds: None,
-    };
-    members.extend(pods.difference(&heard).map(silent));
 }
 
 fn is_trouble(condition: &Condition) -> bool {
@@ -87,7 +69,8 @@ pub async fn run(Options { output, target }: Options) -> Result<()> {
     let mut conditions = Vec::new();
     if let Some(store) = &target.store {
         if let Ok(known) = &mut members {
-            match_pods(&mut known.members, &cluster::app_pods(&target.api().await?, store).await?);
+            let pods = cluster::app_pods(&target.api().await?, store).await?;
+            cluster::match_pods(&mut known.members, |member| member, &pods, None);
         }
         // Someone who may only forward ports gets the rest.
         let resource = target.api::<TableStore>().await?.get(store).await.ok();

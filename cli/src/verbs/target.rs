@@ -11,10 +11,10 @@ use podtable_client::{Client as Sidecar, Method};
 use serde_json::Value;
 use tokio::sync::OnceCell;
 
-use super::cluster::{self, Forward};
+use super::cluster::{self, Forward, Way};
 use crate::dev::MEMBERS;
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Which store")]
 pub struct Target {
     /// A sidecar to talk to; if left out, PODTABLE_SOCKET, PODTABLE_URL or http://127.0.0.1:7420.
@@ -41,6 +41,10 @@ pub struct Target {
 }
 
 impl Target {
+    pub fn of_dev(data: PathBuf) -> Target {
+        Target { data: Some(data), ..Target::default() }
+    }
+
     pub async fn api<K>(&self) -> Result<Api<K>>
     where
         K: kube::Resource<Scope = k8s_openapi::NamespaceResourceScope, DynamicType = ()>,
@@ -75,12 +79,14 @@ impl Target {
 
     /// With `--store`, each call chooses anew, and ends the way to the pod that was chosen before.
     pub async fn sidecar(&self) -> Result<Sidecar> {
+        let way = self.way().await?;
+        *self.forward.lock().unwrap_or_else(PoisonError::into_inner) = way.forward;
+        Ok(way.sidecar)
+    }
+
+    pub async fn way(&self) -> Result<Way> {
         let sidecar = match (&self.store, &self.data, &self.url) {
-            (Some(store), ..) => {
-                let way = cluster::reach(self.api().await?, store).await?;
-                *self.forward.lock().unwrap_or_else(PoisonError::into_inner) = way.forward;
-                return Ok(way.sidecar);
-            }
+            (Some(store), ..) => return cluster::reach(self.api().await?, store).await,
             (_, Some(data), _) => Sidecar::at_url(
                 dev_members(data)?
                     .iter()
@@ -92,7 +98,17 @@ impl Target {
         }?;
         // A wrong address is said at once. Later failures are waited out.
         sidecar.request(Method::GET, &["status"]).send().await?;
-        Ok(sidecar)
+        Ok(Way::direct(sidecar))
+    }
+
+    /// To the sidecar of that name, which may not answer. With only a URL there is none.
+    pub async fn way_to(&self, name: &str) -> Option<Way> {
+        if self.store.is_some() {
+            return Way::to_pod(self.api().await.ok()?, name.to_owned()).await;
+        }
+        let members = dev_members(self.data.as_ref()?).ok()?;
+        let url = members.iter().find(|member| member["name"] == name)?["url"].as_str()?;
+        Sidecar::at_url(url).ok().map(Way::direct)
     }
 }
 

@@ -234,6 +234,11 @@ impl Process for Machine {
         Ok(Box::new(Task(jobs)))
     }
 
+    /// All members share one process.
+    fn resident_bytes(&self) -> Option<u64> {
+        None
+    }
+
     fn start_again(&self) -> io::Result<()> {
         self.state().wants_to_start_again = true;
         Ok(())

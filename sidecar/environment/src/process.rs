@@ -16,6 +16,9 @@ pub trait Process: Send + Sync {
     /// For work that must never wait behind other work.
     fn start_worker(&self, name: &str) -> io::Result<Box<dyn Worker>>;
 
+    /// The memory that it holds, without the pages of files that the system may drop.
+    fn resident_bytes(&self) -> Option<u64>;
+
     /// Runs the program again in the same process, so that no supervisor counts a crash or makes it wait. On a real machine this
     /// returns only if it has failed.
     fn start_again(&self) -> io::Result<()>;

@@ -151,6 +151,14 @@ impl Process for System {
         Ok(Box::new(Thread { jobs, _joined: Joined(Some(thread)) }))
     }
 
+    fn resident_bytes(&self) -> Option<u64> {
+        let status = std::fs::read_to_string("/proc/self/status").ok()?;
+        let kibibytes = |name: &str| -> Option<u64> {
+            status.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
+        };
+        Some((kibibytes("RssAnon:")? + kibibytes("RssShmem:")?) << 10)
+    }
+
     fn start_again(&self) -> io::Result<()> {
         Err(std::process::Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec())
     }

@@ -31,6 +31,7 @@ mod schema;
 mod span_category;
 mod splits;
 mod store_version;
+mod topology;
 mod versions;
 
 pub use duration::{DURATION_PATTERN, parse_duration, parse_millis, parse_ttl, rfc3339, store_time};
@@ -64,6 +65,7 @@ pub use splits::intent::{TENTATIVE, stamp_at};
 pub use splits::report::{IslandReport, Phase, SplitReport, TableReport};
 pub use splits::{Island, Split, SplitTable, Undo};
 pub use store_version::StoreVersion;
+pub use topology::{Figures, LATENCY_BOUNDS, Latencies, MemberState, Requests, SeenMember, Topology};
 pub use versions::definition::Definition;
 pub use versions::lineage::{IndexKey, Lineage};
 pub use versions::migration::{Migration, Pins, parse_pins};

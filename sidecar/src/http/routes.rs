@@ -222,6 +222,9 @@ pub static ROUTES: &[Route] = routes! { api, call:
     GET "/v1/members" Other "List the store's members"
         ("", "") -> "Members"
         [] => api.members();
+    GET "/v1/topology" Other "Find out who runs, who is with whom and what each does, even without a leader"
+        ("", "") -> "Topology"
+        [] => api.topology();
     GET "/healthz" Other "Whether the sidecar runs"
         ("", "") -> "text/plain"
         [] => api.probe(&call);

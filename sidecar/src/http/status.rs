@@ -39,6 +39,10 @@ impl Api {
         Ok(reply::json(self.follower.members().await?))
     }
 
+    pub(super) async fn topology(&self) -> Result<Response> {
+        Ok(reply::json(json!(self.follower.topology().await).to_string()))
+    }
+
     pub(super) async fn probe(&self, call: &Call<'_>) -> Result<Response> {
         Member::Sidecar(self.follower.clone()).probe(call.path).ok_or_else(|| call.unknown_route())
     }

@@ -1,7 +1,7 @@
 //! A member's state, as metrics.
 
 use podtable_cluster::{Follower, Voter, VoterFigures};
-use podtable_model::{MessageState, Phase, RolloutPhase};
+use podtable_model::{Figures, MessageState, Phase, RolloutPhase};
 use podtable_rpc::metrics::Exposition;
 use podtable_store::rollouts::backfill;
 use podtable_store::splits::records;
@@ -42,6 +42,7 @@ fn of_voter(page: &mut Exposition, voter: &Voter) {
     page.gauge("disk_full", "Whether it knows of a voter whose disk is full", &[], voter.is_any_disk_full());
     let open = records::reports(&view).iter().flatten().filter(|split| split.phase != Phase::Complete).count();
     page.gauge("open_splits", "Splits that are not settled yet", &[], open);
+    of_memory(page, &voter.chief_figures());
     of_copy(page, &view);
     view.tables().for_each(|copy| of_table(page, &view, copy));
 }
@@ -61,8 +62,16 @@ fn of_sidecar(page: &mut Exposition, follower: &Follower) {
     );
     let outgrown = view.tables().filter(|copy| copy.outgrew_memory()).count();
     page.gauge("outgrown_tables", "Tables that are served from disk for want of memory", &[], outgrown);
+    of_memory(page, &follower.figures());
     of_copy(page, &view);
     TRAFFIC.register(&mut page.registry);
+}
+
+fn of_memory(page: &mut Exposition, figures: &Figures) {
+    if let Some(bytes) = figures.memory_bytes {
+        page.gauge("memory_bytes", "This member's resident memory, without files that can be dropped", &[], bytes);
+    }
+    page.gauge("memory_limit_bytes", "The memory that it sizes its caches for", &[], figures.memory_limit_bytes);
 }
 
 fn of_copy(page: &mut Exposition, view: &View) {

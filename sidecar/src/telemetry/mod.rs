@@ -1,5 +1,6 @@
 //! Metrics and spans. No label or attribute ever holds a key or a value of a row.
 
+mod durations;
 mod gauges;
 mod operation;
 mod spans;

@@ -4,12 +4,13 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use http::StatusCode;
+use podtable_model::Requests;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 use super::Operation;
+use super::durations::Durations;
 
 const OUTCOMES: [&str; 4] = ["ok", "refused", "overloaded", "failed"];
 
@@ -19,8 +20,8 @@ type Labels<const COUNT: usize> = [(&'static str, &'static str); COUNT];
 
 pub struct Traffic {
     requests: Family<Labels<2>, Counter>,
-    durations: Family<Labels<1>, Histogram>,
-    series: Vec<([Counter; OUTCOMES.len()], Histogram)>,
+    durations: Family<Labels<1>, Durations>,
+    series: Vec<([Counter; OUTCOMES.len()], Durations)>,
     pub redis_commands: Counter,
     pub sketch_updates: Counter,
 }
@@ -28,9 +29,7 @@ pub struct Traffic {
 impl Traffic {
     fn new() -> Traffic {
         let requests = Family::<Labels<2>, Counter>::default();
-        let durations = Family::<Labels<1>, Histogram>::new_with_constructor(|| {
-            Histogram::new(exponential_buckets(25e-6, 4.0, 10))
-        });
+        let durations = Family::<Labels<1>, Durations>::default();
         let series = Operation::NAMES.map(|name| {
             let counters =
                 OUTCOMES.map(|outcome| requests.get_or_create(&[("operation", name), ("outcome", outcome)]).clone());
@@ -54,7 +53,19 @@ impl Traffic {
         };
         let (counters, durations) = &self.series[operation as usize];
         counters[outcome].inc();
-        durations.observe(took.as_secs_f64());
+        durations.observe(took);
+    }
+
+    /// Watches and takes are left out, since they wait on purpose.
+    pub fn requests(&self) -> Requests {
+        use Operation::{Browse, Estimate, Get, Message, Query, Transaction, Write};
+        let mut requests = Requests { redis_commands: self.redis_commands.get(), ..Requests::default() };
+        for operation in [Get, Query, Estimate, Browse, Write, Transaction, Message] {
+            let ([_, _, overloaded, failed], durations) = &self.series[operation as usize];
+            durations.add_to(if operation.is_read() { &mut requests.reads } else { &mut requests.writes });
+            requests.failures += overloaded.get() + failed.get();
+        }
+        requests
     }
 
     pub(super) fn register(&self, registry: &mut Registry) {

@@ -10,7 +10,7 @@ use crate::engine::layout;
 use crate::feed::parts;
 use crate::kinds;
 use crate::query::{self, get};
-use crate::rollouts::{backfill, dry_run};
+use crate::rollouts::{backfill, dry_run, validation};
 use crate::splits::{conflicts, preview, records};
 use crate::tables::allowance::Allowance;
 use crate::tables::view::View;
@@ -70,7 +70,17 @@ fn from_rows(view: &View, read: &Read, now: u64) -> Result<Answer, Failure> {
         }
         read::Kind::Info(_) => {
             let backfilled = backfill::rows_moved(view, copy)?;
-            encoded(TableInfo { table: &copy.table, stats: copy.stats, backfilled, revision: view.revision() }.encode())
+            let obstacle_keys = validation::obstacle_keys(view, copy)?;
+            encoded(
+                TableInfo {
+                    table: &copy.table,
+                    stats: copy.stats,
+                    backfilled,
+                    obstacle_keys,
+                    revision: view.revision(),
+                }
+                .encode(),
+            )
         }
         read::Kind::DryRun(declared) => encoded(dry_run::run(view, copy, declared, now)?.encode()),
         read::Kind::RowsAbove(inner) => Answer {

@@ -5,6 +5,7 @@
 //! 3. any app pod's that answers, with a warning.
 
 mod forward;
+mod members;
 pub mod own_sidecar;
 
 use std::time::Duration;
@@ -21,6 +22,7 @@ use podtable_operator::names::{ACCESS_ANNOTATION, API_PORT, CONTAINER, JOB_LABEL
 use tokio::time::timeout;
 
 pub use self::forward::Forward;
+pub use self::members::match_pods;
 
 const ANSWER_WAIT: Duration = Duration::from_secs(4);
 /// So many pods are asked, each on another node where there is one.
@@ -30,6 +32,18 @@ pub struct Way {
     pub sidecar: Sidecar,
     /// The port is forwarded for as long as this is kept.
     pub forward: Option<Forward>,
+}
+
+impl Way {
+    pub fn direct(sidecar: Sidecar) -> Way {
+        Way { sidecar, forward: None }
+    }
+
+    pub async fn to_pod(api: Api<Pod>, pod: String) -> Option<Way> {
+        let forward = Forward::open(api, pod, API_PORT).await.ok()?;
+        let sidecar = Sidecar::at_url(&format!("http://{}", forward.address)).ok()?;
+        Some(Way { sidecar, forward: Some(forward) })
+    }
 }
 
 /// Those of the apps, with a sidecar that has started, that are not being deleted.
@@ -56,6 +70,10 @@ pub async fn is_in_touch(sidecar: &Sidecar) -> bool {
     answers(sidecar, "members").await
 }
 
+pub async fn is_running(sidecar: &Sidecar) -> bool {
+    answers(sidecar, "status").await
+}
+
 async fn answers(sidecar: &Sidecar, route: &str) -> bool {
     matches!(timeout(ANSWER_WAIT, sidecar.request(Method::GET, &[route]).send()).await, Ok(Ok(_)))
 }
@@ -66,9 +84,8 @@ async fn first_to_answer<'a>(api: &Api<Pod>, mut candidates: Vec<&'a Pod>, route
     candidates.sort_by_key(|pod| !is_pod_ready(pod));
     candidates.sort_by_cached_key(|pod| !nodes.insert(pod.spec.as_ref().map(|spec| &spec.node_name)));
     let ask = async |pod: &'a Pod| {
-        let forward = Forward::open(api.clone(), pod.name_any(), API_PORT).await.ok()?;
-        let sidecar = Sidecar::at_url(&format!("http://{}", forward.address)).ok()?;
-        answers(&sidecar, route).await.then_some((pod, Way { sidecar, forward: Some(forward) }))
+        let way = Way::to_pod(api.clone(), pod.name_any()).await?;
+        answers(&way.sidecar, route).await.then_some((pod, way))
     };
     let asking = futures::stream::iter(candidates).take(CANDIDATES).map(ask).buffer_unordered(CANDIDATES);
     std::pin::pin!(asking.filter_map(std::future::ready)).next().await
@@ -83,7 +100,7 @@ pub async fn reach(api: Api<Pod>, store: &str) -> Result<Way> {
         return Ok(way);
     }
     let failure = match own_sidecar::reach(&api, store).await {
-        Ok(sidecar) => return Ok(Way { sidecar, forward: None }),
+        Ok(sidecar) => return Ok(Way::direct(sidecar)),
         Err(failure) => failure,
     };
     let pinned = those(|pod| pins(pod).is_some() && !is_read_only(pod));

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use podtable_environment::Environment;
-use podtable_model::Pins;
 use podtable_model::wire::Presence;
+use podtable_model::{Figures, Pins, Requests};
 use podtable_rpc::{CredentialSource, Dialer};
 use podtable_store::{Fault, View};
 
@@ -28,6 +28,7 @@ pub struct Local {
     pub replica: Arc<Replica>,
     pub clock: Arc<Clock>,
     pub dialer: Dialer,
+    pub requests: fn() -> Requests,
 }
 
 impl Local {
@@ -41,6 +42,11 @@ impl Local {
 
     pub fn presence(&self) -> Presence {
         self.profile.presence(&self.clock)
+    }
+
+    pub fn figures(&self) -> Figures {
+        let outbox_writes = self.view().outbox().len() as u64;
+        Figures { outbox_writes, requests: (self.requests)(), ..self.profile.figures(&self.replica) }
     }
 
     /// Records that the copy on the volume has caught up during this boot.

@@ -16,7 +16,7 @@ use super::leases::Leases;
 use super::link::Link;
 use super::local::Local;
 use super::opening::unless_full;
-use crate::member::REPORT_INTERVAL;
+use crate::member::{REPORT_INTERVAL, encoded};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 const SIGN_OFF_WAIT: Duration = Duration::from_millis(500);
@@ -30,6 +30,7 @@ struct Standing {
     skew_ms: i64,
     disk_full: bool,
     leader_has_room: bool,
+    leader_wants_figures: bool,
     rebuilt: Option<(Instant, Rebuild)>,
     store_version: u32,
     held_back_by: Vec<String>,
@@ -149,10 +150,12 @@ impl Reporter {
 
     async fn report(&self) -> Option<ReportReply> {
         let rebuild = self.standing.lock().rebuilt_within(REBUILD_REPORTED_FOR);
+        let wants_figures = self.standing.lock().leader_wants_figures;
         let report = |leader: &str| MemberReport {
             address: self.local.address.clone(),
             rebuild: rebuild.clone(),
             pins: self.local.pins.clone().into_iter().collect(),
+            figures: encoded(wants_figures.then(|| self.local.figures())),
             has_left: self.has_left.load(Ordering::Relaxed),
             ..self.local.profile.report(&self.local.clock, &self.local.view(), leader)
         };
@@ -178,6 +181,7 @@ impl Reporter {
             self.standing.lock().skew_ms = reply.skew_ms;
             self.standing.lock().disk_full = reply.disk_full;
             self.standing.lock().leader_has_room = reply.has_room;
+            self.standing.lock().leader_wants_figures = reply.wants_figures;
             self.standing.lock().held_back_by = reply.held_back_by;
             self.hear_of_loss(reply.loss);
             if let Some(cause) = reply.wrong {

@@ -14,14 +14,15 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use podtable_environment::{Environment, Instant};
-use podtable_model::StoreVersion;
 use podtable_model::wire::Presence;
+use podtable_model::{Figures, StoreVersion};
 use podtable_rpc::wire::{MemberReport, Sample};
 use podtable_rpc::{CredentialSource, Dialer};
 use podtable_store::View;
 use tokio::sync::watch::Sender;
 
 use self::clock::Clock;
+use self::replica::Replica;
 
 pub const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -75,6 +76,17 @@ impl Profile {
         Presence { name: self.name.clone(), started: clock.at(self.started) }
     }
 
+    /// Those that voters and sidecars have alike.
+    pub fn figures(&self, replica: &Replica) -> Figures {
+        Figures {
+            uptime_ms: self.started.elapsed().as_millis() as u64,
+            memory_bytes: replica.environment().process.resident_bytes(),
+            memory_limit_bytes: replica.budget().limit() as u64,
+            disk_bytes: replica.view().disk_bytes(),
+            ..Figures::default()
+        }
+    }
+
     fn are_digests_due(&self, leader: &str, revision: u64) -> bool {
         let mut reported = self.reported.lock();
         let repeats =
@@ -92,6 +104,16 @@ impl Profile {
         let clock_offset_ms = clock.wall_clock_lead();
         MemberReport { presence, clock_offset_ms, samples, ..MemberReport::default() }
     }
+}
+
+/// A voter's name is the first label of its address.
+pub(crate) fn name_at(address: &str) -> &str {
+    address.split(['.', ':']).next().unwrap_or(address)
+}
+
+/// For a report, if the leader wants them.
+pub(crate) fn encoded(figures: Option<Figures>) -> bytes::Bytes {
+    figures.and_then(|figures| serde_json::to_vec(&figures).ok()).unwrap_or_default().into()
 }
 
 pub(crate) fn samples(view: &View) -> Vec<Sample> {

@@ -20,6 +20,7 @@ mod roster;
 mod service;
 mod space;
 mod succession;
+mod topology;
 mod upgrade;
 mod upkeep;
 mod verification;
@@ -186,9 +187,4 @@ impl Voter {
             .map(drop)
             .ok_or_else(not_leader)
     }
-}
-
-/// A voter's name is the first label of its address.
-fn name_at(address: &str) -> &str {
-    address.split(['.', ':']).next().unwrap_or(address)
 }

@@ -12,19 +12,20 @@ use itertools::Itertools;
 use parking_lot::Mutex;
 use podtable_environment::Instant;
 use podtable_model::wire::Presence;
-use podtable_model::{MemberRole, MemberSummary, Members, StoreVersion};
+use podtable_model::{Figures, MemberRole, MemberSummary, Members, StoreVersion};
 use podtable_rpc::wire::{Loss, MemberReport, Pin, Remark, ReportReply, Sample, SidecarNames};
 use tonic::Status;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::Voter;
 use super::followers::FED_BY_THE_LEADER;
-use super::{Voter, name_at};
-use crate::member::{REPORT_INTERVAL, samples};
+use crate::member::{REPORT_INTERVAL, encoded, name_at, samples};
 use crate::raft::codec;
 
 const MOST_MEMBERS: usize = 10_000;
 const PRESENT_FOR: Duration = Duration::from_secs(3);
 const MISSED_FOR: Duration = Duration::from_secs(300);
+const FIGURES_WANTED_FOR: Duration = Duration::from_secs(15);
 const PEERS_IN_A_REPLY: usize = 32;
 const REMARKABLE_SKEW_MS: u64 = 10_000;
 const MOST_REMARKS: usize = 100;
@@ -47,6 +48,7 @@ struct State {
     inherited: Option<(SidecarNames, Instant)>,
     /// Since when this voter has led without a break.
     since: Option<Instant>,
+    figures_asked_at: Option<Instant>,
 }
 
 /// What the leader makes of a report's sender.
@@ -64,6 +66,7 @@ struct Entry {
     differs: bool,
     /// The name of the last member whose address it has been told.
     told_through: String,
+    figures: Option<Box<Figures>>,
     revision: u64,
     lag: u64,
     at: Instant,
@@ -163,6 +166,13 @@ impl Roster {
         losses.sorted_by_key(|loss| (Reverse(loss.seen), loss.member.clone())).take(MOST_REMARKS).collect()
     }
 
+    /// Those that have been sent, by member. The others come with the reports after next.
+    pub fn ask_for_figures(&self) -> BTreeMap<String, Figures> {
+        let mut state = self.state.lock();
+        state.figures_asked_at = Some(Instant::now());
+        state.members.iter().filter_map(|(name, entry)| Some((name.clone(), *entry.figures.clone()?))).collect()
+    }
+
     pub fn pins(&self) -> Vec<Pin> {
         let mut pins = BTreeMap::<_, BTreeSet<String>>::new();
         for (member, entry) in &self.state.lock().members {
@@ -204,6 +214,8 @@ impl Voter {
         self.require_lead()?;
         let revision = report.samples.last().map_or(0, |sample| sample.revision);
         let theirs = std::mem::take(&mut report.samples);
+        let figures = Some(std::mem::take(&mut report.figures)).filter(|json| !json.is_empty());
+        let figures = figures.and_then(|json| serde_json::from_slice(&json).ok());
         let has_digests = theirs.iter().any(|sample| !sample.digests.is_empty());
         let wrong = has_digests.then(|| difference(&samples(&self.view()), &theirs)).flatten();
         let disk_full = self.is_any_disk_full();
@@ -218,6 +230,7 @@ impl Voter {
         let reply = ReportReply {
             disk_full,
             held_back_by,
+            wants_figures: state.figures_asked_at.is_some_and(|at| at.elapsed() < FIGURES_WANTED_FOR),
             sidecars: report.sidecars_tag.filter(|_| reporter.is_voter).and_then(|tag| state.sidecar_names_unless(tag)),
             loss: reporter.loss.clone(),
             has_room: self.follower_count() < FED_BY_THE_LEADER,
@@ -232,9 +245,10 @@ impl Voter {
             if reporter.is_voter {
                 state.voter_names.insert(name.clone());
             }
-            state
-                .members
-                .insert(name, Entry { report, reporter, differs, told_through, revision, lag, at: Instant::now() });
+            state.members.insert(
+                name,
+                Entry { report, reporter, differs, told_through, figures, revision, lag, at: Instant::now() },
+            );
         }
         Ok(reply)
     }
@@ -265,6 +279,7 @@ impl Voter {
 
     /// Never returns.
     pub(super) async fn keep_reporting(&self) {
+        let mut wants_figures = false;
         loop {
             let leader = self.group.news.borrow().leader.clone();
             let mut report = self.profile.report(&self.clock, &self.view(), leader.as_deref().unwrap_or_default());
@@ -284,19 +299,22 @@ impl Voter {
             }
             let pause = tokio::time::sleep(REPORT_INTERVAL);
             if let Some(leader) = leader.filter(|_| !leads) {
-                tokio::time::timeout(REPORT_INTERVAL, self.report_to(&leader, report)).await.ok();
+                let report = MemberReport { figures: encoded(wants_figures.then(|| self.chief_figures())), ..report };
+                let reporting = tokio::time::timeout(REPORT_INTERVAL, self.report_to(&leader, report));
+                wants_figures = reporting.await.unwrap_or(false);
             }
             pause.await;
         }
     }
 
-    async fn report_to(&self, leader: &str, report: MemberReport) {
+    /// Whether the leader wants figures in the next.
+    async fn report_to(&self, leader: &str, report: MemberReport) -> bool {
         let tag = self.roster.state.lock().inherited.as_ref().map_or(0, |(known, _)| known.tag);
         let report = MemberReport { sidecars_tag: Some(tag), ..report };
-        if let Ok(reply) = self.dialer.data_path(leader).report(report).await {
-            let inherited = &mut self.roster.state.lock().inherited;
-            let known = inherited.take().map(|(known, _)| known);
-            *inherited = reply.sidecars.or(known).map(|names| (names, Instant::now()));
-        }
+        let Ok(reply) = self.dialer.data_path(leader).report(report).await else { return false };
+        let inherited = &mut self.roster.state.lock().inherited;
+        let known = inherited.take().map(|(known, _)| known);
+        *inherited = reply.sidecars.or(known).map(|names| (names, Instant::now()));
+        reply.wants_figures
     }
 }

@@ -12,7 +12,6 @@ use prost::Message;
 
 use super::Voter;
 use super::admission::SIDECARS;
-use crate::member::STALE_AFTER;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -81,6 +80,12 @@ impl Peer for Service {
         self.0.history(self.from(SIDECARS, request)?, is_first_release).await.map(Response::new)
     }
 
+    async fn topology(&self, request: Request<Nothing>) -> Reply<Answer> {
+        self.from(SIDECARS, request)?;
+        let json = serde_json::to_vec(&self.0.topology()).map_err(internal)?.into();
+        Ok(Response::new(Answer { json, ..Answer::default() }))
+    }
+
     async fn members(&self, request: Request<Nothing>) -> Reply<Answer> {
         self.from(SIDECARS, request)?;
         let json = serde_json::json!(self.0.roll_call()?).to_string().into();
@@ -125,8 +130,7 @@ impl Peer for Service {
     /// A voter has no outbox, but may be an island's longest-running member.
     async fn exchange(&self, request: Request<wire::ExchangeRequest>) -> Reply<wire::ExchangeReply> {
         self.from(&[Role::Sidecar], request)?;
-        let is_cut_off = self.0.group.contact.age().is_none_or(|age| age >= STALE_AFTER);
-        let presence = is_cut_off.then(|| self.0.profile.presence(&self.0.clock));
+        let presence = self.0.is_cut_off().then(|| self.0.profile.presence(&self.0.clock));
         Ok(Response::new(wire::ExchangeReply { presence, ..wire::ExchangeReply::default() }))
     }
 

@@ -8,7 +8,8 @@ use podtable_model::wire::{BackupHead, Command, LoadStep, command, load_step};
 use podtable_model::{Code, Definition, Dialect, Error, Plugin, Schema, StoreVersion, parse_json};
 use podtable_store::View;
 
-use super::{Voter, name_at};
+use super::Voter;
+use crate::member::name_at;
 
 /// A new store waits this long to hear from all its founders, so that its very first command is in their version.
 const FOUNDERS_WAIT: Duration = Duration::from_secs(2);

@@ -111,7 +111,10 @@ mod tests {
                 OpAnswer::Found(Found { content: row(None), revision: crate::TENTATIVE }),
                 r#"{"row":{"id":1},"tentative":true}"#,
             ),
-            (OpAnswer::Found(Found { content: Content::Bag(two), revision: 7 }), r#"{"rows":[{},{}],"revision":7}"#),
+            (
+                OpAnswer::Found(Found { content: Content::Bag { rows: two, ttls_ms: vec![None, None] }, revision: 7 }),
+                r#"{"rows":[{},{}],"revision":7}"#,
+            ),
             (
                 OpAnswer::Page(page),
                 r#"{"keys":[],"cutOff":true,"cursor":"c","check":"k","tentative":true,"revision":4}"#,

@@ -19,8 +19,15 @@ pub struct Found {
 
 pub enum Content {
     Nothing,
-    Row { json: Bytes, ttl_ms: Option<u64> },
-    Bag(List),
+    Row {
+        json: Bytes,
+        ttl_ms: Option<u64>,
+    },
+    /// With the time that each row has left.
+    Bag {
+        rows: List,
+        ttls_ms: Vec<Option<u64>>,
+    },
 }
 
 impl Found {
@@ -34,7 +41,13 @@ impl Found {
                 ttl_ms.inspect(|ttl_ms| push_member(&mut out, "ttlMs", ttl_ms));
                 out
             }
-            Content::Bag(rows) => rows.end(),
+            Content::Bag { rows, ttls_ms } => {
+                let mut out = rows.end();
+                if ttls_ms.iter().any(Option::is_some) {
+                    push_member(&mut out, "ttlsMs", &ttls_ms);
+                }
+                out
+            }
         };
         match self.revision {
             TENTATIVE => push_member(&mut out, "tentative", &true),

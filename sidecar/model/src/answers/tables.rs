@@ -14,12 +14,14 @@ pub struct TableInfo<'a> {
     pub stats: Stats,
     /// The rows that its rollout has moved.
     pub backfilled: u64,
+    /// For each of its rollout's obstacles, the row's key as JSON. A message has only the start of a long one.
+    pub obstacle_keys: Vec<Option<String>>,
     pub revision: u64,
 }
 
 impl TableInfo<'_> {
     pub fn encode(self) -> Vec<u8> {
-        let TableInfo { table, stats, backfilled, revision } = self;
+        let TableInfo { table, stats, backfilled, obstacle_keys, revision } = self;
         let definition = table.definition();
         let index = |index: &TableIndex| json!({"name": index.spec.name, "state": index.state.name(), "message": index.state.failure()});
         json(&json!({
@@ -31,6 +33,7 @@ impl TableInfo<'_> {
             "version": table.version(),
             "servedVersions": definition.served,
             "rollout": definition.rollout_report(backfilled, stats.rows),
+            "obstacleKeys": obstacle_keys,
             "digest": format!("{:016x}", stats.digest),
             "revision": revision,
             "schema": *table.schema,

@@ -3,7 +3,7 @@
 
 mod shapes;
 
-use podtable_model::{Estimation, Members, Patch, Plugin, Query, RolloutReport, Schema, SplitReport};
+use podtable_model::{Estimation, Members, Patch, Plugin, Query, RolloutReport, Schema, SplitReport, Topology};
 use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value, json};
 
@@ -59,7 +59,7 @@ pub fn openapi() -> Value {
         Receipts,
         RolloutReport
     );
-    describe!(ManyKeys, Schema, SplitReport, Taking, Txn<Check, Operation>);
+    describe!(ManyKeys, Schema, SplitReport, Taking, Topology, Txn<Check, Operation>);
     let mut schemas = generator.take_definitions(true);
     let known = schemas.remove("Parameters").unwrap_or_default();
     schemas.extend(SHAPES.map(|(name, shape)| (name.to_owned(), schema(shape))));

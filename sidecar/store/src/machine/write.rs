@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use itertools::Itertools;
-use podtable_model::answers::{Found, OpAnswer, Page};
+use podtable_model::answers::{Content, Found, OpAnswer, Page};
 use podtable_model::wire::{Op, OpResult, Record, Write, op, precondition};
 use podtable_model::{Code, Patch, Query, Row, Table, parse_json, wire};
 
@@ -184,5 +184,11 @@ fn run_query(execution: &mut Execution, table: &Arc<Table>, json: &[u8]) -> Resu
 fn read_key(execution: &mut Execution, table: &Arc<Table>, key: &[u8]) -> Result<Found, Failure> {
     let now = execution.now();
     let view = &execution.draft.view;
-    get::by_key(view, &view.table(&table.name)?.shown_as(table.clone()), key, now, &mut execution.allowance)
+    let copy = view.table(&table.name)?.shown_as(table.clone());
+    let mut found = get::by_key(view, &copy, key, now, &mut execution.allowance)?;
+    // The voters keep a transaction's answer, so it must be the same on those of the first release.
+    if let Content::Bag { ttls_ms, .. } = &mut found.content {
+        ttls_ms.clear();
+    }
+    Ok(found)
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use podtable_mapped::Record;
 use podtable_model::answers::{Content, Found, List};
-use podtable_model::{TENTATIVE, limits};
+use podtable_model::{TENTATIVE, limits, wire};
 
 use crate::engine::failure::Failure;
 use crate::engine::layout::{self, Span};
@@ -30,7 +30,7 @@ pub(crate) fn by_key(
     let Some(record) = stored.filter(|record| record.is_live_at(now)) else {
         return Ok(Found { content: Content::Nothing, revision: 0 });
     };
-    let ttl_ms = (record.expires != 0).then(|| record.expires - now);
+    let ttl_ms = ttl_ms(&record, now);
     Ok(Found { content: Content::Row { json: copy.table.row(&record)?, ttl_ms }, revision: record.revision })
 }
 
@@ -48,14 +48,21 @@ fn by_hash(copy: &TableCopy, key: &[u8], now: u64) -> Option<Found> {
     Some(Found { content, revision: if revision == 0 { TENTATIVE } else { revision } })
 }
 
+/// Of a row that is live.
+fn ttl_ms(record: &wire::Record, now: u64) -> Option<u64> {
+    (record.expires != 0).then(|| record.expires - now)
+}
+
 fn in_bag(view: &View, copy: &TableCopy, key: &[u8], now: u64, allowance: &mut Allowance) -> Result<Found, Failure> {
     let span = Span::prefixed(layout::row(key));
     let mut rows = List::of_rows();
+    let mut ttls_ms = Vec::new();
     for found in view.records(copy, &span, false) {
         let record = found?.record;
         allowance.spend_on(&record)?;
         if record.is_live_at(now) {
             rows.push(&copy.table.row(&record)?);
+            ttls_ms.push(ttl_ms(&record, now));
             limits::check(
                 "the key's rows so far, which a query would page,",
                 rows.bytes(),
@@ -69,5 +76,5 @@ fn in_bag(view: &View, copy: &TableCopy, key: &[u8], now: u64, allowance: &mut A
         _ if copy.overlay.within(&span).next().is_some() => TENTATIVE,
         _ => view.bag_revision(copy, key)?,
     };
-    Ok(Found { content: Content::Bag(rows), revision })
+    Ok(Found { content: Content::Bag { rows, ttls_ms }, revision })
 }

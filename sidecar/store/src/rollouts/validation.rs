@@ -59,6 +59,12 @@ pub fn validate(
     Ok(())
 }
 
+/// As JSON. An obstacle that is no row, or no longer one, has none.
+pub fn obstacle_keys(view: &View, copy: &TableCopy) -> Result<Vec<Option<String>>, Fault> {
+    let obstacles = copy.table.definition().rollout.iter().flat_map(|rollout| &rollout.obstacles);
+    obstacles.map(|(key, _)| Ok(view.record(copy, key)?.map(|row| copy.table.lineage.key_json(&row)))).collect()
+}
+
 /// Whether one of the rows that block the table's rollout has been put right.
 pub fn is_unblocked(view: &View, copy: &TableCopy, now: u64) -> Result<bool, Fault> {
     for (key, _) in

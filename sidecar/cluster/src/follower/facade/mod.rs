@@ -2,6 +2,7 @@
 
 mod reads;
 mod status;
+mod topology;
 mod writes;
 
 pub use reads::Freshness;
@@ -16,7 +17,7 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use podtable_environment::Listener;
-use podtable_model::{Labels, Pins};
+use podtable_model::{Labels, Pins, Requests};
 use podtable_rpc::Role;
 
 use super::batcher::Batcher;
@@ -54,6 +55,8 @@ pub struct FollowerConfig {
     pub pins: Pins,
     /// Where tables are shared with the pod's processes.
     pub mapped_folder: Option<PathBuf>,
+    /// What the doors have counted so far.
+    pub requests: fn() -> Requests,
 }
 
 pub struct Follower {
@@ -77,7 +80,7 @@ pub struct Follower {
 
 impl Follower {
     pub fn open(config: FollowerConfig) -> Result<Arc<Follower>> {
-        let FollowerConfig { member, seeds, labels, address, pins, mapped_folder } = config;
+        let FollowerConfig { member, seeds, labels, address, pins, mapped_folder, requests } = config;
         if let Some(folder) = &mapped_folder {
             std::fs::create_dir_all(folder)
                 .and_then(|()| podtable_mapped::retire_left_overs(folder))
@@ -105,6 +108,7 @@ impl Follower {
             credentials,
             read_only,
             pins,
+            requests,
             address: address.filter(|_| !read_only).map(|address| address.to_string()),
             data: member.data.clone(),
             replica: Replica::new(store),
