@@ -1,0 +1,107 @@
+// A queue's messages in one state, front first. All is read from the sidecar's own copy, so it shows without a majority too.
+
+import { Fragment, h } from "preact";
+import { useMemo, useState } from "preact/hooks";
+import { link } from "../core/address.js";
+import { call, get } from "../core/api.js";
+import { counted, grouped } from "../core/format.js";
+import { useLive } from "../core/live.js";
+import { kindOf, useStatus } from "../core/sidecar.js";
+import { Action } from "../widgets/action.js";
+import { Confirmation } from "../widgets/dialog.js";
+import { Grid } from "../widgets/grid.js";
+import { reading } from "../widgets/reading.js";
+import { cellsOf, LookUp } from "./detail.js";
+import { STATES, timeAt } from "./message.js";
+import { useOutcome } from "./outcome.js";
+import { PageReader } from "./page_reader.js";
+import { cursorOf, Pager } from "./pager.js";
+import { QueueMessage, redrive } from "./queue_message.js";
+
+/** @typedef {import("../core/address.js").Address} Address */
+/** By state. @typedef {Record<string, number>} Counts */
+
+/** @param {{table: string, counts: Counts, current: string}} props */
+function States({ table, counts, current }) {
+  const links = [...STATES].map(([state, { title }]) => {
+    const count = h("b", { class: state === "dead" && counts.dead > 0 ? "bad" : undefined }, grouped(counts[state]));
+    return h("a", { href: link("messages", table, { state }), "aria-current": state === current ? "true" : undefined }, title, " ", count);
+  });
+  return h("div", { class: "queue-states", role: "group", "aria-label": "States" }, links);
+}
+
+/** @param {{queue: string, counts: import("../core/live.js").Live<Counts>, onDone: (outcome: string) => void, onClose: () => void}} props */
+function RedriveAll({ queue, counts, onDone, onClose }) {
+  async function run() {
+    const { count } = JSON.parse(await call("POST", ["v1", "queues", queue, "redrive"]));
+    onDone(`Put ${counted(count, "message")} back in the queue.`);
+  }
+  const explain = (/** @type {Counts} */ { dead }) =>
+    h("p", null, h("b", null, counted(dead, "dead message")), ` will go to the rear of ${queue}, with no deliveries counted.`);
+  const disabled = counts.isOld || !counts.data?.dead;
+  return h(Confirmation, { title: "Redrive all dead messages?", label: "Redrive them", run, onClose, disabled }, reading(counts, explain));
+}
+
+/** @param {{address: Address, state: string, onDone: (outcome: string) => void}} props */
+function Messages({ address, state, onDone }) {
+  const table = address.name;
+  const cursor = cursorOf(address);
+  const { readOnly } = useStatus();
+  const reader = useMemo(() => new PageReader(table, { index: "by-state", match: { state } }, cursor), [state, cursor]);
+  const page = useLive((signal) => reader.read(signal), [reader]);
+  const timeTitle = STATES.get(state)?.at;
+
+  async function redriveOne(/** @type {string} */ id) {
+    onDone(await redrive(kindOf(table).name, id));
+    page.refresh();
+  }
+  /** @param {import("./page_reader.js").Page["messages"][number]} message */
+  function line(message) {
+    const { opener, body } = cellsOf(message);
+    const action = state === "dead" && !readOnly ? h(Action, { label: "Redrive", run: () => redriveOne(message.id) }) : null;
+    const cells = [h("div", { class: "message-id" }, opener, action), body, message.deliveries, message.time];
+    if (timeTitle) cells.push(timeAt(message));
+    if (state === "acked") cells.push(message.status);
+    return { key: message.identity, cells };
+  }
+  const columns = ["Id", "Body", "Deliveries", "Added", ...(timeTitle ? [timeTitle] : []), ...(state === "acked" ? ["Status"] : [])];
+  const whenEmpty = cursor ? "No further messages are in this state." : "No messages are in this state.";
+  return h(
+    Fragment,
+    null,
+    reading(page, ({ messages }) => h(Grid, { label: "Messages", columns, lines: messages.map(line), whenEmpty })),
+    h(Pager, { address, next: page.data?.cursor }),
+  );
+}
+
+/** @param {{address: Address}} props */
+export function Queue({ address }) {
+  const table = address.name;
+  const queue = kindOf(table).name;
+  const state = address.parameters.get("state") ?? "waiting";
+  const id = address.parameters.get("message");
+  const { readOnly } = useStatus();
+  /** @type {import("../core/live.js").Live<Counts>} */
+  const counts = useLive((signal) => get(["v1", "queues", queue], { signal }), []);
+  const [isAsking, setAsking] = useState(false);
+  const [outcome, setOutcome] = useOutcome();
+  function onDone(/** @type {string} */ text) {
+    setOutcome(text);
+    counts.refresh();
+  }
+
+  const states = reading(counts, (counts) => h(States, { table, counts, current: state }));
+  if (!counts.data) return h(Fragment, null, states);
+  const canRedrive = state === "dead" && counts.data.dead > 0 && !readOnly;
+  const redriveAll = canRedrive ? h("button", { type: "button", onClick: () => setAsking(true) }, "Redrive all") : null;
+  const unknownState = h("p", { class: "notice bad", role: "alert" }, `A message has no state "${state}".`);
+  return h(
+    Fragment,
+    null,
+    states,
+    h("div", { class: "bar" }, h(LookUp, null), redriveAll, outcome),
+    STATES.has(state) ? h(Messages, { key: state, address, state, onDone }) : unknownState,
+    id === null ? null : h(QueueMessage, { key: `message ${id}`, table, id, onDone }),
+    isAsking ? h(RedriveAll, { queue, counts, onDone, onClose: () => setAsking(false) }) : null,
+  );
+}
