@@ -80,7 +80,7 @@ export function Restore({ name, table, entry, onDone, onClose }) {
   const live = useLive((signal) => readCurrent(name, table, entry.key, signal), []);
   const closing = useMemo(() => new AbortController(), []);
   useEffect(() => () => closing.abort(), []);
-  // A live update may come too shortly before the click to be read. So a click agrees only to what was there at the opening or the last click.
+  // A live update may come too shortly before the click to be read. So a click agrees only to the row of the opening, or of the last click.
   const askedAbout = useRef(/** @type {string | undefined} */ (undefined));
   const shown = live.data?.rows.join();
   askedAbout.current ??= shown;
@@ -90,7 +90,7 @@ export function Restore({ name, table, entry, onDone, onClose }) {
     if (latest !== askedAbout.current || latest !== shown) {
       askedAbout.current = latest;
       live.refresh();
-      throw new Error("The row has changed since you were asked, so nothing was restored. Look at it again, and then restore if you still want to.");
+      throw new Error("The row has changed since you were asked, so nothing was restored. Look at it again first.");
     }
     await call("POST", ["v1", "tables", name, "conflicts", entry.id, "restore"]);
     onDone(`Entry ${entry.id} has been restored.`);

@@ -34,7 +34,7 @@ function Line({ name, cells, differs }) {
   return h(
     "tr",
     { class: differs ? "differs" : undefined },
-    h("th", { scope: "row" }, name, differs ? h("small", null, " differs") : null, isLong ? unfold : null),
+    h("th", { scope: "row" }, name, " ", differs ? h("small", null, "differs") : null, isLong ? unfold : null),
     cells.map(show),
   );
 }

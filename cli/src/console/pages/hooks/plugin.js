@@ -1,10 +1,10 @@
 // One plugin of an event's chain: what it does, whether it runs, and the buttons that change that.
 
 import { h } from "preact";
-import { useEffect, useRef } from "preact/hooks";
 import { counted } from "../core/format.js";
 import { useStatus } from "../core/sidecar.js";
 import { Facts } from "../messages/facts.js";
+import { useFocusAfter } from "../messages/outcome.js";
 import { Action } from "../widgets/action.js";
 import { obstaclesOf } from "./chain.js";
 
@@ -41,11 +41,7 @@ function factsOf({ expression, haltWhen, http, timeout, priority, dependsOn, fai
 export function PluginCard({ plugin, chain, change, onSwitch, onAskToStop }) {
   const { readOnly } = useStatus();
   const { name, state } = plugin;
-  const element = useRef(/** @type {HTMLElement | null} */ (null));
-  useEffect(() => {
-    // The button that was pressed goes away with the state.
-    if (change) element.current?.focus({ preventScroll: true });
-  }, [change]);
+  const element = useFocusAfter(change);
   const isOn = state === "started" || state === "held";
   const buttons = [
     isOn ? null : h(Action, { label: "Start", run: () => onSwitch("start") }),

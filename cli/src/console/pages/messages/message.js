@@ -68,4 +68,5 @@ export async function queryMessages(table, query, signal) {
 export const timeAt = ({ at }) => new Date(at ?? NaN).toJSON() ?? "never";
 
 /** @param {{tags: string[], linkOf: (tag: string) => string}} props */
-export const Tags = ({ tags, linkOf }) => h("span", { class: "message-tags" }, tags.map((tag) => h("a", { class: "tag", href: linkOf(tag) }, tag)));
+export const Tags = ({ tags, linkOf }) =>
+  h("span", { class: "message-tags" }, tags.map((tag) => h("a", { class: "tag", href: linkOf(tag) }, tag)));

@@ -19,6 +19,7 @@ import { cursorOf, Pager } from "./pager.js";
 import { QueueMessage, redrive } from "./queue_message.js";
 
 /** @typedef {import("../core/address.js").Address} Address */
+/** @typedef {import("./page_reader.js").Page} Page */
 /** By state. @typedef {Record<string, number>} Counts */
 
 /** @param {{table: string, counts: Counts, current: string}} props */
@@ -42,30 +43,22 @@ function RedriveAll({ queue, counts, onDone, onClose }) {
   return h(Confirmation, { title: "Redrive all dead messages?", label: "Redrive them", run, onClose, disabled }, reading(counts, explain));
 }
 
-/** @param {{address: Address, state: string, onDone: (outcome: string) => void}} props */
-function Messages({ address, state, onDone }) {
-  const table = address.name;
-  const cursor = cursorOf(address);
+/** @param {{address: Address, state: string, page: import("../core/live.js").Live<Page>, onDone: (outcome: string) => void}} props */
+function Messages({ address, state, page, onDone }) {
+  const queue = kindOf(address.name).name;
   const { readOnly } = useStatus();
-  const reader = useMemo(() => new PageReader(table, { index: "by-state", match: { state } }, cursor), [state, cursor]);
-  const page = useLive((signal) => reader.read(signal), [reader]);
   const timeTitle = STATES.get(state)?.at;
-
-  async function redriveOne(/** @type {string} */ id) {
-    onDone(await redrive(kindOf(table).name, id));
-    page.refresh();
-  }
-  /** @param {import("./page_reader.js").Page["messages"][number]} message */
+  /** @param {Page["messages"][number]} message */
   function line(message) {
     const { opener, body } = cellsOf(message);
-    const action = state === "dead" && !readOnly ? h(Action, { label: "Redrive", run: () => redriveOne(message.id) }) : null;
-    const cells = [h("div", { class: "message-id" }, opener, action), body, message.deliveries, message.time];
-    if (timeTitle) cells.push(timeAt(message));
+    const action = state === "dead" && !readOnly ? h(Action, { label: "Redrive", run: () => redrive(queue, message.id).then(onDone) }) : null;
+    const time = timeTitle ? timeAt(message) : message.time;
+    const cells = [h("div", { class: "message-id" }, opener, action), body, message.deliveries, time];
     if (state === "acked") cells.push(message.status);
     return { key: message.identity, cells };
   }
-  const columns = ["Id", "Body", "Deliveries", "Added", ...(timeTitle ? [timeTitle] : []), ...(state === "acked" ? ["Status"] : [])];
-  const whenEmpty = cursor ? "No further messages are in this state." : "No messages are in this state.";
+  const columns = ["Id", "Body", "Deliveries", timeTitle ?? "Added", ...(state === "acked" ? ["Status"] : [])];
+  const whenEmpty = cursorOf(address) ? "No further messages are in this state." : "No messages are in this state.";
   return h(
     Fragment,
     null,
@@ -80,14 +73,18 @@ export function Queue({ address }) {
   const queue = kindOf(table).name;
   const state = address.parameters.get("state") ?? "waiting";
   const id = address.parameters.get("message");
+  const cursor = cursorOf(address);
   const { readOnly } = useStatus();
   /** @type {import("../core/live.js").Live<Counts>} */
   const counts = useLive((signal) => get(["v1", "queues", queue], { signal }), []);
+  const reader = useMemo(() => new PageReader(table, { index: "by-state", match: { state } }, cursor), [state, cursor]);
+  const page = useLive((signal) => reader.read(signal), [reader]);
   const [isAsking, setAsking] = useState(false);
   const [outcome, setOutcome] = useOutcome();
   function onDone(/** @type {string} */ text) {
     setOutcome(text);
     counts.refresh();
+    page.refresh();
   }
 
   const states = reading(counts, (counts) => h(States, { table, counts, current: state }));
@@ -100,7 +97,7 @@ export function Queue({ address }) {
     null,
     states,
     h("div", { class: "bar" }, h(LookUp, null), redriveAll, outcome),
-    STATES.has(state) ? h(Messages, { key: state, address, state, onDone }) : unknownState,
+    STATES.has(state) ? h(Messages, { key: state, address, state, page, onDone }) : unknownState,
     id === null ? null : h(QueueMessage, { key: `message ${id}`, table, id, onDone }),
     isAsking ? h(RedriveAll, { queue, counts, onDone, onClose: () => setAsking(false) }) : null,
   );

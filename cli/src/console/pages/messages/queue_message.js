@@ -51,7 +51,7 @@ export function QueueMessage({ table, id, onDone }) {
     h("button", { type: "button", class: "bad", onClick: () => setAsking(true) }, "Delete"),
   ];
   const question = { title: `Delete message ${id}?`, label: "Delete for good", run: remove, onClose: () => setAsking(false) };
-  const warning = message?.state === "inFlight" ? "A consumer has it now, and will not be able to acknowledge it." : "It cannot be brought back.";
+  const warning = message?.state === "inFlight" ? "A consumer has it now, and its receipt will be refused." : "It cannot be brought back.";
   return h(
     Fragment,
     null,

@@ -1,7 +1,7 @@
 // A topic's messages, newest first. Its table is queried in reverse, so no id is ever computed, and gaps or jumps in them do not matter.
 
 import { Fragment, h } from "preact";
-import { useMemo } from "preact/hooks";
+import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import { go, link } from "../core/address.js";
 import { call } from "../core/api.js";
 import { counted, size } from "../core/format.js";
@@ -20,17 +20,21 @@ const SEARCH_EVERY_MS = 5_000;
 
 /** @typedef {import("../core/address.js").Address} Address */
 /** @typedef {import("./page_reader.js").Page} Page */
+/** @typedef {{kept: number, bytes: number, lastId: string, trimmedThrough: string}} Totals */
 
-/** @param {string} table @param {AbortSignal} signal */
-const readTotals = (table, signal) => call("GET", ["v1", "topics", kindOf(table).name], { signal });
+/** @param {string} table @param {AbortSignal} signal @returns {Promise<Totals>} */
+async function readTotals(table, signal) {
+  const answer = await call("GET", ["v1", "topics", kindOf(table).name], { signal });
+  const { kept, bytes, lastId, trimmedThrough } = Object.fromEntries(members(answer));
+  return { kept: Number(kept), bytes: Number(bytes), lastId, trimmedThrough };
+}
 
 /** @param {string} table @param {string[]} tags */
 const tagLinks = (table, tags) => h(Tags, { tags, linkOf: (tag) => link("messages", table, { tag }) });
 
-/** @param {import("../core/json.js").Json} totals */
-function summary(totals) {
-  const { kept, bytes, lastId, trimmedThrough } = Object.fromEntries(members(totals));
-  const sentences = [`${counted(Number(kept), "message")} kept, in ${size(Number(bytes))}.`];
+/** @param {Totals} totals */
+function summary({ kept, bytes, lastId, trimmedThrough }) {
+  const sentences = [`${counted(kept, "message")} kept, in ${size(bytes)}.`];
   if (lastId !== "0") sentences.push(`Ids have reached ${lastId}.`);
   if (trimmedThrough !== "0") sentences.push(`Those up to ${trimmedThrough} have been trimmed.`);
   return h("p", null, sentences.join(" "));
@@ -49,7 +53,7 @@ function readerOf(table, tag, cursor) {
   /** @type {{totals: string, page: Page} | undefined} */
   let last;
   return async (signal) => {
-    const totals = await readTotals(table, signal);
+    const totals = JSON.stringify(await readTotals(table, signal));
     if (last?.totals === totals && last.page.messages.every((message) => message.preview !== undefined)) return last.page;
     last = { totals, page: await reader.read(signal) };
     return last.page;
@@ -58,13 +62,14 @@ function readerOf(table, tag, cursor) {
 
 /** @param {{table: string, tag: string}} props */
 function TagFilter({ table, tag }) {
+  const [typed, setTyped] = useState(tag);
+  useLayoutEffect(() => setTyped(tag), [tag]);
   function filter(/** @type {SubmitEvent} */ event) {
     event.preventDefault();
-    const typed = new FormData(/** @type {HTMLFormElement} */ (event.currentTarget)).get("tag");
-    go(link("messages", table, { tag: String(typed) || null }));
+    go(link("messages", table, { tag: typed || null }));
   }
-  // The box is set only when the address changes, or a live update would undo what is being typed.
-  const input = useMemo(() => h("input", { name: "tag", type: "search", autocomplete: "off", size: 14, value: tag }), [tag]);
+  const onInput = (/** @type {Event} */ event) => setTyped(/** @type {HTMLInputElement} */ (event.target).value);
+  const input = h("input", { type: "search", size: 14, value: typed, onInput });
   return h("form", { class: "message-form", onSubmit: filter }, h("label", null, "Tag", input), h("button", null, "Filter"));
 }
 
