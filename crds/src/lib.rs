@@ -19,6 +19,7 @@ mod structure;
 mod table;
 mod template;
 mod topic;
+mod yaml;
 
 pub use backup::{BackupReport, Bucket, Location, RestoreSource, StoreBackup, StoreBackupSpec, StoreBackupStatus};
 pub use declared::{Declared, MessagesStatus, is_taken};

@@ -13,7 +13,7 @@ use podtable_model::Declaration;
 
 use crate::{
     Declared, EventHook, EventHookSpec, Recovery, ReplicatedQueue, ReplicatedTable, ReplicatedTopic, TableStore,
-    structure,
+    structure, yaml,
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -39,9 +39,7 @@ impl Manifests {
         let text = text.filter(|text| !text.contains('\0'));
         let text =
             text.ok_or_else(|| ManifestError("the file is not UTF-8, nor UTF-16 with a byte-order mark".into()))?;
-        let options = serde_saphyr::options! { strict_booleans: true };
-        let documents: Vec<Value> = serde_saphyr::from_multiple_with_options(&text, options)
-            .map_err(|error| ManifestError(error.to_string()))?;
+        let documents = yaml::documents(&text).map_err(|error| ManifestError(error.to_string()))?;
         documents.into_iter().try_for_each(|document| self.add(document))
     }
 

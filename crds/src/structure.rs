@@ -14,7 +14,11 @@ pub fn check(schema: &Value, value: &Value, path: &str) -> Result<(), String> {
         _ => true,
     };
     if !fits {
-        return Err(format!("{path}: expected type {expected}, got {value}"));
+        let hint = match (expected, value) {
+            ("string", Value::Bool(_)) => "; YAML reads y, n, yes, no, on and off as booleans, so put it in quotes",
+            _ => "",
+        };
+        return Err(format!("{path}: expected type {expected}, got {value}{hint}"));
     }
     if let Some(allowed) = schema["enum"].as_array().filter(|allowed| !allowed.contains(value)) {
         let allowed: Vec<&str> = allowed.iter().filter_map(Value::as_str).collect();

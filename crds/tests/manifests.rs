@@ -1,6 +1,7 @@
 #![cfg(test)]
 
 use podtable_crds::Manifests;
+use serde_json::json;
 
 const SHOP: &str = "\
 apiVersion: podtable.io/v1alpha1
@@ -62,4 +63,20 @@ fn wrong_manifests_are_refused_by_field() {
         let error = load(SHOP.replace(from, to).as_bytes()).unwrap_err();
         assert!(error.contains(fault), "{error}");
     }
+}
+
+/// The values are those that `kubectl` 1.37 gives.
+#[test]
+fn yaml_is_read_as_kubectl_reads_it() {
+    let default =
+        "{y: key, 1: one, v: [y, N, Yes, Off, 'yes', !!str no, 010, 01234, 1_000, 0x1F, +5, .5, 1:30, ~, 2026-01-02]}";
+    let manifest =
+        SHOP.replace("type: string, default: Zürich", &format!("type: map, optional: yes, default: {default}"));
+    let field = load(manifest.as_bytes()).unwrap().tables["users"].schema.fields[1].clone();
+    assert!(field.optional);
+    let values = json!([true, false, true, false, "yes", "no", 8, 668, 1000, 31, 5, 0.5, "1:30", null, "2026-01-02"]);
+    assert_eq!(field.default, Some(json!({"true": "key", "1": "one", "v": values})));
+
+    let refusal = load(SHOP.replace("name: city", "name: y").as_bytes()).unwrap_err();
+    assert!(refusal.contains("spec.fields[1].name: expected type string, got true; YAML reads y"), "{refusal}");
 }

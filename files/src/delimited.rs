@@ -8,10 +8,7 @@ use itertools::Itertools;
 
 use crate::RECORD_BYTES;
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
 const MOST_CELLS: usize = 16_384;
-/// In which the header is looked for.
-const FIRST_RECORDS: usize = 100;
 
 /// Counts `\n`, `\r\n` and `\r` alike.
 #[derive(Default)]
@@ -56,12 +53,16 @@ impl Quoting {
     }
 }
 
-/// Skips blank records. `take` is also told whether the record's quotes are sound, and says whether to go on.
-pub fn read(
-    mut input: impl BufRead,
-    delimiter: u8,
-    mut take: impl FnMut(usize, &[&str], bool) -> Result<bool>,
-) -> Result<()> {
+pub struct Record<'a> {
+    pub line: usize,
+    pub cells: &'a [&'a str],
+    /// For each cell.
+    pub is_quoted: &'a [bool],
+    pub are_quotes_sound: bool,
+}
+
+/// Skips blank records. `take` says whether to go on.
+pub fn read(mut input: impl BufRead, delimiter: u8, mut take: impl FnMut(Record) -> Result<bool>) -> Result<()> {
     let mut parser = ReaderBuilder::new().delimiter(delimiter).build();
     let mut lines = Lines::default();
     let mut text = vec![0; RECORD_BYTES];
@@ -70,6 +71,7 @@ pub fn read(
     let mut count = 0;
     let mut began = None;
     let mut quoting = Quoting::Before;
+    let mut is_quoted = Vec::new();
     loop {
         let bytes = input.fill_buf()?;
         let is_last = bytes.is_empty();
@@ -86,7 +88,10 @@ pub fn read(
         let bytes = if is_last { b"\n" } else { bytes };
         let (outcome, read, written, ended) = parser.read_record(bytes, &mut text[filled..], &mut ends[count..]);
         lines.pass(&bytes[..read]);
-        quoting = bytes[..read].iter().fold(quoting, |quoting, byte| quoting.then(*byte, delimiter));
+        for &byte in &bytes[..read] {
+            is_quoted.extend((quoting == Quoting::Before).then_some(byte == b'"'));
+            quoting = quoting.then(byte, delimiter);
+        }
         input.consume(if is_last { 0 } else { read });
         filled += written;
         count += ended;
@@ -100,69 +105,16 @@ pub fn read(
         let cells: Vec<&str> = bounds.map(|(start, end)| str::from_utf8(&text[start..end])).try_collect()?;
         // DOS ends a file with Ctrl-Z.
         let is_blank = cells.iter().all(|cell| cell.trim_matches([' ', '\t', '\x1a']).is_empty());
-        if !is_blank && !take(line, &cells, quoting != Quoting::Broken)? {
+        is_quoted.resize(cells.len(), false);
+        let record =
+            Record { line, cells: &cells, is_quoted: &is_quoted, are_quotes_sound: quoting != Quoting::Broken };
+        if !is_blank && !take(record)? {
             return Ok(());
         }
         filled = 0;
         count = 0;
         began = None;
+        is_quoted.clear();
         quoting = Quoting::Before;
     }
-}
-
-pub struct Header {
-    pub delimiter: u8,
-    pub line: usize,
-    pub names: Vec<String>,
-}
-
-/// The first record that has the most known names, or else that is as wide as most are. What stands above it is a title.
-pub fn header<R: BufRead>(
-    open: impl Fn() -> Result<R>,
-    given: Option<u8>,
-    is_known: impl Fn(&str) -> bool,
-) -> Result<Option<Header>> {
-    let mut best = None;
-    let mut failure = None;
-    for delimiter in given.map_or(DELIMITERS.to_vec(), |given| vec![given]) {
-        let mut records = Vec::new();
-        let mut bytes = 0;
-        let outcome = read(open()?, delimiter, |line, cells, _| {
-            let width = cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1);
-            bytes += cells.iter().map(|cell| cell.len()).sum::<usize>();
-            records.push((
-                cells.len(),
-                Header { delimiter, line, names: cells[..width].iter().map(|cell| (*cell).to_owned()).collect() },
-            ));
-            Ok(records.len() < FIRST_RECORDS && bytes < RECORD_BYTES)
-        });
-        failure = failure.or(outcome.err());
-        let (alike, usual) = records
-            .iter()
-            .map(|(width, _)| *width)
-            .counts()
-            .into_iter()
-            .map(|(width, count)| (count, width))
-            .max()
-            .unwrap_or_default();
-        let widest = records.iter().map(|(_, header)| header.names.len()).max().unwrap_or(0).min(usual);
-        for (_, header) in records {
-            let known = header.names.iter().filter(|name| is_known(name)).count();
-            // One known name alone is a table of one column, whatever its cells hold.
-            let is_lone = known == 1 && header.names.len() == 1 && delimiter == DELIMITERS[0];
-            let score = (
-                known,
-                known > 0 && header.names.len() > 1,
-                is_lone,
-                usual > 1,
-                alike,
-                header.names.len() >= widest,
-                usual,
-            );
-            if best.as_ref().is_none_or(|(best, _)| score > *best) {
-                best = Some((score, header));
-            }
-        }
-    }
-    best.map_or_else(|| failure.map_or(Ok(None), Err), |(_, header)| Ok(Some(header)))
 }

@@ -1,25 +1,26 @@
 //! A file's records, as one table's rows.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result, bail, ensure};
 use itertools::Itertools;
-use jiff::tz::Offset;
-use podtable_model::{Field, FieldType, Row, Schema, excerpt};
+use podtable_model::{FieldType, Row, Schema, excerpt};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::DataFile;
-use crate::cells::{self, Evidence, Spelling};
-use crate::dates::DateOrder;
-use crate::records::{Record, plain_name};
+use crate::cells::{self, Assumption, BACKSLASH_N, Column};
+use crate::records::{Cell, Record, plain_name};
+use crate::spelling::{Evidence, Spelling};
+use crate::{DataFile, dates, numbers};
 
 const PROBLEMS_SHOWN: usize = 20;
+const FOOTER_ROWS: u64 = 5;
 
 /// Gets the line, key and JSON of each row that fits by itself. Later rows may yet be bad, or clash with it.
 type TakeRow<'a> = dyn FnMut(usize, &[u8], &str) + 'a;
 
 pub struct Import {
-    pub file: DataFile,
+    file: DataFile,
     schema: Schema,
     /// By plain name, a field's position, or `None` for a column that is left out.
     columns: HashMap<String, Option<usize>>,
@@ -32,6 +33,8 @@ pub struct Findings {
     pub bad_rows: u64,
     /// The first few.
     pub problems: Vec<String>,
+    /// What has been assumed, for the user to see.
+    pub notes: Vec<String>,
 }
 
 impl Findings {
@@ -53,7 +56,7 @@ impl Import {
             ensure!(position.is_some() || field.is_empty(), "--column names {field:?}, which the table does not have");
             columns.insert(plain_name(column), position);
         }
-        file.find_header(|name| columns.contains_key(&plain_name(name)))?;
+        file.survey(|name| columns.contains_key(&plain_name(name)))?;
         let mut import = Import { file, schema, columns, spellings: Vec::new() };
         import.check_header()?;
         import.learn_spellings().map(|()| import)
@@ -71,8 +74,10 @@ impl Import {
                 Ok(exact)
             }
             Some(position) => Ok(*position),
+            None if self.file.reading.ignore_extra_columns => Ok(None),
             None => Err(format!(
-                "the table has no field {0:?}, only {1}; give --column '{0}=FIELD', or --column '{0}=' to leave it out",
+                "the table has no field {0:?}, only {1}; give --column '{0}=FIELD', or to leave it out --column '{0}=' or \
+                 --ignore-extra-columns",
                 excerpt(name, 60).escape_debug().to_string(),
                 self.schema.fields.iter().map(|field| &field.name).join(", ")
             )),
@@ -86,63 +91,65 @@ impl Import {
             .map(|name| self.position(name))
             .try_collect()
             .map_err(|problem| anyhow::anyhow!("line {}: {problem}", header.line))?;
+        ensure!(positions.iter().any(Option::is_some), "line {}: no column is for a field of the table", header.line);
         if let Some(twice) = positions.into_iter().flatten().duplicates().next() {
             bail!("line {}: two columns are for the field {:?}", header.line, self.schema.fields[twice].name);
         }
         Ok(())
     }
 
-    /// A column that does not say how it is spelt goes by the other columns of its kind.
+    /// Reads the file once, unless all fields are text.
     fn learn_spellings(&mut self) -> Result<()> {
         let fields = &self.schema.fields;
-        let reading = &self.file.reading;
-        let zone = reading.time_zone.unwrap_or(Offset::UTC);
+        let mut spellings = vec![Spelling::default(); fields.len()];
         let mut evidence = vec![Evidence::default(); fields.len()];
-        let mut lacks_zone = false;
-        let is_spelt =
-            |field: &Field| matches!(field.kind, FieldType::Integer | FieldType::Float | FieldType::Timestamp);
+        let mut has_backslash_n = false;
         let note = |_, record: Result<Record, String>| {
             for (name, cell) in record.iter().flatten() {
-                if let Ok(Some(at)) = self.position(name)
-                    && is_spelt(&fields[at])
-                    && let Some(text) = cell.text()
-                {
-                    let (readings, is_local) = cells::readings(fields[at].kind, text.trim(), zone);
-                    evidence[at].note(&readings);
-                    lacks_zone |= is_local;
+                let (Ok(Some(at)), Some(text)) = (self.position(name), cell.text()) else { continue };
+                let kind = fields[at].kind;
+                has_backslash_n |= matches!(cell, Cell::Text(BACKSLASH_N, _)) && !cells::takes_text(kind);
+                if kind == FieldType::Timestamp {
+                    evidence[at].note(&dates::readings(text.trim()));
+                } else if matches!(kind, FieldType::Integer | FieldType::Float) {
+                    let number = numbers::read(text.trim());
+                    evidence[at].note(&number.readings);
+                    if spellings[at].currency.is_none() && number.is_readable() {
+                        spellings[at].currency = number.currency.map(str::to_owned);
+                    }
                 }
             }
             Ok(())
         };
-        if fields.iter().any(is_spelt) {
+        if !fields.iter().all(|field| cells::takes_text(field.kind)) {
             self.file.read(note)?;
         }
+        let has_semicolons = self.file.has_semicolons();
+        let reading = &mut self.file.reading;
         let is_date = |at: usize| fields[at].kind == FieldType::Timestamp;
-        let spelling = |at: usize| {
-            let given =
-                if is_date(at) { reading.date_order.map(|order| order == DateOrder::Dmy) } else { reading.decimal };
-            let alike = (0..fields.len()).filter(|other| is_date(*other) == is_date(at)).map(|other| evidence[other]);
-            let seen =
-                if evidence[at].is_empty() { alike.fold(Evidence::default(), Evidence::and) } else { evidence[at] };
-            let trusts_points = fields[at].kind == FieldType::Float
-                && seen.is_empty()
-                && self.file.header.as_ref().is_none_or(|header| header.delimiter != b';');
-            Spelling { choice: given.map(usize::from).or(seen.verdict()), trusts_points, zone }
-        };
-        self.spellings = (0..fields.len()).map(spelling).collect();
-        if lacks_zone && reading.time_zone.is_none() {
-            self.file.notes.push("Times without a zone are read as UTC; --time-zone gives another.".into());
+        for (at, spelling) in spellings.iter_mut().enumerate() {
+            let given = if is_date(at) { reading.choice_for_dates() } else { reading.choice_for_numbers() };
+            let alike = (0..fields.len()).filter(|other| is_date(*other) == is_date(at));
+            let seen = evidence[at].or_of(alike.map(|other| evidence[other]));
+            spelling.choice = given.or(seen.verdict());
+            spelling.trusts_points = fields[at].kind == FieldType::Float && seen.is_empty() && !has_semicolons;
+        }
+        self.spellings = spellings;
+        // Where it cannot be text, it shows what it stands for in the other columns.
+        if has_backslash_n {
+            reading.null.get_or_insert_with(|| BACKSLASH_N.into());
         }
         Ok(())
     }
 
-    fn json(&self, record: Record) -> Result<String, String> {
+    fn json(&self, record: Record, assume: &dyn Fn(Assumption)) -> Result<String, String> {
         let mut json = String::from("{");
         for (name, cell) in &record {
-            if let Some(at) = self.position(name)?
-                && let Some(value) = cells::json(&self.schema.fields[at], cell, self.spellings[at])?
-            {
-                json.extend([if json.len() > 1 { ",\"" } else { "\"" }, &self.schema.fields[at].name, "\":", &value]);
+            let Some(at) = self.position(name)? else { continue };
+            let field = &self.schema.fields[at];
+            let column = Column { field, spelling: &self.spellings[at], reading: &self.file.reading, assume };
+            if let Some(value) = column.json(cell)? {
+                json.extend([if json.len() > 1 { ",\"" } else { "\"" }, &field.name, "\":", &value]);
             }
         }
         Ok(json + "}")
@@ -173,12 +180,17 @@ impl Import {
         let mut findings = Findings::default();
         let mut seen = Vec::new();
         let mut first_keyless = None;
+        let assumed = RefCell::new(BTreeMap::new());
+        // Since the last row that fitted.
+        let mut bad_at_the_end = 0;
         self.file.read(|line, record| {
             findings.rows += 1;
             step();
+            let assume = |assumption| _ = assumed.borrow_mut().entry(assumption).or_insert(line);
             let row = record
-                .and_then(|record| self.json(record))
+                .and_then(|record| self.json(record, &assume))
                 .and_then(|json| Ok((self.row(&json).map_err(|error| error.detail)?, json)));
+            bad_at_the_end = if row.is_err() { bad_at_the_end + 1 } else { 0 };
             match (row, first_keyless) {
                 (Ok((row, _)), Some(first)) if !row.key.is_empty() => {
                     findings.note(
@@ -195,6 +207,14 @@ impl Import {
             }
             Ok(())
         })?;
+        let is_footer = (1..=FOOTER_ROWS).contains(&bad_at_the_end) && bad_at_the_end < findings.rows;
+        if let Some(last) = findings.problems.last_mut().filter(|_| is_footer && findings.bad_rows == bad_at_the_end) {
+            let count = bad_at_the_end + u64::from(self.file.reading.skip_last.unwrap_or(0));
+            *last += &format!("; if the file ends in totals or a footer, give --skip-last {count}");
+        }
+        findings.notes.clone_from(&self.file.notes);
+        findings.notes.extend(assumed.into_inner().into_iter().map(|(assumption, line)| assumption.note(line)));
+        findings.notes.extend((findings.rows == 0).then(|| "The file has no rows.".into()));
         seen.sort_unstable();
         for ((_, first), (_, line)) in seen.iter().tuple_windows().filter(|(one, other)| one.0 == other.0) {
             findings

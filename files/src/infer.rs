@@ -1,93 +1,16 @@
 //! A table that would hold a file's rows.
 
-use std::collections::HashSet;
-
 use anyhow::{Result, anyhow, ensure};
 use itertools::Itertools;
-use jiff::tz::Offset;
 use podtable_model::limits;
-use xxhash_rust::xxh3::xxh3_64;
 
-use crate::records::{Cell, plain_name};
-use crate::{DataFile, cells, dates, numbers};
+use crate::DataFile;
+use crate::cells;
+use crate::column_types::Column;
+use crate::records::plain_name;
 
-/// In order of preference.
-const TYPES: [&str; 7] = ["integer", "float", "boolean", "timestamp", "list", "map", "string"];
 /// Values that are compared, in all columns together, to find a key.
 const KEY_SAMPLE: usize = 2_000_000;
-
-struct Column {
-    name: String,
-    fits: [bool; TYPES.len()],
-    filled: usize,
-    /// Cells that only a string would not take for no value.
-    voids: usize,
-    /// `None` once two are the same.
-    values: Option<HashSet<u64>>,
-}
-
-fn fits(cell: &Cell) -> [bool; TYPES.len()] {
-    let text = cell.text().unwrap_or_default();
-    let is_json = |text: &str| serde_json::from_str::<&serde_json::value::RawValue>(text).is_ok();
-    let text = text.trim();
-    let is_date = dates::readings(text, Offset::UTC).0.iter().any(Option::is_some);
-    match cell {
-        Cell::Json(json) => {
-            let first = json.chars().next().unwrap_or(' ');
-            [
-                json.parse::<i64>().is_ok(),
-                json.parse::<f64>().is_ok(),
-                "tf".contains(first),
-                is_date,
-                first == '[',
-                first == '{',
-                first == '"',
-            ]
-        }
-        Cell::Text(_) => {
-            // Postcodes and telephone numbers are text, and so is an id that is too long to be exact.
-            let is_code = text.starts_with('+')
-                || matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
-                || (text.len() > 18 && text.bytes().all(|byte| byte.is_ascii_digit()) && text.parse::<i64>().is_err());
-            let is_number = !is_code && numbers::readings(text).iter().any(Option::is_some);
-            let [is_list, is_map] = ['[', '{'].map(|first| text.starts_with(first) && is_json(text));
-            [
-                is_number && text.parse::<i64>().is_ok(),
-                is_number,
-                cells::boolean(text).is_some(),
-                is_date,
-                is_list,
-                is_map,
-                true,
-            ]
-        }
-    }
-}
-
-impl Column {
-    fn note(&mut self, cell: &Cell, compares: bool) {
-        let (Cell::Text(text) | Cell::Json(text)) = cell;
-        match cell {
-            Cell::Text("") | Cell::Json("null") => return,
-            Cell::Text(_) if cells::is_nothing(text) => self.voids += 1,
-            _ => self.fits.iter_mut().zip(fits(cell)).for_each(|(all, this)| *all &= this),
-        }
-        self.filled += 1;
-        self.values.take_if(|values| compares && !values.insert(xxh3_64(text.as_bytes())));
-    }
-
-    fn kind(&self) -> &'static str {
-        if self.filled == self.voids {
-            "string"
-        } else {
-            TYPES.into_iter().zip(self.fits).find(|(_, fits)| *fits).map_or("any", |(kind, _)| kind)
-        }
-    }
-
-    fn is_complete(&self, rows: usize) -> bool {
-        self.filled == rows && (self.voids == 0 || self.kind() == "string")
-    }
-}
 
 /// Also whether an import finds the column by it.
 fn field_name(column: &str, at: usize) -> (String, bool) {
@@ -105,7 +28,7 @@ fn field_name(column: &str, at: usize) -> (String, bool) {
 
 /// A `ReplicatedTable` in YAML.
 pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
-    file.find_header(|_| false)?;
+    file.survey(|_| false)?;
     let mut columns = Vec::<Column>::new();
     let mut rows = 0;
     let mut cells = 0;
@@ -115,27 +38,23 @@ pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
             let at = columns.iter().position(|column| column.name == name).unwrap_or(columns.len());
             ensure!(at < limits::FIELDS, "line {line}: a table can have {} fields", limits::FIELDS);
             if at == columns.len() {
-                columns.push(Column {
-                    name: name.into(),
-                    fits: [true; _],
-                    filled: 0,
-                    voids: 0,
-                    values: Some(HashSet::new()),
-                });
+                columns.push(Column::new(name.into()));
             }
-            cells += usize::from(columns[at].values.is_some());
-            columns[at].note(&cell, cells <= KEY_SAMPLE);
+            cells += usize::from(columns[at].is_unique());
+            columns[at].note(line, &cell, &file.reading, cells <= KEY_SAMPLE);
             ensure!(columns[at].filled <= rows, "line {line}: there are two columns {:?}", columns[at].name);
         }
         Ok(())
     })?;
     ensure!(!columns.is_empty(), "the file has no rows");
+    let evidence: Vec<_> = columns.iter().map(Column::evidence).collect();
+    columns.iter_mut().for_each(|column| column.choose_decimal_mark(&evidence, file));
     let names: Vec<_> = columns.iter().enumerate().map(|(at, column)| field_name(&column.name, at)).collect();
     if let Some(twice) = names.iter().map(|(name, _)| name).duplicates().next() {
         anyhow::bail!("two columns would both be the field {twice:?}");
     }
     let may_be_key = |at: &usize| {
-        columns[*at].values.is_some()
+        columns[*at].is_unique()
             && columns[*at].is_complete(rows)
             && ["integer", "string"].contains(&columns[*at].kind())
     };
@@ -169,11 +88,15 @@ pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
     };
     for (column, (name, is_found)) in columns.iter().zip(&names) {
         let optional = if column.is_complete(rows) { "" } else { ", optional: true" };
-        let hint = if *is_found {
-            String::new()
-        } else {
-            format!("  # import with --column {:?}", format!("{}={name}", column.name))
-        };
+        if let Some(line) = column.odd_one_out() {
+            file.notes.push(format!(
+                "Most of {name:?} are numbers, but line {line} has none, so its type is {}.",
+                column.kind()
+            ));
+        }
+        let rename = (!is_found).then(|| format!("--column {:?}", format!("{}={name}", column.name)));
+        let options = rename.into_iter().chain(column.assumed_option()).join(" ");
+        let hint = if options.is_empty() { String::new() } else { format!("  # import with {options}") };
         manifest += &format!("    - {{name: {}, type: {}{optional}}}{hint}\n", yaml(name), column.kind());
     }
     Ok(manifest)

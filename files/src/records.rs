@@ -1,17 +1,17 @@
 //! A file of any format, as records of named cells.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{BufRead, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use clap::{Args, ValueEnum};
+use anyhow::{Context, Result, bail, ensure};
+use clap::ValueEnum;
 use podtable_model::{Fields, parse_json};
 
-use crate::dates::DateOrder;
-use crate::delimited::{self, Header};
-use crate::{objects, text};
+use crate::header::{self, DELIMITERS, Header};
+use crate::{Reading, delimited, objects, text, totals};
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Format {
@@ -34,31 +34,18 @@ impl Format {
     }
 }
 
-/// Each is found out from the file if it is left out.
-#[derive(Args, Clone, Default)]
-pub struct Reading {
-    /// The file's format.
-    #[arg(long, value_enum)]
-    pub format: Option<Format>,
-    /// Such as windows-1252, for a file that is not Unicode.
-    #[arg(long)]
-    pub encoding: Option<String>,
-    /// What parts the cells.
-    #[arg(long, value_name = "CHARACTER")]
-    pub delimiter: Option<char>,
-    /// The decimal mark, which decides what 1,234 and 1.234 are.
-    #[arg(long, value_name = "MARK", value_parser = |text: &str| if text == "." || text == "," { Ok(text == ",") } else { Err("expected . or ,") })]
-    pub decimal: Option<bool>,
-    /// Decides what 01/02/2026 is.
-    #[arg(long, value_enum)]
-    pub date_order: Option<DateOrder>,
-    /// Such as +01:00, for times that have none; UTC if left out.
-    #[arg(long, value_name = "OFFSET", allow_hyphen_values = true, value_parser = crate::dates::offset)]
-    pub time_zone: Option<jiff::tz::Offset>,
+/// What a cell's quotes say of it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Quotes {
+    None,
+    /// Its writer leaves other cells bare, so this one is text, even if it is empty.
+    Telling,
+    /// Its writer quotes every cell.
+    Everywhere,
 }
 
 pub enum Cell<'a> {
-    Text(&'a str),
+    Text(&'a str, Quotes),
     Json(&'a str),
 }
 
@@ -66,7 +53,7 @@ impl Cell<'_> {
     /// `None` for JSON that is no string.
     pub fn text(&self) -> Option<Cow<'_, str>> {
         match self {
-            Cell::Text(text) => Some((*text).into()),
+            Cell::Text(text, _) => Some((*text).into()),
             Cell::Json(json) => {
                 json.starts_with('"').then(|| serde_json::from_str::<String>(json).ok().map(Cow::Owned))?
             }
@@ -77,10 +64,12 @@ impl Cell<'_> {
 pub type Record<'a> = Vec<(Cow<'a, str>, Cell<'a>)>;
 
 pub struct DataFile {
-    file: File,
+    pub(crate) file: File,
     pub(crate) reading: Reading,
     is_json: bool,
     pub(crate) header: Option<Header>,
+    /// The records from this line on are left out.
+    end: usize,
     /// What has been assumed, for the user to see.
     pub notes: Vec<String>,
 }
@@ -89,74 +78,144 @@ impl DataFile {
     /// `-` is standard input.
     pub fn open(path: &Path, reading: Reading) -> Result<DataFile> {
         let (file, guess) = text::open(path, reading.encoding.as_deref())?;
-        let first = text::from_start(&file)?.bytes().take(4_096).flatten().find(|byte| !byte.is_ascii_whitespace());
+        text::refuse_binary(&file, guess.is_some(), reading.delimiter)?;
+        let first = text::from_start(&file)?.bytes().map_while(Result::ok).find(|byte| !byte.is_ascii_whitespace());
         let reading = Reading { format: reading.format.or(Format::of(path)), ..reading };
         let is_json = match reading.format {
             Some(format) => matches!(format, Format::Json | Format::Jsonl),
             None => matches!(first, Some(b'{' | b'[')),
         };
+        // JSON Lines has no other way to say that there are no rows.
+        ensure!(first.is_some() || reading.format == Some(Format::Jsonl), "the file is empty");
         let notes =
             guess.map(|name| format!("The file is not UTF-8, and is read as {name}; --encoding names another."));
-        Ok(DataFile { file, reading, is_json, header: None, notes: notes.into_iter().collect() })
+        Ok(DataFile { file, reading, is_json, header: None, end: usize::MAX, notes: notes.into_iter().collect() })
     }
 
     fn input(&self) -> Result<impl BufRead> {
         text::from_start(&self.file)
     }
 
-    pub(crate) fn find_header(&mut self, is_known: impl Fn(&str) -> bool) -> Result<()> {
-        ensure!(self.reading.delimiter.is_none_or(|given| given.is_ascii()), "--delimiter must be an ASCII character");
+    /// As files have where the comma is the decimal mark.
+    pub(crate) fn has_semicolons(&self) -> bool {
+        self.header.as_ref().is_some_and(|header| header.delimiter == b';')
+    }
+
+    /// Finds where the rows begin and end. `is_known` says which names a header may have.
+    pub(crate) fn survey(&mut self, is_known: impl Fn(&str) -> bool) -> Result<()> {
         if !self.is_json {
-            let given = self
-                .reading
-                .delimiter
-                .map(|given| given as u8)
-                .or((self.reading.format == Some(Format::Tsv)).then_some(b'\t'));
-            let header = delimited::header(|| self.input(), given, is_known)?.context("the file is empty")?;
-            self.notes.extend(
-                (header.line > 1)
-                    .then(|| format!("The header is on line {}; what stands above it is left out.", header.line)),
-            );
-            self.header = Some(header);
+            self.header = Some(self.find_header(is_known)?);
         }
+        match self.reading.skip_last {
+            Some(count) => self.skip_last(count.into()),
+            None if self.is_json => Ok(()),
+            None => self.look_for_totals(),
+        }
+    }
+
+    fn find_header(&mut self, is_known: impl Fn(&str) -> bool) -> Result<Header> {
+        ensure!(self.reading.delimiter.is_none_or(|given| given.is_ascii()), "--delimiter must be an ASCII character");
+        let declared = header::declared_delimiter(self.input()?)?;
+        let given = self.reading.delimiter.map(|given| given as u8).or(declared);
+        let is_tsv = given.is_none() && self.reading.format == Some(Format::Tsv);
+        let find =
+            |delimiters: &[u8]| header::find(|| self.input(), delimiters, &is_known)?.context("the file is empty");
+        let is_unsplit = |header: &Header| header.missed_delimiter().filter(|_| !is_known(&header.names[0]));
+        let mut header = match given.or(is_tsv.then_some(b'\t')) {
+            Some(only) => find(&[only])?,
+            None => find(&DELIMITERS)?,
+        };
+        if is_tsv && is_unsplit(&header).is_some() {
+            header = find(&DELIMITERS)?;
+            self.notes.push(format!("The cells are parted by {:?}, not by tabs.", char::from(header.delimiter)));
+        }
+        if let (Some(missed), None) = (is_unsplit(&header), self.reading.delimiter) {
+            bail!(
+                "line {}: the header is one name with {missed:?} in it; give --delimiter {missed:?} if that parts the cells, or \
+                 --delimiter {:?} if there is one column",
+                header.line,
+                char::from(header.delimiter)
+            );
+        }
+        if header.line > 1 + usize::from(declared.is_some()) {
+            self.notes.push(format!("The header is on line {}; what stands above it is left out.", header.line));
+        }
+        Ok(header)
+    }
+
+    fn skip_last(&mut self, count: usize) -> Result<()> {
+        let mut last_lines = VecDeque::new();
+        self.read(|line, _| {
+            last_lines.push_front(line);
+            last_lines.truncate(count + 1);
+            Ok(())
+        })?;
+        // Rows of JSON can share a line.
+        let kept = if last_lines.len() > count { last_lines.pop_back() } else { None };
+        self.end = last_lines.pop_back().unwrap_or(usize::MAX);
+        ensure!(kept != Some(self.end), "line {}: --skip-last cannot leave out a part of a line", self.end);
+        Ok(())
+    }
+
+    fn look_for_totals(&mut self) -> Result<()> {
+        let Some(totals::Totals { line, is_certain }) = totals::find(self)? else { return Ok(()) };
+        ensure!(
+            !is_certain,
+            "line {line}: this is a row of totals; give --skip-last 1 to leave it out, or --skip-last 0 if it is a row like the others"
+        );
+        self.notes.push(format!("Line {line} is read as a row. If it has totals, --skip-last 1 leaves it out."));
         Ok(())
     }
 
     /// `take` gets each record's line, and the record or what is wrong with it.
     pub(crate) fn read(&self, mut take: impl FnMut(usize, Result<Record, String>) -> Result<()>) -> Result<()> {
-        let Some(Header { delimiter, line: header_line, names }) = &self.header else {
+        let Some(header) = &self.header else {
             return objects::read(self.input()?, |line, json| {
-                let fields = parse_json::<Fields>("the row", json).map_err(|error| error.detail);
-                take(
-                    line,
-                    fields.map(|fields| {
-                        fields.0.into_iter().map(|(name, json)| (name, Cell::Json(json.get()))).collect()
-                    }),
-                )
+                // The parser counts lines from the row's own first.
+                let fields = parse_json::<Fields>("the row", json)
+                    .map_err(|error| error.detail.replace(" at line 1 column ", " at column "));
+                let record =
+                    fields.map(|fields| fields.0.into_iter().map(|(name, json)| (name, Cell::Json(json.get()))));
+                if line < self.end { take(line, record.map(Iterator::collect)) } else { Ok(()) }
             });
         };
+        delimited::read(self.input()?, header.delimiter, |record| {
+            if (header.line + 1..self.end).contains(&record.line) {
+                take(record.line, self.named(header, &record))?;
+            }
+            Ok(record.line < self.end)
+        })
+    }
+
+    fn named<'a>(&self, header: &'a Header, record: &delimited::Record<'a>) -> Result<Record<'a>, String> {
+        let delimited::Record { cells, is_quoted, are_quotes_sound, .. } = *record;
+        let names = &header.names;
         // `a, b, c` has spaces that belong to no cell.
         let is_padded = names.len() > 1 && names[1..].iter().all(|name| name.starts_with(' '));
-        delimited::read(self.input()?, *delimiter, |line, cells, is_sound| {
-            let name = |at: usize| names.get(at).map(|name| name.trim()).filter(|name| !name.is_empty());
-            let stray = (0..cells.len()).find(|at| name(*at).is_none() && !cells[*at].trim().is_empty());
-            let cell =
-                |at: usize| Some((name(at)?.into(), Cell::Text(if is_padded { cells[at].trim() } else { cells[at] })));
-            match stray {
-                _ if line <= *header_line => Ok(()),
-                _ if !is_sound => {
-                    take(line, Err("text follows a closing quote; a quote within a cell must be doubled".into()))
-                }
-                _ if is_padded
-                    && cells.iter().any(|cell| cell.starts_with(' ') && cell.trim_start().starts_with('"')) =>
-                {
-                    take(line, Err("a space stands before an opening quote".into()))
-                }
-                Some(at) => take(line, Err(format!("cell {} has no name in the header; is a quote missing?", at + 1))),
-                None => take(line, Ok((0..cells.len()).filter_map(cell).collect())),
-            }
-            .map(|()| true)
-        })
+        let name = |at: usize| names.get(at).map(|name| name.trim()).filter(|name| !name.is_empty());
+        if !are_quotes_sound {
+            return Err("text follows a closing quote; a quote within a cell must be doubled".into());
+        }
+        if is_padded && cells.iter().any(|cell| cell.starts_with(' ') && cell.trim_start().starts_with('"')) {
+            return Err("a space stands before an opening quote".into());
+        }
+        let stray = (0..cells.len()).find(|at| name(*at).is_none() && !cells[*at].trim().is_empty());
+        if let (Some(at), false) = (stray, self.reading.ignore_extra_columns) {
+            return Err(format!(
+                "cell {} has no name in the header; if no quote is missing, --ignore-extra-columns leaves it out",
+                at + 1
+            ));
+        }
+        let are_all_quoted = header.is_quoted && is_quoted.iter().take(names.len()).all(|is_quoted| *is_quoted);
+        let cell = |at: usize| {
+            let quotes = match (is_quoted[at], are_all_quoted) {
+                (false, _) => Quotes::None,
+                (true, false) => Quotes::Telling,
+                (true, true) => Quotes::Everywhere,
+            };
+            Some((name(at)?.into(), Cell::Text(if is_padded { cells[at].trim() } else { cells[at] }, quotes)))
+        };
+        Ok((0..cells.len()).filter_map(cell).collect())
     }
 }
 

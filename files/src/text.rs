@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 const PIECE_BYTES: usize = 64 << 10;
+const NOT_TEXT: &str = "this is not a text file";
 /// With fewer bytes beyond ASCII than this, no code page can be told from the commonest.
 const TELLING_BYTES: usize = 40;
 
@@ -71,6 +72,20 @@ fn code_page(file: &File) -> Result<&'static Encoding> {
     Ok(guess)
 }
 
+/// Text may have control characters in its values, but not in its first line. Any bytes at all are some code page's, so where that
+/// was a guess, more is looked at.
+pub fn refuse_binary(file: &File, is_guessed: bool, delimiter: Option<char>) -> Result<()> {
+    let mut input = from_start(file)?;
+    let start = input.fill_buf()?;
+    let first_line = start.trim_ascii_start().split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default();
+    let is_odd =
+        |byte: &&u8| **byte < b' ' && !b"\t\r\n\x0b\x0c\x1a".contains(byte) && Some(char::from(**byte)) != delimiter;
+    match if is_guessed { start } else { first_line }.iter().find(is_odd) {
+        Some(byte) => bail!("{NOT_TEXT}: it has the byte {byte:#04x}; give --delimiter if that parts its cells"),
+        None => Ok(()),
+    }
+}
+
 /// Also gives the encoding if that is a guess.
 pub fn open(path: &Path, label: Option<&str>) -> Result<(File, Option<&'static str>)> {
     let mut file = File::open(if path == "-" { Path::new("/dev/stdin") } else { path })?;
@@ -95,6 +110,7 @@ pub fn open(path: &Path, label: Option<&str>) -> Result<(File, Option<&'static s
     if marked.is_none() && decode(&file, UTF_8, |_| Ok(()))?.is_none() {
         return Ok((file, None));
     }
+    ensure!(marked.is_some() || !start.contains(&0), "{NOT_TEXT}; give --encoding if it is one");
     let encoding = marked.map_or_else(|| code_page(&file), Ok)?;
     let mut copy = tempfile::tempfile()?;
     if let Some(line) = decode(&file, encoding, |text| Ok(copy.write_all(text.as_bytes())?))? {

@@ -1,5 +1,6 @@
 #![cfg(test)]
 
+use clap::Parser;
 use podtable_files::{DataFile, Exporter, Format, Import, Reading, infer};
 use podtable_model::Schema;
 use proptest::prelude::*;
@@ -7,6 +8,12 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 const CLEAN: &str = "id,zip_code,name,price,active,seen\n1,01234,Zoë Müller,1234.5,true,2026-03-25T14:30:00Z\n2,00501,\"Ng, José\",0.25,false,2026-01-02T00:00:00Z\n";
+
+#[derive(Parser)]
+struct Flags {
+    #[command(flatten)]
+    reading: Reading,
+}
 
 fn schema(extra: &[Value]) -> Schema {
     let types = [
@@ -162,7 +169,7 @@ proptest! {
 
     #[test]
     fn an_export_is_safe_in_a_spreadsheet_and_imports_to_the_same_rows(
-        cells in prop::collection::vec((prop::option::of("['=+@ \t\r\n\",;é0-]{0,4}|null|N/A"), prop::option::of(-1e6..1e6), any::<i64>()), 0..6)
+        cells in prop::collection::vec((prop::option::of("['=+@ \t\r\n\",;é0-]{0,4}|null|N/A|'?\\\\N"), prop::option::of(-1e6..1e6), any::<i64>()), 0..6)
     ) {
         let extra = [json!({"name": "note", "type": "string", "optional": true, "default": "d"}), json!({"name": "more", "type": "any"})];
         let schema = schema(&extra);
@@ -192,5 +199,27 @@ proptest! {
         let mut bytes = CLEAN.as_bytes().to_vec();
         edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
         prop_assert!(read(&bytes).map_or_else(|problem| !problem.is_empty(), |rows| rows.len() <= 8));
+    }
+
+    #[test]
+    fn an_amount_is_the_same_however_it_is_dressed(cents in 1..100_000_000_u64, dress in 0..6_usize) {
+        let plain = format!("{}.{:02}", cents / 100, cents % 100);
+        let dressed = ["(#)", "#-", "-$#", "$-#", "(€ #)", "−# EUR"][dress].replace('#', &plain);
+        prop_assert_eq!(read(format!("id,price\n1,{dressed}")).unwrap(), [format!(r#"{{"id":1,"price":-{plain}}}"#)]);
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn fuzz_a_cell_is_a_value_of_its_field_or_is_refused_with_its_line(cell in "([-−+()$€%., e]|[0-9]{1,12}|EUR|inf){1,6}") {
+        let flags = ["", "--percent=fraction", "--date-numbers=excel", "--date-numbers=unix", "--time-zone=Asia/Tokyo"];
+        let reading = Flags::parse_from(flags.into_iter().filter(|flag| *flag != flags[2 + cell.len() % 2])).reading;
+        for field in ["price", "seen"] {
+            let outcome = read_as(&schema(&[]), format!("id,{field}\n1,\"{cell}\"").as_bytes(), reading.clone());
+            // Text that is no JSON would be the reader's fault, not the file's.
+            prop_assert!(outcome.as_ref().map_or_else(|why| why.starts_with("line 2: ") && !why.contains("JSON"), |rows| rows.len() == 1), "{outcome:?}");
+        }
     }
 }

@@ -116,9 +116,9 @@ pub async fn run(Options { table, file, column, dry_run, output, reading, target
                 sorting.add(line, if keeps_order { &[] } else { key }, json);
             }
         })?;
-        Ok((import.file.notes, findings, sorting))
+        Ok((findings, sorting))
     });
-    let (notes, Findings { rows, bad_rows, problems }, sorting) =
+    let (Findings { rows, bad_rows, problems, notes }, sorting) =
         checking.await?.map_err(|error| unfit(&file, error))?;
     notes.iter().for_each(|note| eprintln!("{note}"));
     if bad_rows > 0 {

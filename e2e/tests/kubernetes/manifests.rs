@@ -37,6 +37,11 @@ fn wrong_manifests_are_refused_with_the_fields_name() {
             ),
             "cannot read this object",
         ),
+        // `podtable dev` refuses it too.
+        (
+            table_manifest("a", "key: [id], fields: [{name: id, type: integer}, {name: y, type: float}]"),
+            "spec.fields[1].name",
+        ),
         (store_manifest("voters: {replicas: 2}"), "spec.voters.replicas: Invalid value: 2: must be 1, 3 or 5"),
         (store_manifest("voters: {storage: {size: big}}"), "spec.voters.storage.size"),
     ] {

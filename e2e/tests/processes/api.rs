@@ -71,7 +71,7 @@ fn pages_cover_a_range_in_either_direction() {
 #[test]
 fn several_keys_are_read_at_one_revision_with_or_without_a_copy() {
     let copies = r#"replication: {copies: [{selector: {matchLabels: {podtable.io/sidecar: "0"}}}]}"#;
-    let fields = "key: [a, b], fields: [{name: a, type: string}, {name: b, type: integer}, {name: n, type: integer}]";
+    let fields = "key: [a, b], fields: [{name: a, type: string}, {name: b, type: integer}, {name: 'n', type: integer}]";
     let manifests = table_manifest("pairs", &format!("{fields}, {copies}"))
         + &table_manifest("bag", &format!("{fields}, type: Bag"));
     let dev = Dev::start(&manifests, 1, 2);

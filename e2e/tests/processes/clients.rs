@@ -31,7 +31,7 @@ use serde_json::{Value, json};
 use self::driver::{Driver, Relay};
 
 const CLIENTS: [&str; 5] = ["rust", "python_sync", "python_async", "typescript", "go"];
-const ITEMS: &str = "type: OrderedSet, key: [id], fields: [{name: id, type: integer}, {name: name, type: string, default: ''}, {name: n, type: integer, default: 0}]";
+const ITEMS: &str = "type: OrderedSet, key: [id], fields: [{name: id, type: integer}, {name: name, type: string, default: ''}, {name: 'n', type: integer, default: 0}]";
 const AWKWARD: &str = "é\u{2028}\n\"<&>\\ 12345678901234567890 😀";
 
 struct Scene {

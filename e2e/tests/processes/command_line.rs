@@ -1,23 +1,25 @@
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use podtable_e2e::{Dev, Running, built, languages, outcome, people, podtable, table_manifest, until};
+use podtable_e2e::{Dev, Running, languages, outcome, people, podtable, table_manifest, until};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::USERS;
 
 /// The exit code, and all that it said. `script` has `podtable` on its path.
-fn shell(dev: &Dev, script: &str) -> (i32, String) {
+pub fn shell(dev: &Dev, script: &str) -> (i32, String) {
     let mut command = Command::new("bash");
     command.args(["-o", "pipefail", "-ec", &format!("exec 2>&1; {script}")]).current_dir(dev.folder.path());
-    let path = format!("{}:{}", built("").display(), std::env::var("PATH").unwrap());
+    let program = PathBuf::from(podtable().get_program());
+    let path = format!("{}:{}", program.parent().unwrap().display(), std::env::var("PATH").unwrap());
     let output = command.env("PATH", path).env("PODTABLE_URL", &dev.sidecars[0].url).output().unwrap();
     (output.status.code().unwrap(), String::from_utf8(output.stdout).unwrap())
 }
 
 #[track_caller]
-fn expect(dev: &Dev, script: &str, code: i32, part: &str) {
+pub fn expect(dev: &Dev, script: &str, code: i32, part: &str) {
     let said = shell(dev, script);
     assert!(said.0 == code && said.1.contains(part), "{script}: {said:?}");
 }

@@ -89,7 +89,7 @@ fn any_unicode_string_is_a_key() {
 
 #[test]
 fn values_keep_their_digits_through_patches_and_projections() {
-    let fields = "{name: k, type: bytes}, {name: f, type: float}, {name: t, type: timestamp}, {name: any, type: any}, {name: n, type: integer}";
+    let fields = "{name: k, type: bytes}, {name: f, type: float}, {name: t, type: timestamp}, {name: any, type: any}, {name: 'n', type: integer}";
     let dev = Dev::start(&table_manifest("t", &format!("key: [k], fields: [{fields}]")), 1, 1);
     let exact = r#""f":0.10000000000000000001,"t":"2026-01-02T03:04:05.000000001+05:45","any":{"z":18446744073709551616,"a":-0.0}"#;
     dev.sidecars[0].post("/v1/tables/t/rows", format!(r#"{{"k":"+/8=",{exact},"n":1}}"#)).ok();

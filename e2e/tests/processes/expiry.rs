@@ -8,7 +8,9 @@ use serde_json::json;
 fn sessions(ttl: &str) -> String {
     table_manifest(
         "sessions",
-        &format!("key: [id], ttl: {ttl}, fields: [{{name: id, type: string}}, {{name: n, type: integer, default: 0}}]"),
+        &format!(
+            "key: [id], ttl: {ttl}, fields: [{{name: id, type: string}}, {{name: 'n', type: integer, default: 0}}]"
+        ),
     )
 }
 
@@ -31,6 +33,20 @@ fn a_lifetime_comes_from_the_table_or_the_write_and_can_be_renewed() {
     sidecar.patch("/v1/tables/sessions/rows/a?ttl=never", "").ok();
     assert_eq!(minutes(), None);
     assert!(sidecar.put("/v1/tables/sessions/rows/a?ttl=30", "{}").problem(400, "malformed").contains("such as"));
+}
+
+#[test]
+fn each_row_of_a_bag_says_how_long_it_has_left() {
+    let dev = Dev::start(&sessions("1h").replace("key:", "type: Bag, key:"), 1, 1);
+    let sidecar = &dev.sidecars[0];
+    sidecar.put("/v1/tables/sessions/rows/a?ttl=never", json!({"n": 0})).ok();
+    assert!(sidecar.get("/v1/tables/sessions/rows/a").ok().get("ttlsMs").is_none());
+    sidecar.put("/v1/tables/sessions/rows/a?ttl=5m", json!({"n": 5})).ok();
+    let found = sidecar.get("/v1/tables/sessions/rows/a").ok();
+    for at in 0..2 {
+        let minutes = found["ttlsMs"][at].as_u64().map_or(0, |left| left.div_ceil(60_000));
+        assert_eq!(found["rows"][at]["n"], minutes, "{found}");
+    }
 }
 
 #[test]

@@ -208,7 +208,8 @@ fn answers_agree_with_mnesias() {
             &format!("type: {kind}, key: [k], {fields}, indexes: [{{name: by-v, fields: [v]}}]"),
         )
     };
-    let counters = table_manifest("counters", "key: [k], fields: [{name: k, type: integer}, {name: n, type: integer}]");
+    let counters =
+        table_manifest("counters", "key: [k], fields: [{name: k, type: integer}, {name: 'n', type: integer}]");
     let dev = Dev::start(&(TABLES.map(table).concat() + &counters), 1, 1);
 
     std::fs::write(dev.folder.path().join("steps"), steps.iter().map(Step::erlang).collect::<String>()).unwrap();

@@ -4,8 +4,7 @@ use podtable_e2e::{Dev, Reply, table_manifest, text, until};
 use reqwest::Method;
 use serde_json::json;
 
-const COUNTED: &str =
-    "key: [id], fields: [{name: id, type: integer}, {name: text, type: string}, {name: n, type: integer, default: 0}]";
+const COUNTED: &str = "key: [id], fields: [{name: id, type: integer}, {name: text, type: string}, {name: 'n', type: integer, default: 0}]";
 const ROW: &str = "/v1/tables/t/rows/1";
 
 #[test]

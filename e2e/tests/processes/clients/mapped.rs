@@ -142,7 +142,7 @@ impl Pod {
 }
 
 fn pairs(version: u32) -> String {
-    let migration = format!("{{to: 2, up: {{n: row.n + {SHIFT}}}, down: {{n: row.n - {SHIFT}}}}}");
+    let migration = format!("{{to: 2, up: {{'n': row.n + {SHIFT}}}, down: {{'n': row.n - {SHIFT}}}}}");
     let spec = format!("{ITEMS}, version: {version}, migrations: [{migration}]");
     table_manifest("pairs", &spec)
 }
@@ -365,7 +365,7 @@ fn a_key_of_any_type_gives_from_the_file_what_it_does_over_the_socket() {
         let names = json!(key.keys().collect::<Vec<_>>());
         table_manifest(
             &format!("t{number}"),
-            &format!("key: {names}, fields: [{}{{name: n, type: integer}}]", String::from_iter(fields)),
+            &format!("key: {names}, fields: [{}{{name: 'n', type: integer}}]", String::from_iter(fields)),
         )
     };
     let dev = Dev::start(&cases.iter().enumerate().map(manifest).collect::<String>(), 1, 1);

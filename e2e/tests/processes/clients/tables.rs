@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 use super::driver::{Driver, Relay};
 use super::{AWKWARD, ITEMS, Scene, item};
 
-const PROFILES: &str = "key: [id], fields: [{name: id, type: integer}, {name: name, type: string, default: ''}, {name: nick, type: string, optional: true}, {name: n, type: integer, default: 0}, {name: settings, type: map, optional: true}]";
+const PROFILES: &str = "key: [id], fields: [{name: id, type: integer}, {name: name, type: string, default: ''}, {name: nick, type: string, optional: true}, {name: 'n', type: integer, default: 0}, {name: settings, type: map, optional: true}]";
 const MOMENTS: &str = "key: [at], fields: [{name: at, type: timestamp}]";
 const READINGS: &str = "key: [at, level, tag], fields: [{name: at, type: timestamp}, {name: level, type: float}, {name: tag, type: bytes}]";
 const FILES: &str = "key: [id], fields: [{name: id, type: bytes}, {name: data, type: bytes}]";
