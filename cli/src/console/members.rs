@@ -55,7 +55,7 @@ impl Console {
         let sidecar = self.sidecar();
         let (found, pods, own_words) = tokio::join!(
             timeout(ANSWER_WAIT, topology(&sidecar)),
-            timeout(ANSWER_WAIT, self.app_pods()),
+            timeout(ANSWER_WAIT, self.target.sidecar_names()),
             join_all(absent.iter().map(|name| timeout(ANSWER_WAIT, self.own_word(name)))),
         );
         let mut found = found.map_err(|_| Problem::unavailable("the sidecar does not answer"))??;
@@ -80,11 +80,6 @@ impl Console {
         }
         *self.absent.0.lock().unwrap_or_else(PoisonError::into_inner) = absent;
         Ok(warp::reply::json(&found).into_response())
-    }
-
-    async fn app_pods(&self) -> Option<Vec<k8s_openapi::api::core::v1::Pod>> {
-        let store = self.target.store.as_ref()?;
-        cluster::app_pods(&self.target.api().await.ok()?, store).await.ok()
     }
 
     /// What a sidecar says of itself, if that is that it is cut off.

@@ -69,7 +69,7 @@ pub async fn run(Options { output, target }: Options) -> Result<()> {
     let mut conditions = Vec::new();
     if let Some(store) = &target.store {
         if let Ok(known) = &mut members {
-            let pods = cluster::app_pods(&target.api().await?, store).await?;
+            let pods = target.pod_names(store).await?;
             cluster::match_pods(&mut known.members, |member| member, &pods, None);
         }
         // Someone who may only forward ports gets the rest.

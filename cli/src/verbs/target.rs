@@ -1,12 +1,13 @@
 //! Which store a command is for, and the way to one of its sidecars.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result};
 use clap::Args;
 use kube::config::KubeConfigOptions;
-use kube::{Api, Client, Config};
+use kube::{Api, Client, Config, ResourceExt};
 use podtable_client::{Client as Sidecar, Method};
 use serde_json::Value;
 use tokio::sync::OnceCell;
@@ -99,6 +100,21 @@ impl Target {
         // A wrong address is said at once. Later failures are waited out.
         sidecar.request(Method::GET, &["status"]).send().await?;
         Ok(Way::direct(sidecar))
+    }
+
+    /// The names of the app pods.
+    pub async fn pod_names(&self, store: &str) -> Result<BTreeSet<String>> {
+        Ok(cluster::app_pods(&self.api().await?, store).await?.iter().map(ResourceExt::name_any).collect())
+    }
+
+    /// The sidecars that ought to run. With only a URL, that is not known.
+    pub async fn sidecar_names(&self) -> Option<BTreeSet<String>> {
+        if let Some(store) = &self.store {
+            return self.pod_names(store).await.ok();
+        }
+        let members = dev_members(self.data.as_ref()?).ok()?;
+        let sidecars = members.iter().filter(|member| member["role"] == "sidecar");
+        sidecars.map(|member| member["name"].as_str().map(str::to_owned)).collect()
     }
 
     /// To the sidecar of that name, which may not answer. With only a URL there is none.

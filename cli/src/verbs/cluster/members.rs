@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use k8s_openapi::api::core::v1::Pod;
-use kube::ResourceExt;
 use podtable_model::{MemberRole, MemberSummary};
 
 use super::own_sidecar;
@@ -12,10 +10,9 @@ use super::own_sidecar;
 pub fn match_pods<M: From<MemberSummary>>(
     members: &mut Vec<M>,
     summary_of: fn(&M) -> &MemberSummary,
-    pods: &[Pod],
+    pods: &BTreeSet<String>,
     kept: Option<&str>,
 ) {
-    let pods: BTreeSet<String> = pods.iter().map(ResourceExt::name_any).collect();
     members.retain(|member| {
         let MemberSummary { name, role, lag, .. } = summary_of(member);
         let is_passing = lag.is_none() || name.starts_with(own_sidecar::NAME);
