@@ -39,6 +39,7 @@ pub fn takes_text(kind: FieldType) -> bool {
 pub enum Assumption {
     ApostropheGuards,
     QuotesSayNothing,
+    EmptyIsText,
     CurrencyIsUnderstood,
     ZoneIsUtc,
 }
@@ -52,6 +53,9 @@ impl Assumption {
             ),
             Assumption::QuotesSayNothing => format!(
                 "Every cell is quoted, so \"\" is read as no value, first on line {first_line}; --null '' makes it the empty string."
+            ),
+            Assumption::EmptyIsText => format!(
+                "The file has \\N for no value, so an empty cell is read as the empty string, first on line {first_line}."
             ),
             Assumption::CurrencyIsUnderstood => {
                 format!("The sign of a currency is left out, first on line {first_line}.")
@@ -138,6 +142,12 @@ impl Column<'_> {
             _ if text.is_empty() && !can_be_empty => Ok(true),
             (_, Quotes::Telling) | (Some(""), Quotes::Everywhere) => Ok(false),
             (Some(null), _) => Ok(text == null),
+            (None, _) if self.spelling.marks_null => {
+                if text.is_empty() {
+                    (self.assume)(Assumption::EmptyIsText);
+                }
+                Ok(text == BACKSLASH_N)
+            }
             (None, _) if text == BACKSLASH_N => Err(self.open_question(
                 text,
                 "could be no value, as PostgreSQL writes it; give --null '\\N' if it is, or --null '' if it is text",
@@ -168,7 +178,7 @@ impl Column<'_> {
     }
 
     fn chosen(&self, text: &str, mut readings: Readings<String>, options: &str) -> Result<Option<String>, String> {
-        let is_trusted = |with_a_point: &str| self.spelling.trusts_points && with_a_point.contains('.');
+        let is_trusted = |with_a_point: &str| self.spelling.trusts_points && with_a_point == text;
         match (self.spelling.choice, &readings) {
             (Some(choice), _) => Ok(readings[choice].take()),
             (None, [Some(one), Some(other)]) if one != other && !is_trusted(one) => {
@@ -202,13 +212,19 @@ impl Column<'_> {
     }
 
     fn timestamp(&self, text: &str) -> Result<Option<String>, String> {
-        let readings = match (text.replace(',', ".").parse::<f64>(), self.reading.date_numbers) {
-            (Ok(number), Some(meaning)) => [meaning.read(number), meaning.read(number)],
-            (Ok(number), None) if number.is_finite() => {
+        let number = numbers::read(text);
+        let readings = match (number.is_readable(), self.reading.date_numbers) {
+            (false, _) => dates::readings(text),
+            (true, None) => {
                 let question = "is a number; give --date-numbers with excel, excel-1904, unix, unix-ms or yyyymmdd";
                 return Err(self.open_question(text, question));
             }
-            _ => dates::readings(text),
+            (true, Some(meaning)) => {
+                let spelling =
+                    Spelling { choice: self.reading.choice_for_numbers(), trusts_points: true, ..Spelling::default() };
+                let json = Column { spelling: &spelling, ..*self }.number(text)?;
+                [json.and_then(|json| meaning.read(json.parse().ok()?)); 2]
+            }
         };
         let zone = self.reading.time_zone.clone().unwrap_or_default();
         let mut placed: Readings<String> = Default::default();

@@ -34,6 +34,7 @@ pub struct Column {
     fits: Fits,
     /// A column of nothing but `(555)` or `12-` holds no amounts.
     has_plain_number: bool,
+    currency: Option<String>,
     /// Cells that are numbers, and the line of the first other one.
     numbers: usize,
     first_other: Option<usize>,
@@ -52,8 +53,9 @@ fn is_integer(json: &str) -> bool {
 
 /// Postcodes and telephone numbers are text, and so is an id that is too long to be exact.
 fn is_code(text: &str) -> bool {
+    let from_its_digits = text.trim_start_matches(|letter: char| !letter.is_ascii_digit() && !".,".contains(letter));
     text.starts_with('+')
-        || matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
+        || matches!(from_its_digits.as_bytes(), [b'0', b'0'..=b'9', ..])
         || (text.len() > 18 && text.bytes().all(|byte| byte.is_ascii_digit()) && text.parse::<i64>().is_err())
 }
 
@@ -115,6 +117,7 @@ impl Column {
             nulls: 0,
             fits: Fits::ALL,
             has_plain_number: false,
+            currency: None,
             numbers: 0,
             first_other: None,
             evidence: Evidence::default(),
@@ -127,6 +130,8 @@ impl Column {
     /// Unless it `compares`, the cell is taken to differ from all others.
     pub fn note(&mut self, line: usize, cell: &Cell, reading: &Reading, compares: bool) {
         let (Cell::Text(text, _) | Cell::Json(text)) = *cell;
+        // `1,200` and `1200` are one key.
+        let mut same = None;
         match *cell {
             Cell::Text("", _) | Cell::Json("null") => return,
             Cell::Text(_, quotes)
@@ -138,9 +143,8 @@ impl Column {
             Cell::Text(..) if cells::is_nothing(text) => self.voids += 1,
             Cell::Text(..) => {
                 let text = text.trim();
-                let number = Some(numbers::read(text));
-                let number = number.filter(|it| !is_code(text) && (!it.is_percentage || reading.percent.is_some()));
-                let number = number.unwrap_or_default();
+                let number = self.number(text, reading).unwrap_or_default();
+                same = number.readings.iter().flatten().find(|json| is_integer(json)).cloned();
                 self.evidence.note(&number.readings);
                 self.has_plain_number |=
                     !number.is_accountants || number.currency.is_some() || text.contains(['.', ',']);
@@ -152,8 +156,18 @@ impl Column {
             }
         }
         self.filled += 1;
-        let same = if self.fits.float { numbers::whole(text).unwrap_or(text) } else { text };
+        let same = same.as_deref().unwrap_or(text);
+        let same = if self.fits.float { numbers::whole(same).unwrap_or(same) } else { text };
         self.values.take_if(|values| compares && !values.insert(xxh3_64(same.as_bytes())));
+    }
+
+    /// Nothing, if making a number of it would lose what it says.
+    fn number<'a>(&mut self, text: &'a str, reading: &Reading) -> Option<numbers::Number<'a>> {
+        let number = Some(numbers::read(text)).filter(numbers::Number::is_readable)?;
+        let is_foreign = number.currency.is_some_and(|own| self.currency.get_or_insert_with(|| own.into()) != own);
+        let is_unsettled =
+            (is_foreign && !reading.ignore_currency) || (number.is_percentage && reading.percent.is_none());
+        (!is_code(text) && !is_unsettled).then_some(number)
     }
 
     fn narrow(&mut self, line: usize, fits: Fits) {
@@ -179,7 +193,10 @@ impl Column {
     }
 
     /// What an import needs to read the column as this type.
-    pub fn assumed_option(&self) -> Option<String> {
+    pub fn assumed_option(&self, reading: &Reading) -> Option<String> {
+        if self.nulls > 0 && self.kind() == "string" && reading.null.is_none() {
+            return Some(format!("--null '{BACKSLASH_N}'"));
+        }
         let is_needed = self.is_mark_assumed && (self.kind() == "integer" || self.decimal_mark == 1);
         is_needed.then(|| format!("--decimal {}", [".", ","][self.decimal_mark]))
     }

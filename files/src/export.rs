@@ -3,8 +3,10 @@
 use std::io::Write;
 
 use anyhow::Result;
+use itertools::Itertools;
 use podtable_model::{Field, FieldType, Schema};
 
+use crate::cells::BACKSLASH_N;
 use crate::{Format, formulas};
 
 pub struct Exporter<W: Write> {
@@ -16,7 +18,7 @@ pub struct Exporter<W: Write> {
 enum Sink<W: Write> {
     Lines(W),
     Array(W),
-    Cells(Box<csv::Writer<W>>),
+    Cells(W, &'static str),
 }
 
 fn cell(field: &Field, json: Option<&str>) -> Result<String> {
@@ -29,17 +31,26 @@ fn cell(field: &Field, json: Option<&str>) -> Result<String> {
     })
 }
 
+/// The text `\N` is quoted so that it is not taken for no value, which the `csv` crate cannot be asked to do.
+fn write_cells(
+    output: &mut impl Write,
+    delimiter: &str,
+    cells: impl IntoIterator<Item = String>,
+) -> std::io::Result<()> {
+    let needs_quotes = |cell: &str| cell.contains(['"', '\r', '\n']) || cell.contains(delimiter) || cell == BACKSLASH_N;
+    let quoted = |cell: String| if needs_quotes(&cell) { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell };
+    writeln!(output, "{}", cells.into_iter().map(quoted).join(delimiter))
+}
+
 impl<W: Write> Exporter<W> {
-    pub fn new(schema: Schema, format: Format, output: W) -> Result<Exporter<W>> {
+    pub fn new(schema: Schema, format: Format, mut output: W) -> Result<Exporter<W>> {
         let sink = match format {
             Format::Jsonl => Sink::Lines(output),
             Format::Json => Sink::Array(output),
             Format::Csv | Format::Tsv => {
-                let mut writer = csv::WriterBuilder::new()
-                    .delimiter(if format == Format::Csv { b',' } else { b'\t' })
-                    .from_writer(output);
-                writer.write_record(schema.fields.iter().map(|field| &field.name))?;
-                Sink::Cells(Box::new(writer))
+                let delimiter = if format == Format::Csv { "," } else { "\t" };
+                write_cells(&mut output, delimiter, schema.fields.iter().map(|field| field.name.clone()))?;
+                Sink::Cells(output, delimiter)
             }
         };
         Ok(Exporter { schema, sink, rows: 0 })
@@ -58,13 +69,10 @@ impl<W: Write> Exporter<W> {
             Sink::Array(output) => {
                 write!(output, "{}\n{members}{}}}", if self.rows == 0 { '[' } else { ',' }, nulls()?)?
             }
-            Sink::Cells(writer) => {
+            Sink::Cells(output, delimiter) => {
                 let cells =
                     fields()?.map(|(field, value)| cell(field, value.as_deref())).collect::<Result<Vec<_>>>()?;
-                writer.write_record(cells).map_err(|error| match error.into_kind() {
-                    csv::ErrorKind::Io(error) => error,
-                    other => std::io::Error::other(format!("{other:?}")),
-                })?;
+                write_cells(output, delimiter, cells)?;
             }
         }
         self.rows += 1;
@@ -73,11 +81,10 @@ impl<W: Write> Exporter<W> {
 
     pub fn finish(self) -> Result<()> {
         Ok(match self.sink {
-            Sink::Lines(mut output) => output.flush(),
+            Sink::Lines(mut output) | Sink::Cells(mut output, _) => output.flush(),
             Sink::Array(mut output) => {
                 output.write_all(if self.rows == 0 { b"[]\n" } else { b"\n]\n" }).and_then(|()| output.flush())
             }
-            Sink::Cells(mut writer) => writer.flush(),
         }?)
     }
 }

@@ -4,9 +4,8 @@ use std::borrow::Cow;
 
 fn needs_guard(text: &str) -> bool {
     let rest = text.trim_start_matches('\'');
-    // Text that is blank, or `\N`, would be taken for no value.
-    rest == crate::cells::BACKSLASH_N
-        || rest.starts_with(['\t', '\r', '\n'])
+    // Text that is blank would be taken for no value.
+    rest.starts_with(['\t', '\r', '\n'])
         || rest.trim_start().starts_with(['=', '+', '-', '@'])
         || rest.trim_matches([' ', '\t', '\x1a']).is_empty()
 }

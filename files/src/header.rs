@@ -32,7 +32,11 @@ pub fn declared_delimiter(input: impl BufRead) -> Result<Option<u8>> {
     let mut start = Vec::new();
     input.take(8).read_to_end(&mut start)?;
     Ok(match start.strip_prefix(b"\"").unwrap_or(&start) {
-        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, b'\r' | b'\n' | b'"', ..] => Some(*delimiter),
+        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, b'\r' | b'\n' | b'"', ..]
+            if !b"\r\n".contains(delimiter) =>
+        {
+            Some(*delimiter)
+        }
         _ => None,
     })
 }

@@ -11,10 +11,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use crate::cells::{self, Assumption, BACKSLASH_N, Column};
 use crate::records::{Cell, Record, plain_name};
 use crate::spelling::{Evidence, Spelling};
-use crate::{DataFile, dates, numbers};
+use crate::{DataFile, FOOTER_ROWS, dates, numbers};
 
 const PROBLEMS_SHOWN: usize = 20;
-const FOOTER_ROWS: u64 = 5;
 
 /// Gets the line, key and JSON of each row that fits by itself. Later rows may yet be bad, or clash with it.
 type TakeRow<'a> = dyn FnMut(usize, &[u8], &str) + 'a;
@@ -125,20 +124,17 @@ impl Import {
             self.file.read(note)?;
         }
         let has_semicolons = self.file.has_semicolons();
-        let reading = &mut self.file.reading;
+        let reading = &self.file.reading;
         let is_date = |at: usize| fields[at].kind == FieldType::Timestamp;
         for (at, spelling) in spellings.iter_mut().enumerate() {
             let given = if is_date(at) { reading.choice_for_dates() } else { reading.choice_for_numbers() };
             let alike = (0..fields.len()).filter(|other| is_date(*other) == is_date(at));
             let seen = evidence[at].or_of(alike.map(|other| evidence[other]));
+            spelling.marks_null = has_backslash_n;
             spelling.choice = given.or(seen.verdict());
             spelling.trusts_points = fields[at].kind == FieldType::Float && seen.is_empty() && !has_semicolons;
         }
         self.spellings = spellings;
-        // Where it cannot be text, it shows what it stands for in the other columns.
-        if has_backslash_n {
-            reading.null.get_or_insert_with(|| BACKSLASH_N.into());
-        }
         Ok(())
     }
 
@@ -207,12 +203,17 @@ impl Import {
             }
             Ok(())
         })?;
-        let is_footer = (1..=FOOTER_ROWS).contains(&bad_at_the_end) && bad_at_the_end < findings.rows;
-        if let Some(last) = findings.problems.last_mut().filter(|_| is_footer && findings.bad_rows == bad_at_the_end) {
+        let is_footer = (1..=FOOTER_ROWS as u64).contains(&bad_at_the_end)
+            && bad_at_the_end < findings.rows
+            && bad_at_the_end == findings.bad_rows;
+        if let Some(last) = findings.problems.last_mut().filter(|last| is_footer && !last.contains(" --")) {
             let count = bad_at_the_end + u64::from(self.file.reading.skip_last.unwrap_or(0));
             *last += &format!("; if the file ends in totals or a footer, give --skip-last {count}");
         }
         findings.notes.clone_from(&self.file.notes);
+        let names = self.file.header.iter().flat_map(|header| &header.names).map(|name| name.trim());
+        let extra = names.filter(|name| !name.is_empty() && !self.columns.contains_key(&plain_name(name)));
+        findings.notes.extend(extra.map(|name| format!("The column {:?} is left out.", excerpt(name, 60))));
         findings.notes.extend(assumed.into_inner().into_iter().map(|(assumption, line)| assumption.note(line)));
         findings.notes.extend((findings.rows == 0).then(|| "The file has no rows.".into()));
         seen.sort_unstable();

@@ -95,7 +95,7 @@ pub fn infer(file: &mut DataFile, table: &str, store: &str) -> Result<String> {
             ));
         }
         let rename = (!is_found).then(|| format!("--column {:?}", format!("{}={name}", column.name)));
-        let options = rename.into_iter().chain(column.assumed_option()).join(" ");
+        let options = rename.into_iter().chain(column.assumed_option(&file.reading)).join(" ");
         let hint = if options.is_empty() { String::new() } else { format!("  # import with {options}") };
         manifest += &format!("    - {{name: {}, type: {}{optional}}}{hint}\n", yaml(name), column.kind());
     }

@@ -29,3 +29,5 @@ pub use sorting::Sorting;
 
 /// Of one row as it stands in a file.
 const RECORD_BYTES: usize = 4 * podtable_model::limits::ROW_BYTES;
+/// So many rows at the end may be totals and a footer.
+const FOOTER_ROWS: usize = 5;

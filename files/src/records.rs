@@ -70,6 +70,7 @@ pub struct DataFile {
     pub(crate) header: Option<Header>,
     /// The records from this line on are left out.
     end: usize,
+    quotes_every_cell: bool,
     /// What has been assumed, for the user to see.
     pub notes: Vec<String>,
 }
@@ -89,7 +90,15 @@ impl DataFile {
         ensure!(first.is_some() || reading.format == Some(Format::Jsonl), "the file is empty");
         let notes =
             guess.map(|name| format!("The file is not UTF-8, and is read as {name}; --encoding names another."));
-        Ok(DataFile { file, reading, is_json, header: None, end: usize::MAX, notes: notes.into_iter().collect() })
+        Ok(DataFile {
+            file,
+            reading,
+            is_json,
+            header: None,
+            end: usize::MAX,
+            quotes_every_cell: false,
+            notes: notes.into_iter().collect(),
+        })
     }
 
     fn input(&self) -> Result<impl BufRead> {
@@ -104,7 +113,9 @@ impl DataFile {
     /// Finds where the rows begin and end. `is_known` says which names a header may have.
     pub(crate) fn survey(&mut self, is_known: impl Fn(&str) -> bool) -> Result<()> {
         if !self.is_json {
-            self.header = Some(self.find_header(is_known)?);
+            let header = self.find_header(is_known)?;
+            self.quotes_every_cell = header.is_quoted && !self.has_a_bare_cell(&header)?;
+            self.header = Some(header);
         }
         match self.reading.skip_last {
             Some(count) => self.skip_last(count.into()),
@@ -143,6 +154,15 @@ impl DataFile {
         Ok(header)
     }
 
+    fn has_a_bare_cell(&self, header: &Header) -> Result<bool> {
+        let mut is_found = false;
+        delimited::read(self.input()?, header.delimiter, |record| {
+            is_found = record.line > header.line && record.is_quoted.iter().take(header.names.len()).any(|is| !is);
+            Ok(!is_found)
+        })?;
+        Ok(is_found)
+    }
+
     fn skip_last(&mut self, count: usize) -> Result<()> {
         let mut last_lines = VecDeque::new();
         self.read(|line, _| {
@@ -158,12 +178,13 @@ impl DataFile {
     }
 
     fn look_for_totals(&mut self) -> Result<()> {
-        let Some(totals::Totals { line, is_certain }) = totals::find(self)? else { return Ok(()) };
+        let Some(totals::Totals { line, rows_to_the_end, is_certain }) = totals::find(self)? else { return Ok(()) };
+        let remedy = format!("--skip-last {rows_to_the_end}");
         ensure!(
             !is_certain,
-            "line {line}: this is a row of totals; give --skip-last 1 to leave it out, or --skip-last 0 if it is a row like the others"
+            "line {line}: this is a row of totals; give {remedy} to end above it, or --skip-last 0 if it is a row like the others"
         );
-        self.notes.push(format!("Line {line} is read as a row. If it has totals, --skip-last 1 leaves it out."));
+        self.notes.push(format!("Line {line} is read as a row. If it has totals, {remedy} ends above it."));
         Ok(())
     }
 
@@ -206,9 +227,8 @@ impl DataFile {
                 at + 1
             ));
         }
-        let are_all_quoted = header.is_quoted && is_quoted.iter().take(names.len()).all(|is_quoted| *is_quoted);
         let cell = |at: usize| {
-            let quotes = match (is_quoted[at], are_all_quoted) {
+            let quotes = match (is_quoted[at], self.quotes_every_cell) {
                 (false, _) => Quotes::None,
                 (true, false) => Quotes::Telling,
                 (true, true) => Quotes::Everywhere,

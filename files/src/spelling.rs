@@ -38,6 +38,8 @@ pub struct Spelling {
     pub choice: Option<usize>,
     /// Without a choice, whether 1.234 may be taken as JSON would.
     pub trusts_points: bool,
+    /// The file has `\N` where that cannot be text, which shows what it stands for in the other columns.
+    pub marks_null: bool,
     /// The first that it has.
     pub currency: Option<String>,
 }

@@ -81,7 +81,9 @@ pub fn refuse_binary(file: &File, is_guessed: bool, delimiter: Option<char>) -> 
     let is_odd =
         |byte: &&u8| **byte < b' ' && !b"\t\r\n\x0b\x0c\x1a".contains(byte) && Some(char::from(**byte)) != delimiter;
     match if is_guessed { start } else { first_line }.iter().find(is_odd) {
-        Some(byte) => bail!("{NOT_TEXT}: it has the byte {byte:#04x}; give --delimiter if that parts its cells"),
+        Some(byte) => bail!(
+            "{NOT_TEXT}: it has the byte {byte:#04x}; if it is one, give --encoding, or --delimiter if that parts its cells"
+        ),
         None => Ok(()),
     }
 }

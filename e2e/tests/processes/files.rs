@@ -94,8 +94,10 @@ fn integers_are_inferred_as_spreadsheets_write_them() {
         ("id;count;kg\n1;1.200;0,5\n", "{name: count, type: integer}\n    - {name: kg, type: float}\n"),
         (
             "id,kg,area,note\n1,1.200,(555),\\N\n",
-            "{name: kg, type: float}\n    - {name: area, type: string}\n    - {name: note, type: string, optional: true}\n",
+            "{name: kg, type: float}\n    - {name: area, type: string}\n    - {name: note, type: string, optional: true}  # import with --null '\\N'\n",
         ),
+        ("a,b,c\n(01234),$6,\"1,200\"\n123,€7,1200\n", "{name: a, type: string}\n    - {name: b, type: string}\n"),
+        ("c\n\"1,200\"\n1200\n", "autoIncrement: true"),
         ("id,kg\n1,2\n2,#DIV/0!\n3,4\n", "Most of \"kg\" are numbers, but line 3 has none"),
         ("{\"id\": 1.0}\n{\"id\": 2.0}\n", "  key: [id]\n  fields:\n    - {name: id, type: integer}\n"),
     ] {
@@ -131,6 +133,7 @@ fn amounts_and_dates_are_read_as_spreadsheets_show_them() {
     let files = Files::new();
     files.reads("a.csv", "id,amount\na,(7.5)\nb,7.5-\nc,$5\nd,\"($1,200.50)\"\n", "", "amount", "-7.5 -7.5 5 -1200.5");
     files.reads("a.csv", "id;amount\na;-1.200,5 €\n", "", "amount", "-1200.5");
+    files.asks("a.csv", "id,amount\na,1.200 €\nb,950 €\n", "", "could be 1.200 or 1200; give --decimal");
     let mixed = "id,amount\na,$5\nb,€6\n";
     files.asks("a.csv", mixed, "", "line 3: \"€6\" in \"amount\" is not in $, as others are; give --ignore-currency");
     files.reads("a.csv", mixed, "--ignore-currency", "amount", "5 6");
@@ -144,6 +147,7 @@ fn amounts_and_dates_are_read_as_spreadsheets_show_them() {
     for (number, meaning, expected) in [
         ("46023.6041666667", "excel", "2026-01-01T14:30:00Z"),
         ("46023.5", "excel --time-zone America/Chicago", "2026-01-01T18:00:00Z"),
+        ("\"46,023\"", "excel --decimal .", "2026-01-01T00:00:00Z"),
         ("44561", "excel-1904", "2026-01-01T00:00:00Z"),
         ("1767225600", "unix --time-zone America/Chicago", "2026-01-01T00:00:00Z"),
         ("1767225600123", "unix-ms", "2026-01-01T00:00:00.123Z"),
@@ -164,6 +168,7 @@ fn totals_and_further_columns_can_be_left_out() {
     files.reads("a.csv", totals, "--skip-last 0", "amount", "3.5 1.5 2");
     let said = files.reads("a.csv", "id,amount\na,1\ntotal,9\n", "", "amount", "1 9");
     assert!(said.contains("Line 3 is read as a row"), "{said}");
+    files.asks("a.csv", "id,amount\na,1\nb,2\nTOTAL (2 rows),3\nMade by a program,\n", "", "give --skip-last 2");
     let footer = "id,amount\na,1\n\nPrinted,today\nPage,1 of 1\n";
     files.asks("a.csv", footer, "", "give --skip-last 2");
     files.reads("a.csv", footer, "--skip-last 2", "amount", "1");
@@ -173,6 +178,7 @@ fn totals_and_further_columns_can_be_left_out() {
         files.asks("a.csv", further, "", "--ignore-extra-columns");
         files.reads("a.csv", further, "--ignore-extra-columns", "amount", "1");
     }
+    expect(&files.0, "podtable import sales a.csv --ignore-extra-columns", 0, "The column \"Remark\" is left out.");
 }
 
 #[test]
@@ -183,7 +189,10 @@ fn no_value_is_told_from_text() {
     assert!(files.reads("a.csv", all_quoted, "", "note", "-").contains("--null '' makes it the empty string"));
     files.reads("a.csv", all_quoted, "--null ''", "note", r#""""#);
 
-    files.reads("a.tsv", "id\tnote\tamount\na\t\\N\t1\nb\t\t\\N\n", "", "note", r#"- """#);
+    files.reads("a.csv", &format!("{all_quoted}\"b\",\n"), "", "note", r#""" -"#);
+
+    let said = files.reads("a.tsv", "id\tnote\tamount\na\t\\N\t1\nb\t\t\\N\n", "", "note", r#"- """#);
+    assert!(said.contains("an empty cell is read as the empty string, first on line 3"), "{said}");
     let unsure = "id\tnote\na\t\\N\n";
     files.asks("a.tsv", unsure, "", r"give --null '\N' if it is");
     files.reads("a.tsv", unsure, r"--null '\N'", "note", "-");

@@ -94,7 +94,9 @@ impl SeenMember {
 
 impl From<MemberSummary> for SeenMember {
     fn from(summary: MemberSummary) -> SeenMember {
-        let state = if summary.lag.is_some() { MemberState::InTouch } else { MemberState::Silent };
+        // A new leader lists itself before it has had its own report.
+        let is_heard = summary.lag.is_some() || summary.role == MemberRole::Leader;
+        let state = if is_heard { MemberState::InTouch } else { MemberState::Silent };
         SeenMember { summary, state, island: None, figures: None }
     }
 }
