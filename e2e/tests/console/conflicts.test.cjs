@@ -162,6 +162,10 @@ test("the conflict log", async (test) => {
     assert.equal((await logOf("many")).length, MANY);
     await button(question(page), "Dismiss for good").dblclick();
     await entry(page, "0").waitFor({ state: "detached" });
+    // The second half of a slower double click meets the entry that has moved up.
+    await button(entry(page, "1"), "Dismiss").hover();
+    await page.mouse.down({ clickCount: 2 });
+    await page.mouse.up({ clickCount: 2 });
     assert.equal(await question(page).count(), 0);
     assert.deepEqual((await logOf("many")).map(({ key }) => key), Array.from({ length: MANY - 1 }, (_, at) => at + 1));
     assert.equal(await stored("many", 0), '{"id":0,"value":"kept 0"}');

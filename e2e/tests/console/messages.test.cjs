@@ -117,8 +117,11 @@ test("queues", async (test) => {
   });
 
   await visit("a double click redrives one message, and so does the keyboard", "queue%3Aemails?state=dead", async (page) => {
-    await button(lineOf(page, 1), "Redrive").dblclick();
+    await press(lineOf(page, 1), "Redrive");
     await lists(page, range(2, 51));
+    // The second half of the double click comes once the next message has moved under the pointer.
+    await page.mouse.down({ clickCount: 2 });
+    await page.mouse.up({ clickCount: 2 });
     await tabTo(page, "Message 3");
     await tabTo(page, "Redrive");
     await page.keyboard.press("Enter");
