@@ -16,16 +16,15 @@ SEEDS ?= 0..100
 # `dev` needs no build beyond that of the tests, and gives the same traces more slowly.
 PROFILE ?= simulation
 
-.PHONY: run test test-clients simulate planted faults fuzz e2e soak s3 outside bench image images webshop site generate build clients lint check-generated tools
+.PHONY: run test test-clients test-firefox simulate planted faults fuzz e2e soak s3 outside bench image images webshop site generate build clients lint check-generated chromium tools
 .NOTPARALLEL:
 
 run: tools
 	$(CARGO) build --locked --package podtable
 	$(PODTABLE) dev -f examples/shop
 
-test: lint check-generated test-clients
+test: lint check-generated test-clients chromium
 	scripts/require erlang-base erlang-mnesia iproute2 iso-codes libfaketime nftables redis-server curl
-	@[ -n "$(PODTABLE_CHROMIUM)" ] || command -v google-chrome >/dev/null || scripts/require chromium fonts-dejavu-core
 	scripts/last-release >/dev/null
 	$(CARGO) test --locked --workspace
 
@@ -34,6 +33,11 @@ test-clients: clients
 	PYTHONPATH=$(TARGET)/clients/python scripts/python -B -m unittest discover -s clients/python/tests
 	scripts/node --test $(TARGET)/clients/typescript/tests/*.test.mjs
 	go -C clients/go test -count=1 ./...
+
+# The console's tests, which `make test` runs in Chromium.
+test-firefox: build
+	scripts/require firefox-esr fonts-dejavu-core iproute2 nftables redis-tools
+	PODTABLE_FIREFOX=$$(command -v firefox-esr || command -v firefox) $(CARGO) test --locked --workspace --test processes console::
 
 simulate: $(if $(filter dev,$(PROFILE)),build,tools)
 ifeq ($(PROFILE),dev)
@@ -54,7 +58,7 @@ fuzz: build
 	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(CARGO) test --locked --workspace --lib --test store -- fuzz
 	PODTABLE_FUZZ_CASES=$(FUZZ_CASES) $(MAKE) test-clients
 
-e2e: build clients
+e2e: build clients chromium
 	PODTABLE_E2E_KUBERNETES=$(KUBERNETES) e2e/run $(PODTABLE)
 
 soak: build clients
@@ -125,6 +129,9 @@ check-generated: build
 	@diff -r $(TARGET)/crds charts/podtable/definitions && diff -r -x src -x tests -x Cargo.toml $(TARGET)/crds crds \
 		&& $(PODTABLE) reference $(TARGET)/crds && diff $(TARGET)/crds/resources.md docs \
 		|| { echo "Generated files are stale: run make generate" >&2; exit 1; }
+
+chromium:
+	@[ -n "$(PODTABLE_CHROMIUM)" ] || command -v google-chrome >/dev/null || scripts/require chromium fonts-dejavu-core
 
 tools:
 	@scripts/require rust npm g++ libclang-dev

@@ -2,6 +2,7 @@
 
 use bytes::{Buf, BufMut};
 use futures::{Stream, TryStreamExt};
+use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Method, StatusCode};
 use podtable_client::Error;
 use podtable_model::limits;
@@ -55,6 +56,7 @@ impl Problem {
     pub fn into_response(self) -> Response {
         let body = warp::reply::json(&json!({"status": self.status, "code": self.code, "detail": self.detail}));
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::BAD_GATEWAY);
+        let body = warp::reply::with_header(body, CONTENT_TYPE, "application/problem+json");
         warp::reply::with_status(body, status).into_response()
     }
 }

@@ -9,8 +9,6 @@ const { chromium, firefox } = require("playwright-core");
 const SCREENSHOTS = path.join(__dirname, "../../../dist/screenshots");
 const DESKTOP = { width: 1200, height: 880 };
 const PHONE = { width: 390, height: 760 };
-/** Playwright would set these, which it cannot in a Firefox that it has not built. */
-const AS_IT_IS = { colorScheme: null, contrast: null, forcedColors: null, reducedMotion: null };
 /** It must never become an element. */
 const MARKUP = '<img src=x onerror="document.title=1">';
 
@@ -18,6 +16,7 @@ let launched;
 after(async () => (await launched)?.close());
 
 function launch() {
+  // Playwright is held at 1.64, since later ones send a command that Firefox 157 does not know.
   if (process.env.PODTABLE_FIREFOX) return firefox.launch({ channel: "moz-firefox", executablePath: process.env.PODTABLE_FIREFOX });
   const executablePath = process.env.PODTABLE_CHROMIUM ?? execSync("command -v chromium || command -v google-chrome").toString().trim();
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic", "--disable-background-networking"] });
@@ -28,7 +27,7 @@ const shoot = (page, name) => page.screenshot({ path: path.join(SCREENSHOTS, `${
 /** Has `use` work on a page at `url`, in a window of its own. If it fails, the page's last look goes to `dist/screenshots/failed-….png`. */
 async function browse(test, url, use, viewport = DESKTOP) {
   launched ??= launch();
-  const context = await (await launched).newContext({ viewport, ...AS_IT_IS });
+  const context = await (await launched).newContext({ viewport });
   context.setDefaultTimeout(Number(process.env.PODTABLE_BROWSER_WAIT_MS ?? 60_000));
   const page = await context.newPage();
   const trouble = [];
@@ -50,6 +49,7 @@ async function browse(test, url, use, viewport = DESKTOP) {
 
 /** Waits for `text` to show within a page or a part of it. */
 const sees = (within, text) => within.getByText(text).filter({ visible: true }).first().waitFor();
+const region = (within, name) => within.getByRole("region", { name, exact: true });
 const button = (within, name) => within.getByRole("button", { name, exact: true }).first();
 const press = (within, name) => button(within, name).click();
 
@@ -69,4 +69,4 @@ async function isInView(locator) {
   return box.x >= -1 && box.y >= -1 && box.x + box.width <= width + 1 && box.y + box.height <= height + 1;
 }
 
-module.exports = { MARKUP, PHONE, browse, button, isInView, press, sees, shoot, tabTo };
+module.exports = { MARKUP, PHONE, browse, button, isInView, press, region, sees, shoot, tabTo };

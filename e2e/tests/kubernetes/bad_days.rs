@@ -1,21 +1,12 @@
 //! The command line, when there is no app pod, or pods are pinned, cut off or gone.
 
-use std::io::{BufRead, BufReader};
-use std::process::Stdio;
-
-use podtable_e2e::{LEDGER, Running, Sidecar, people, table_manifest, until};
+use podtable_e2e::{LEDGER, people, table_manifest, until};
 use serde_json::{Value, json};
 
+use crate::console::{self, CONSOLE};
 use crate::namespace::{Namespace, STOPS_WHEN_TOLD, VOTERS, deployment, opted_in, script_pod, store_manifest};
 use crate::node::PoweredOff;
 use crate::partition::Partition;
-
-fn console(namespace: &Namespace) -> (Running, Sidecar) {
-    let mut console = Running(namespace.podtable_command("console --port 0").stdout(Stdio::piped()).spawn().unwrap());
-    let line = BufReader::new(console.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-    let url = line.split(' ').find(|word| word.starts_with("http")).unwrap().trim_end_matches('.');
-    (console, Sidecar::new(url.to_owned()))
-}
 
 fn back_up(namespace: &Namespace) -> String {
     let folder = tempfile::tempdir().unwrap();
@@ -50,7 +41,7 @@ fn commands_need_no_app_pod_and_speak_the_current_version() {
     namespace.podtable("put notes id=1 text=kept");
     assert!(namespace.podtable("status").contains("shop-voter-0"));
     assert!(back_up(&namespace).contains("2 tables, 2 rows"), "a buffered write is committed before its command ends");
-    let (_console, pages) = console(&namespace);
+    let (_console, pages) = console::start(&mut namespace.podtable_command(CONSOLE));
     assert_eq!(pages.get("/v1/tables/notes/rows/1").ok()["row"]["text"], "kept");
 
     let mut pinned = opted_in();
@@ -96,7 +87,7 @@ fn on_own_cluster_commands_go_round_a_node_that_is_cut_off_or_dead_and_the_statu
         namespace.pods(&format!("app={name}")).remove(0).name
     };
     let first = start_on("first", &leaders[0].node);
-    let (_console, pages) = console(&namespace);
+    let (_console, pages) = console::start(&mut namespace.podtable_command(CONSOLE));
     let second = start_on("second", &others[0].node);
     let status = || namespace.try_podtable("status -o json").map(|json| serde_json::from_str(&json).unwrap());
     let in_a_pod = || {

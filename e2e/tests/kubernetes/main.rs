@@ -8,6 +8,7 @@ mod backups;
 mod bad_days;
 mod busy;
 mod cluster;
+mod console;
 mod disruptions;
 mod examples;
 mod forwards;
