@@ -24,10 +24,16 @@ export function copiesOf(status) {
 }
 
 /** @param {Table} table @returns {number} How many things about it wait for a person. */
-export const faultsOf = ({ rollout, indexes }) => indexes.filter(({ state }) => state === "Failed").length + Number(rollout?.phase === "Blocked");
+export function faultsOf({ rollout, indexes }) {
+  const failed = indexes.filter(({ state }) => state === "Failed");
+  return failed.length + (rollout?.phase === "Blocked" ? 1 : 0);
+}
 
 /** @param {Table} table @returns {boolean} */
-export const hasNotice = ({ rollout, indexes }) => indexes.some(({ state }) => state !== "Ready") || (rollout?.phase ?? "Complete") !== "Complete";
+export function hasNotice({ rollout, indexes }) {
+  const isRolling = rollout !== null && rollout.phase !== "Complete";
+  return isRolling || indexes.some(({ state }) => state !== "Ready");
+}
 
 /** @param {string} name @param {Status} status @param {AbortSignal} signal @returns {Promise<Omit<Entry, "at">>} */
 async function readTable(name, status, signal) {
@@ -60,7 +66,8 @@ export function useCatalogue(status, shown) {
     }
     const noticed = [...entries].filter(([, { table }]) => table && hasNotice(table)).map(([name]) => name);
     const watched = [...new Set([...latest.current.shown, ...noticed])].slice(0, MOST_WATCHED);
-    const longestUnread = (/** @type {string[]} */ some) => some.toSorted((one, other) => (entries.get(one)?.at ?? 0) - (entries.get(other)?.at ?? 0));
+    const readAt = (/** @type {string} */ name) => entries.get(name)?.at ?? 0;
+    const longestUnread = (/** @type {string[]} */ some) => some.toSorted((one, other) => readAt(one) - readAt(other));
     const others = longestUnread([...names].filter((name) => !watched.includes(name))).slice(0, OTHERS_IN_A_ROUND);
     // Over a slow link a round ends early, and those that it has not reached come first in the next.
     for (const name of longestUnread([...watched, ...others])) {

@@ -55,7 +55,15 @@ const KINDS = [
   { title: "Disk", unit: BYTES, lines: [["disk", "in use"]], remark: freeSpace },
 ];
 
-/** @param {{kind: Kind, series: import("./history.js").Series, span: [number, number], values: import("./figures.js").Values, notes: string[]}} props */
+/**
+ * Under the pointer, it gives the values of that time in place of the present ones.
+ * @param {object} props
+ * @param {Kind} props.kind
+ * @param {import("./history.js").Series} props.series
+ * @param {[number, number]} props.span
+ * @param {import("./figures.js").Values} props.values
+ * @param {string[]} props.notes
+ */
 function Chart({ kind: { title, unit, lines }, series, span, values, notes }) {
   const [pointed, setPointed] = useState(/** @type {number | undefined} */ (undefined));
   const at = pointed === undefined ? -1 : series.times.indexOf(pointed);
@@ -76,7 +84,8 @@ function Chart({ kind: { title, unit, lines }, series, span, values, notes }) {
 /** @param {{subject: string, names: string[]}} props */
 function Chooser({ subject, names }) {
   const choose = (/** @type {Event} */ event) => go(linkWith({ member: /** @type {HTMLSelectElement} */ (event.target).value || null }));
-  const choices = [...new Set([WHOLE_STORE, ...names.toSorted(), subject])].map((value) => h("option", { key: value, value }, value || "The whole store"));
+  const subjects = new Set([WHOLE_STORE, ...names.toSorted(), subject]);
+  const choices = [...subjects].map((value) => h("option", { key: value, value }, value || "The whole store"));
   return h("select", { value: subject, onChange: choose, "aria-label": "Charts of" }, choices);
 }
 

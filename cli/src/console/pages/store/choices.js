@@ -53,14 +53,16 @@ export function Choices({ split, table, policy, refusal, onChoose }) {
   function show({ plans, schema }) {
     const cards = [...plans].map(([name, { plan, failure }]) => {
       const choose = () => onChoose({ table: table.name, policy: name, schema });
-      const losses = h("a", { href: linkWith({ table: table.name, policy: name }), "aria-current": name === policy, "aria-label": `Losses with ${name}` }, "Losses");
+      const offer = refusal === null ? h("button", { type: "button", onClick: choose }, `Choose ${name}`) : null;
+      const href = linkWith({ table: table.name, policy: name });
+      const losses = h("a", { href, "aria-current": name === policy, "aria-label": `Losses with ${name}` }, "Losses");
       return h(
         "section",
         { key: name, class: `panel choice${name === policy ? " shown" : ""}`, "aria-label": name },
         h("h3", null, name),
         h("small", null, CHOICES.get(name)),
         plan ? h(Outcome, { plan }) : h("p", { class: "warn" }, `Not possible now: ${failure}.`),
-        plan ? h("div", { class: "bar" }, refusal === null ? h("button", { type: "button", onClick: choose }, `Choose ${name}`) : null, losses) : null,
+        plan ? h("div", { class: "bar" }, offer, losses) : null,
       );
     });
     const plan = plans.get(policy)?.plan;
@@ -87,7 +89,8 @@ export function Choices({ split, table, policy, refusal, onChoose }) {
  * @param {{split: Recovery, choice: Choice, mayDecide: boolean, onDecided: () => void, onClose: () => void}} props
  */
 export function Decision({ split, choice: { table, policy, schema }, mayDecide, onDecided, onClose }) {
-  const live = useLive((signal) => readPlan(split.id, table, policy, signal), [split.id, table, policy], { everyMs: 2_000, graceMs: PLAN_MS });
+  const pace = { everyMs: 2_000, graceMs: PLAN_MS };
+  const live = useLive((signal) => readPlan(split.id, table, policy, signal), [split.id, table, policy], pace);
   const isWaiting = split.tables.some(({ name, needsDecision }) => name === table && needsDecision);
   const run = () => call("POST", ["console", "recoveries", split.name, "decisions"], { body: JSON.stringify({ table, policy }) }).then(onDecided);
   const disabled = !mayDecide || !isWaiting || live.isOld || !live.data;

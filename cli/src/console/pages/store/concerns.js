@@ -64,7 +64,8 @@ export function concernsOf(topology) {
   const freeOn = (/** @type {Member} */ { figures }) => figures?.volumeFreeBytes ?? Infinity;
   const full = members.filter((member) => freeOn(member) < LOW_SPACE_BYTES);
   const space = `As little as ${size(Math.min(...full.map(freeOn), LOW_SPACE_BYTES))} is free.`;
-  add("space", "bad", full, "short of disk space", `${space} While a voter has no room, the store takes only deletes: delete rows, or raise the size.`);
+  const advice = "While a voter has no room, the store takes only deletes: delete rows, or raise the size.";
+  add("space", "bad", full, "short of disk space", `${space} ${advice}`);
   return concerns;
 }
 
@@ -88,7 +89,8 @@ export function verdictOf(topology, troubles, unchecked) {
     const isTooFew = voters.filter(({ state }) => state !== "Silent").length * 2 <= voters.length;
     return { tone: "bad", text: isTooFew ? "No majority: too few voters answer." : "No leader: writes wait for an election." };
   }
-  if (troubles > 0) return { tone: "warn", text: `The store has a leader, but ${counted(troubles, "thing")} need${troubles === 1 ? "s" : ""} attention.` };
+  const needs = troubles === 1 ? "1 thing needs" : `${grouped(troubles)} things need`;
+  if (troubles > 0) return { tone: "warn", text: `The store has a leader, but ${needs} attention.` };
   if (unchecked.length > 0) return { tone: "muted", text: `The store has a leader. Not checked yet: ${unchecked.join(" and ")}.` };
   const sidecars = topology.members.length - voters.length;
   return { tone: "good", text: `All is well: ${counted(voters.length, "voter")} and ${counted(sidecars, "sidecar")} are in touch.` };

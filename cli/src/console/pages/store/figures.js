@@ -19,7 +19,10 @@
  */
 
 /** Counters, as their growth in a second. @typedef {{reads: Latencies, writes: Latencies, redis: number, failures: number}} Rates */
-/** A member's latest figures, when they were first seen, and the rates up to them. @typedef {{figures: Figures, at: number, rates?: Rates}} Meter */
+/**
+ * A member's latest figures, when they were first seen, and the rates up to them.
+ * @typedef {{figures: Figures, at: number, rates?: Rates}} Meter
+ */
 /** @typedef {"reads" | "writes" | "redis" | "failures" | "readMean" | "writeMean" | "lag" | "outbox" | "memory" | "disk"} Measure */
 /** @typedef {Partial<Record<Measure, number>>} Values */
 /** @typedef {{member: import("./members.js").Member, meter?: Meter}} Metered */

@@ -5,7 +5,10 @@ import { advance, isCurrent, measure } from "./figures.js";
 /** @typedef {import("./figures.js").Measure} Measure */
 /** @typedef {import("./figures.js").Values} Values */
 /** `partial` names the values that lack some members. @typedef {{at: number, values: Values, partial?: Measure[]}} Sample */
-/** As uPlot takes them: times in seconds, and a line for each measure. @typedef {{times: number[], lines: (number | null)[][], isPartial: boolean[]}} Series */
+/**
+ * As uPlot takes them: times in seconds, and a line for each measure.
+ * @typedef {{times: number[], lines: (number | null)[][], isPartial: boolean[]}} Series
+ */
 
 /** The subject that stands for all members. No member has this name. */
 export const WHOLE_STORE = "";

@@ -70,7 +70,9 @@ export function groupsOf(topology) {
   /** @param {string} id @param {string} title @param {Tone} tone @param {Member[]} members @returns {Group} */
   const group = (id, title, tone, members) => ({ id, title, tone, members });
   const groups = [
-    topology.hasLeader ? group("majority", "The majority", "good", inState("InTouch")) : group("majority", "Without a leader", "warn", inState("InTouch")),
+    topology.hasLeader
+      ? group("majority", "The majority", "good", inState("InTouch"))
+      : group("majority", "Without a leader", "warn", inState("InTouch")),
     group("cut-off", "Running without a majority", "warn", cutOff.filter((member) => !placed.has(member))),
     group("own-island", "This island", "warn", islands.find(isOwn) ?? []),
     ...others.slice(0, MOST_ISLANDS).map((island, at) => group(`island-${at + 1}`, `Island ${at + 1}`, "warn", island)),

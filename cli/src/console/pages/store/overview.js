@@ -14,7 +14,7 @@ import { Charts } from "./charts.js";
 import { concernsOf, ownConcerns, verdictOf } from "./concerns.js";
 import { WHOLE_STORE } from "./history.js";
 import { Picture } from "./picture.js";
-import { causeOf, heldWrites, needsPerson, PHASES, useRecoveries } from "./recoveries.js";
+import { causeOf, heldWrites, needsPerson, PHASES, useRecoveries, waitingFirst } from "./recoveries.js";
 import { historyOf } from "./saved_history.js";
 import { pageOf, TableList } from "./table_list.js";
 import { SchemaNotices } from "./table_notices.js";
@@ -26,7 +26,9 @@ import { SchemaNotices } from "./table_notices.js";
 const MOST_NOTICES = 5;
 
 /** @param {{concern: import("./concerns.js").Concern}} props */
-const ConcernNotice = ({ concern: { tone, href, title, text } }) => h("p", { class: `notice ${tone}` }, h("b", null, h("a", { href }, title)), " ", text);
+function ConcernNotice({ concern: { tone, href, title, text } }) {
+  return h("p", { class: `notice ${tone}` }, h("b", null, h("a", { href }, title)), " ", text);
+}
 
 /** @param {{recovery: Recovery}} props */
 function RecoveryNotice({ recovery }) {
@@ -42,7 +44,7 @@ function RecoveryNotice({ recovery }) {
 
 /** Those that need a person come first. @param {{recoveries: Recovery[], tables: import("./table_notices.js").Table[]}} props */
 function OpenWork({ recoveries, tables }) {
-  const open = recoveries.filter(({ phase }) => phase !== "Complete").sort((one, other) => Number(needsPerson(other)) - Number(needsPerson(one)));
+  const open = recoveries.filter(({ phase }) => phase !== "Complete").sort(waitingFirst);
   const noticed = tables.filter(hasNotice).sort((one, other) => faultsOf(other) - faultsOf(one));
   const moreRecoveries = h("a", { href: link("splits") }, `${grouped(open.length - MOST_NOTICES)} more open recoveries`);
   const moreTables = `${counted(noticed.length - MOST_NOTICES, "more table")} with a rollout or an index that is not ready: see the list below.`;

@@ -19,12 +19,13 @@ function Card({ member, topology, isOld, parameters }) {
   const { tone, words } = isOld ? { tone: "muted", words: "not known" } : stateOf(member, topology);
   const role = isOld && isVoter(member) ? "Voter" : member.role;
   const isChosen = parameters.get("member") === name;
+  const href = linkWith({ member: isChosen ? null : name });
   return h(
     "li",
     null,
     h(
       "a",
-      { class: `member ${role.toLowerCase()}`, href: linkWith({ member: isChosen ? null : name }), "aria-current": isChosen, "data-member": name },
+      { class: `member ${role.toLowerCase()}`, href, "aria-current": isChosen, "data-member": name },
       h("b", null, name),
       name === topology.through ? [" ", h("small", { class: "own" }, "this console")] : null,
       " ",

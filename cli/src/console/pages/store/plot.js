@@ -47,6 +47,7 @@ function shade({ ctx, bbox, valToPos }, { times, isPartial }, colour) {
 function optionsOf(box, latest) {
   const { unit, colours } = latest.current;
   const axis = { font: FONT, stroke: () => colourIn(box, "--muted"), ticks: { show: false }, gap: 4 };
+  const grid = { width: 1, stroke: () => colourIn(box, "--line") };
   const line = (/** @type {string} */ colour, /** @type {number} */ at) => ({
     width: 1.5,
     stroke: () => colourIn(box, colour),
@@ -63,7 +64,7 @@ function optionsOf(box, latest) {
     scales: { x: { time: false, range: () => latest.current.span }, y: { range: (_, __, most) => [0, Math.max(unit.least, most * 1.1)] } },
     axes: [
       { ...axis, size: 18, space: 56, incrs: TIME_STEPS, grid: { show: false }, values: (_, times) => minutes(times) },
-      { ...axis, size: 48, space: 20, incrs: unit.steps, grid: { width: 1, stroke: () => colourIn(box, "--line") }, values: (_, ticks) => ticks.map(unit.tick) },
+      { ...axis, size: 48, space: 20, incrs: unit.steps, grid, values: (_, ticks) => ticks.map(unit.tick) },
     ],
     series: [{}, ...colours.map(line)],
     hooks: {

@@ -50,6 +50,9 @@ export const causeOf = ({ cause }) => CAUSES.get(cause) ?? cause;
 /** @param {Recovery} recovery @returns {boolean} */
 export const needsPerson = ({ phase }) => phase === "AwaitingDecision" || phase === "AwaitingApproval";
 
+/** For sorting. @param {Recovery} one @param {Recovery} other @returns {number} */
+export const waitingFirst = (one, other) => Number(needsPerson(other)) - Number(needsPerson(one));
+
 /** A sentence, or nothing if it holds none. @param {Recovery} split @returns {string} */
 export function heldWrites({ tables }) {
   const held = tables.filter(({ held }) => held > 0).map(({ name, held }) => `${counted(held, "write")} to ${name}`);

@@ -58,7 +58,7 @@ export function SplitDetails({ split, refusal, parameters, onChoose }) {
   const columns = ["Table", "Policy", "Held", "Merged", "Lost", "Outcome"];
   const wanted = parameters.get("table");
   const waiting = split.tables.filter(({ needsDecision }) => needsDecision);
-  const table = waiting.find(({ name }) => name === wanted) ?? waiting[0];
+  const table = waiting.find(({ name }) => wanted === null || name === wanted);
   const isUnknown = wanted !== null && !split.tables.some(({ name }) => name === wanted);
   return h(
     Fragment,
@@ -68,6 +68,6 @@ export function SplitDetails({ split, refusal, parameters, onChoose }) {
     h("h2", null, "Tables"),
     h(Grid, { label: "Tables", columns, lines, whenEmpty: "No island has brought back a write." }),
     isUnknown ? h("p", { class: "notice warn" }, `This split has no writes to "${wanted}".`) : null,
-    table && !isUnknown ? h(Choices, { key: table.name, split, table, policy: parameters.get("policy") ?? "Merge", refusal, onChoose }) : null,
+    table ? h(Choices, { key: table.name, split, table, policy: parameters.get("policy") ?? "Merge", refusal, onChoose }) : null,
   );
 }

@@ -19,7 +19,8 @@ export const pageOf = (copies, page) => (Number.isInteger(page) && page > 0 ? co
 function notesOf(name, entry, recoveries) {
   /** @type {import("preact").ComponentChildren[]} */
   const notes = [];
-  const note = (/** @type {string} */ tone, /** @type {string} */ text, href = tableLink(name)) => notes.push(h("a", { class: `tag ${tone}`, href }, text), " ");
+  /** @param {string} tone @param {string} text */
+  const note = (tone, text, href = tableLink(name)) => notes.push(h("a", { class: `tag ${tone}`, href }, text), " ");
   const { rollout, indexes = [], messages } = entry?.table ?? {};
   if (indexes.some(({ state }) => state === "Failed")) note("bad", "index failed");
   if (indexes.some(({ state }) => state === "Building")) note("", "index building");
@@ -53,8 +54,10 @@ export function TableList({ copies, page, entries, recoveries }) {
     return { key: copy.name, cells };
   });
   const pages = Math.ceil(copies.length / PAGE_SIZE);
-  const step = (/** @type {string} */ title, /** @type {number} */ to) => h("a", { key: title, href: linkWith({ page: to === 1 ? null : to }) }, title);
-  const steps = [page > 1 && step("Previous", page - 1), h("small", { key: "place" }, `Page ${page} of ${pages}`), page < pages && step("Next", page + 1)];
+  /** @param {string} title @param {number} to */
+  const step = (title, to) => h("a", { key: title, href: linkWith({ page: to === 1 ? null : to }) }, title);
+  const place = h("small", { key: "place" }, `Page ${page} of ${pages}`);
+  const steps = [page > 1 && step("Previous", page - 1), place, page < pages && step("Next", page + 1)];
   const whenEmpty = copies.length === 0 ? "No table has been declared yet." : "The list has no such page.";
   return h(
     "div",

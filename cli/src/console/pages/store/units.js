@@ -36,4 +36,9 @@ export const COUNT = { text: rounded, tick: (value) => value.toLocaleString("en"
 export const TIME = { text: (value) => time(value), tick: (value) => time(value), steps: decimalSteps(1e-6), least: 1e-4 };
 
 /** @type {Unit} */
-export const BYTES = { text: size, tick: (value) => (value === 0 ? "0" : size(value)), steps: Array.from({ length: 50 }, (_, power) => 2 ** power), least: 1024 };
+export const BYTES = {
+  text: size,
+  tick: (value) => (value === 0 ? "0" : size(value)),
+  steps: Array.from({ length: 50 }, (_, power) => 2 ** power),
+  least: 1024,
+};
