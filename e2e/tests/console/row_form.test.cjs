@@ -233,6 +233,7 @@ test("a row's form", async (test) => {
     assert.match(await stored("users", 7), /newer/);
     await press(question, "Delete the row");
     await sees(page, "There is no such row");
+    await page.getByRole("heading", { name: "Key 7" }).and(page.locator(":focus")).waitFor();
     await assert.rejects(stored("users", 7), /row_not_found/);
   });
 });

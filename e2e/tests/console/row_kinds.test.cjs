@@ -9,7 +9,8 @@ const { Store, table, until } = require("./store.cjs");
 
 const KINDS = ["hll", "theta", "countMin", "frequentItems", "tDigest", "bloom"];
 const SKETCHES = KINDS.map((kind) => `{name: ${kind}, type: sketch, sketch: {kind: ${kind}}}`).join(", ");
-const BAG = "type: Bag, key: [id], ttl: 1h, fields: [{name: id, type: integer}, {name: text, type: string}, {name: more, type: any, optional: true}]";
+const BAG = `type: Bag, key: [id], ttl: 1h,
+  fields: [{name: id, type: integer}, {name: text, type: string}, {name: more, type: any, optional: true}]`;
 const CART = "key: [id], fields: [{name: id, type: integer}, {name: text, type: string}]";
 const AVAILABLE = "replication: {mode: Available}";
 
@@ -54,6 +55,12 @@ test("Redis keys, Bags and sketches", async (test) => {
     await save(page, { key: "binäry", value: "/wA=" });
     assert.deepEqual(await redis.getBuffer("binäry"), Buffer.from([255, 0]));
     await line(page, "binäry").getByRole("cell", { name: "base64 /wA=" }).waitFor();
+    await line(page, "binäry").getByRole("link", { name: "Edit" }).click();
+    await giveAs(page, "value", "text");
+    assert.equal(await field(page, "value").inputValue(), "");
+    await giveAs(page, "value", "base64");
+    await save(page);
+    await sees(page, "Nothing was changed");
 
     await redis.set("session", "a\r\nb", "EX", 600);
     await line(page, "session").getByRole("link", { name: "Edit" }).click();
@@ -150,7 +157,8 @@ test("Redis keys, Bags and sketches", async (test) => {
     await press(page, "Edit");
     await giveAs(page, "theta", "empty");
     await save(page, { title: "Start" });
-    assert.equal(JSON.stringify((await sidecar.get("tables/pages/rows/home")).row), JSON.stringify({ ...row, title: "Start", theta: undefined }));
+    const edited = await sidecar.get("tables/pages/rows/home");
+    assert.equal(JSON.stringify(edited.row), JSON.stringify({ ...row, title: "Start", theta: undefined }));
     await estimates("theta", "about 0");
   });
 });

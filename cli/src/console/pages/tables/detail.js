@@ -31,11 +31,12 @@ function RowPanel({ table, parameters, mayWrite, rowKey, entry, row }) {
     return mayWrite ? h("button", { type: "button", class: tone, onClick }, label) : null;
   }
   const revision = !table.isBag && entry.revision ? `Revision ${entry.revision} · ` : "";
+  const facts = h("small", null, `${revision}Expires ${expiryOf(table, row)}`);
   // The buttons come first, where values that grow and shrink cannot move them.
   return h(
     "section",
     { class: "panel", "aria-label": "Row" },
-    h("div", { class: "row-head" }, h("small", null, `${revision}Expires ${expiryOf(table, row)}`), opener("edit", "Edit"), opener("delete", "Delete", "bad")),
+    h("div", { class: "row-head" }, facts, opener("edit", "Edit"), opener("delete", "Delete", "bad")),
     h(RowValues, { fields: table.fields, values, more }),
   );
 }
@@ -69,9 +70,15 @@ export function RowDetail(props) {
   const isLarge = useRef(false);
   const live = useLive((signal) => readEntry(table, rowKey, signal), [table.definition, rowKey], { everyMs: isLarge.current ? 5_000 : 1_000 });
   isLarge.current = (live.data?.rows ?? []).reduce((sum, row) => sum + row.json.length, 0) > LARGE_LENGTH;
-  useLayoutEffect(() => void (writes > 0 && live.refresh()), [writes]);
+  useLayoutEffect(() => {
+    if (writes > 0) live.refresh();
+  }, [writes]);
   const heading = useRef(/** @type {HTMLElement | null} */ (null));
   useLayoutEffect(() => heading.current?.focus(), [rowKey]);
+  useLayoutEffect(() => {
+    // A row that has gone took its buttons along, and perhaps the keyboard's place.
+    if (document.activeElement === document.body) heading.current?.focus({ preventScroll: true });
+  }, [live.data]);
 
   const key = isJson(rowKey) ? rowKey.trim() : JSON.stringify(rowKey);
   const parts = key.startsWith("[") ? items(key) : [key];

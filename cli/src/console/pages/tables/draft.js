@@ -90,7 +90,8 @@ export function withMode(slot, draft, mode) {
   if (!spelling) return { mode, text: "" };
   const isTyped = draft.text !== "" && isChanged(slot, draft);
   if (isTyped || slot.stored === undefined || slot.stored === "null") return { mode, text: draft.text };
-  return { mode, text: spelling.write(slot.stored) ?? draft.text };
+  // Base64 that stayed in the box as "text" would pass for the stored value, and replace it.
+  return { mode, text: spelling.write(slot.stored) ?? "" };
 }
 
 /** Emptying the box leaves the value out, unless empty is a value. @param {Slot} slot @param {Draft} draft @param {string} text

@@ -35,7 +35,8 @@ function Choice({ slot, draft, onChange, attributes }) {
   const labelOf = (/** @type {string} */ json) => (json.startsWith('"') && json !== '""' ? JSON.parse(json) : json);
   const choices = field.choices.map((choice) => [isStored(choice) ? stored : choice, labelOf(choice)]);
   if (stored !== "null" && !field.choices.some(isStored)) choices.push([stored, labelOf(stored)]);
-  const blanks = blankModes(slot).map(([mode, label]) => [mode, `(${label})`]);
+  const ofDefault = field.default === undefined ? "" : `: ${labelOf(field.default)}`;
+  const blanks = blankModes(slot).map(([mode, label]) => [mode, `(${label}${mode === ABSENT ? ofDefault : ""})`]);
   const value = draft.mode === CHOICE.label ? draft.text : draft.mode;
   /** @param {Event} event */
   function choose(event) {

@@ -36,7 +36,8 @@ function RowForm({ table, opened, reopen, onClose, onDone }) {
   const [expiry, setExpiry] = useState(USUAL_EXPIRY);
   const [complaints, setComplaints] = useState(/** @type {Complaints} */ (new Map()));
   const [isOvertaken, setOvertaken] = useState(false);
-  const focus = (/** @type {string} */ selector) => /** @type {HTMLElement | null | undefined} */ (form.current?.querySelector(selector))?.focus();
+  /** @param {string} selector */
+  const focus = (selector) => /** @type {HTMLElement | null | undefined} */ (form.current?.querySelector(selector))?.focus();
   useLayoutEffect(() => focus("input, textarea, select"), [opened]);
   useLayoutEffect(() => focus("[aria-invalid]"), [complaints]);
 

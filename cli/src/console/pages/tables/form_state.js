@@ -53,7 +53,8 @@ export function readForm(table, slots, drafts, isNew) {
     }
   }
   if (table.isRedis && values.size > 0 && complaints.size === 0) {
-    const isFilled = (/** @type {Slot} */ { field, stored }) => ((values.has(field.name) ? values.get(field.name) : stored) ?? "null") !== "null";
+    /** @param {Slot} slot */
+    const isFilled = ({ field, stored }) => ((values.has(field.name) ? values.get(field.name) : stored) ?? "null") !== "null";
     const contents = slots.filter((slot) => !table.key.includes(slot.field));
     if (contents.every(isFilled)) complaints.set("hash", "A Redis key has a value or a hash, not both. Make one of them absent.");
   }

@@ -90,7 +90,9 @@ export function RowList({ table, parameters, mayWrite, writes, notices }) {
     listing.hurry();
     live.refresh();
   }
-  useLayoutEffect(() => void (writes > 0 && refresh()), [writes]);
+  useLayoutEffect(() => {
+    if (writes > 0) refresh();
+  }, [writes]);
 
   /** @param {import("./search.js").Search} next */
   function onSearch(next) {

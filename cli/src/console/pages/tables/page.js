@@ -4,8 +4,8 @@
 // - over either, a dialog: `new=row`, `edit=KEY` or `delete=KEY`, the last two with `row=FINGERPRINT` in a Bag.
 
 import { Fragment, h } from "preact";
-import { useState } from "preact/hooks";
-import { currentAddress, linkWith, replace } from "../core/address.js";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { link, linkWith, replace } from "../core/address.js";
 import { Problem } from "../core/api.js";
 import { useLive } from "../core/live.js";
 import { kindOf, useStatus } from "../core/sidecar.js";
@@ -39,8 +39,9 @@ function OutcomeNote({ outcome: { verb, written }, isOpen, onDismiss }) {
 function OpenDialog({ table, address, onOutcome }) {
   const { parameters } = address;
   // An answer may come after its dialog was left, and must not close another.
-  const isStillOpen = () => JSON.stringify([currentAddress().name, `${currentAddress().parameters}`]) === JSON.stringify([address.name, `${parameters}`]);
-  const onClose = () => void (isStillOpen() && replace(linkWith(NO_DIALOG)));
+  function onClose() {
+    if (linkWith({}) === link(address.page, address.name, Object.fromEntries(parameters))) replace(linkWith(NO_DIALOG));
+  }
   const done = (/** @type {string} */ verb) => (/** @type {Written | undefined} */ written) => {
     onClose();
     onOutcome({ verb, written, href: linkWith({}) });
@@ -60,7 +61,15 @@ export function RowsPage({ address }) {
   const mayWrite = !useStatus().readOnly && kindOf(name).kind === "table";
   const [writes, setWrites] = useState(0);
   const [outcome, setOutcome] = useState(/** @type {Outcome | undefined} */ (undefined));
-  const heading = h("h1", null, name || "Rows");
+  const rowKey = parameters.get("key");
+  const title = useRef(/** @type {HTMLElement | null} */ (null));
+  const showedRow = useRef(false);
+  useLayoutEffect(() => {
+    // The link that leads back to the list goes with the row's view, and would take the keyboard's place along.
+    if (showedRow.current && rowKey === null) title.current?.focus({ preventScroll: true });
+    showedRow.current = rowKey !== null;
+  }, [rowKey]);
+  const heading = h("h1", { class: "row-title", ref: title, tabIndex: -1 }, name || "Rows");
   const isGone = live.error instanceof Problem && live.error.code === "unknown_table";
   const table = isGone ? undefined : live.data;
   if (!table) return h(Fragment, null, heading, reading({ ...live, data: undefined }, () => null));
@@ -71,7 +80,6 @@ export function RowsPage({ address }) {
     setWrites((count) => count + 1);
   }
   if (outcome && outcome.href !== linkWith({})) setOutcome(undefined);
-  const rowKey = parameters.get("key");
   const notices = h("div", { class: live.isOld ? "old" : undefined }, h(TableNotices, { table: /** @type {any} */ (table.answer) }));
   const view = { table, parameters, mayWrite, writes, notices };
   const onDismiss = () => setOutcome(undefined);

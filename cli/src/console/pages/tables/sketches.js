@@ -43,7 +43,10 @@ function linesOf(answer, asked, quantiles) {
         ...asked.map((item, at) => [`Rank of ${item}`, figure(answer.ranks[at])]),
       ];
     case "bloom":
-      return [["False positive rate", figure(answer.falsePositiveRate)], ...asked.map((item, at) => [item, answer.present[at] ? "probably present" : "not present"])];
+      return [
+        ["False positive rate", figure(answer.falsePositiveRate)],
+        ...asked.map((item, at) => [item, answer.present[at] ? "probably present" : "not present"]),
+      ];
     case "countMin":
     case "frequentItems": {
       /** @type {{item: string, count: number}[]} */
@@ -55,8 +58,10 @@ function linesOf(answer, asked, quantiles) {
         ...frequent.map(({ item, count }) => [`Frequent: ${JSON.stringify(item)}`, figure(count)]),
       ];
     }
-    default:
-      return [["Distinct items", `about ${figure(Math.round(answer.estimate))} (${figure(Math.floor(answer.lowerBound))} to ${figure(Math.ceil(answer.upperBound))})`]];
+    default: {
+      const [estimate, least, most] = [answer.estimate, answer.lowerBound, answer.upperBound].map((count) => figure(Math.round(count)));
+      return [["Distinct items", `about ${estimate} (${least} to ${most})`]];
+    }
   }
 }
 

@@ -73,7 +73,12 @@ export const AS_BASE64 = {
 };
 
 /** @type {Spelling} */
-export const TIMESTAMP = { label: "time", write: STRING.line.write, read: (text) => JSON.stringify(text.trim()), example: "2026-03-31T14:00:00Z" };
+export const TIMESTAMP = {
+  label: "time",
+  write: STRING.line.write,
+  read: (text) => JSON.stringify(text.trim()),
+  example: "2026-03-31T14:00:00Z",
+};
 
 /** @param {RegExp} pattern @param {string} complaint @returns {Spelling} */
 const number = (pattern, complaint) => ({
