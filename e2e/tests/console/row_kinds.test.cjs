@@ -223,8 +223,9 @@ test("tentative rows", async (test) => {
   });
 
   await check("while cut off, a row that expires leaves the list", "carts", async (page) => {
-    await sidecar.call("POST", "tables/carts/rows?ttl=5s", { id: 9, text: "fleeting" });
+    await sidecar.call("POST", "tables/carts/rows", { id: 9, text: "fleeting" });
     await line(page, "fleeting").waitFor();
+    await sidecar.call("PATCH", "tables/carts/rows/9?ttl=4s", {});
     await until("it to go", async () => (await line(page, "fleeting").count()) === 0);
   });
 

@@ -50,8 +50,10 @@ test("a table's list", async (test) => {
     await lists(page, range(1, 50));
     await sees(page, MARKUP);
     await shoot(page, "rows");
-    await button(page, "Next").dblclick({ delay: 60 });
+    await press(page, "Next");
     await lists(page, range(51, 100));
+    // The second half of a double click, once the next page is there to be turned. Playwright does not count clicks in Firefox.
+    await button(page, "Next").dispatchEvent("click", { detail: 2 });
     await page.reload();
     await lists(page, range(51, 100));
     await sees(page, "Page 2");
@@ -213,6 +215,7 @@ test("a table's list", async (test) => {
     await press(page, "Save");
     await sees(page.getByRole("region", { name: "Row" }), /^Aristocles$/);
     await page.goto(`${url}/#/rows/people?where=row.id+==+'ada'`);
+    await lists(page, ["ada"]);
     await sees(page, "version 2");
     assert.deepEqual(await grid(page).getByRole("columnheader").allInnerTexts(), ["id", "first", "last", "email", "logins"]);
     store.apply(MANIFESTS + example("rollout/v1.yaml"));
