@@ -5,7 +5,9 @@ const { execSync } = require("node:child_process");
 const path = require("node:path");
 const { after } = require("node:test");
 const { chromium, firefox } = require("playwright-core");
+const { until } = require("./store.cjs");
 
+const FIREFOX = process.env.PODTABLE_FIREFOX;
 const SCREENSHOTS = path.join(__dirname, "../../../dist/screenshots");
 const DESKTOP = { width: 1200, height: 880 };
 const PHONE = { width: 390, height: 760 };
@@ -17,12 +19,30 @@ after(async () => (await launched)?.close());
 
 function launch() {
   // Playwright is held at 1.64, since later ones send a command that Firefox 157 does not know.
-  if (process.env.PODTABLE_FIREFOX) return firefox.launch({ channel: "moz-firefox", executablePath: process.env.PODTABLE_FIREFOX });
+  if (FIREFOX) return firefox.launch({ channel: "moz-firefox", executablePath: FIREFOX });
   const executablePath = process.env.PODTABLE_CHROMIUM ?? execSync("command -v chromium || command -v google-chrome").toString().trim();
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic", "--disable-background-networking"] });
 }
 
-const shoot = (page, name) => page.screenshot({ path: path.join(SCREENSHOTS, `${name}.png`) });
+const screenshot = (page, name) => page.screenshot({ path: path.join(SCREENSHOTS, `${name}.png`) });
+/** Not in Firefox, where Playwright would add a style that the page's policy refuses with an error. */
+const shoot = async (page, name) => FIREFOX || screenshot(page, name);
+
+/** The second half of a double click, on whatever is under the pointer by now. Playwright cannot count clicks in Firefox. */
+async function clickAgain(page) {
+  if (FIREFOX) return page.locator("html:hover, :hover").last().dispatchEvent("click", { detail: 2 });
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
+}
+
+const doubleClick = (locator) => locator.click().then(() => clickAgain(locator.page()));
+
+/** As the browser's own button does. Playwright's way would wait for a load, which Firefox does not report within a page. */
+async function goBack(page) {
+  const before = await page.evaluate("location.href");
+  await page.evaluate("history.back()");
+  await until("Back to change the address", async () => (await page.evaluate("location.href")) !== before);
+}
 
 /** Has `use` work on a page at `url`, in a window of its own. If it fails, the page's last look goes to `dist/screenshots/failed-….png`. */
 async function browse(test, url, use, viewport = DESKTOP) {
@@ -38,7 +58,7 @@ async function browse(test, url, use, viewport = DESKTOP) {
     await use(page);
     assert.equal(await page.locator("img").count(), 0, "text has become markup");
   } catch (error) {
-    await shoot(page, `failed-${test.name.replace(/\W+/g, "-").slice(0, 80)}`);
+    await screenshot(page, `failed-${test.name.replace(/\W+/g, "-").slice(0, 80)}`);
     const shown = (await page.locator("body").innerText()).slice(0, 3_000);
     throw new Error(`${error.stack}\nThe page says:\n${shown}\n${trouble.join("\n")}`);
   } finally {
@@ -69,4 +89,4 @@ async function isInView(locator) {
   return box.x >= -1 && box.y >= -1 && box.x + box.width <= width + 1 && box.y + box.height <= height + 1;
 }
 
-module.exports = { MARKUP, PHONE, browse, button, isInView, press, region, sees, shoot, tabTo };
+module.exports = { MARKUP, PHONE, browse, button, clickAgain, doubleClick, goBack, isInView, press, region, sees, shoot, tabTo };

@@ -2,7 +2,7 @@
 
 const assert = require("node:assert/strict");
 const { test } = require("node:test");
-const { MARKUP, PHONE, browse, button, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
+const { MARKUP, PHONE, browse, button, clickAgain, doubleClick, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
 const { Store, manifest, table, until } = require("./store.cjs");
 
 const FIELDS = "fields: [{name: id, type: integer}, {name: value, type: any, optional: true}, {name: blob, type: bytes, optional: true}]";
@@ -143,7 +143,7 @@ test("the conflict log", async (test) => {
 
   await visit("pages are in the address, and a double click turns one", "many", async (page) => {
     await entry(page, "19").waitFor();
-    await button(page, "Next").dblclick();
+    await doubleClick(button(page, "Next"));
     await entry(page, "20").waitFor();
     await page.reload();
     await entry(page, "39").waitFor();
@@ -157,15 +157,14 @@ test("the conflict log", async (test) => {
   });
 
   await visit("Dismiss shows the lost write and asks, and double clicks dismiss only that one", "many", async (page) => {
-    await button(entry(page, "0"), "Dismiss").dblclick();
+    await doubleClick(button(entry(page, "0"), "Dismiss"));
     await line(question(page), 'value differs "kept 0" "lost 0"');
     assert.equal((await logOf("many")).length, MANY);
-    await button(question(page), "Dismiss for good").dblclick();
+    await doubleClick(button(question(page), "Dismiss for good"));
     await entry(page, "0").waitFor({ state: "detached" });
     // The second half of a slower double click meets the entry that has moved up.
     await button(entry(page, "1"), "Dismiss").hover();
-    await page.mouse.down({ clickCount: 2 });
-    await page.mouse.up({ clickCount: 2 });
+    await clickAgain(page);
     assert.equal(await question(page).count(), 0);
     assert.deepEqual((await logOf("many")).map(({ key }) => key), Array.from({ length: MANY - 1 }, (_, at) => at + 1));
     assert.equal(await stored("many", 0), '{"id":0,"value":"kept 0"}');
@@ -200,7 +199,7 @@ test("the conflict log", async (test) => {
   await visit("an unknown table or a foreign cursor gives the sidecar's message", "nowhere", async (page) => {
     await sees(page.getByRole("main").getByRole("alert"), "nowhere");
     assert.equal(await page.getByRole("main").getByRole("button").count(), 0);
-    await page.goto(`${url}/#/conflicts/many?cursor=nonsense`);
+    await page.goto(`${url}/#/conflicts/many?cursors=nonsense`);
     await sees(page.getByRole("alert"), "cursor");
     await press(page, "First");
     await entry(page, "3").waitFor();

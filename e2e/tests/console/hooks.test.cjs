@@ -2,7 +2,7 @@
 
 const assert = require("node:assert/strict");
 const { test } = require("node:test");
-const { MARKUP, PHONE, browse, button, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
+const { MARKUP, PHONE, browse, button, doubleClick, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
 const { Store, example, manifest, until } = require("./store.cjs");
 
 const EXPRESSION = `data.with({'note': '${MARKUP}'})`;
@@ -43,7 +43,7 @@ test("hooks", async (test) => {
   });
 
   await visit("Stop names all that depend on the plugin, and asks", async (page) => {
-    await button(plugin(page, "lowercase"), "Stop").dblclick();
+    await doubleClick(button(plugin(page, "lowercase"), "Stop"));
     await sees(question(page), "or its EventHook is edited");
     assert.deepEqual(await question(page).getByRole("listitem").allTextContents(), ["block-list", "audit"]);
     await press(question(page), "Cancel");
@@ -64,7 +64,7 @@ test("hooks", async (test) => {
     await page.keyboard.press("Enter");
     await shows(page, "audit", "started");
     await sees(page.locator(":focus"), "lowerAscii");
-    await button(plugin(page, "plan"), "Restart").dblclick();
+    await doubleClick(button(plugin(page, "plan"), "Restart"));
     await sees(plugin(page, "plan"), "2 times");
     assert.equal((await stored("plan")).starts, 2);
     assert.equal((await stored("lowercase")).starts, 2);

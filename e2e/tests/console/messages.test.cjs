@@ -2,7 +2,7 @@
 
 const assert = require("node:assert/strict");
 const { test } = require("node:test");
-const { MARKUP, PHONE, browse, button, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
+const { MARKUP, PHONE, browse, button, clickAgain, doubleClick, goBack, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
 const { Store, manifest, until } = require("./store.cjs");
 
 const EXACT = `{"z":1.0,"10":${JSON.stringify(MARKUP)},"2":9007199254740993}`;
@@ -61,7 +61,7 @@ test("queues", async (test) => {
     await lists(page, range(1, 50));
     await sees(lineOf(page, 1), EXACT);
     await shoot(page, "queue");
-    await button(page, "Next").dblclick();
+    await doubleClick(button(page, "Next"));
     await lists(page, range(51, 100));
     await press(page, "Next");
     await lists(page, range(101, 120));
@@ -76,7 +76,7 @@ test("queues", async (test) => {
     await sees(detail(page), 'end of 2"');
     await page.reload();
     await sees(detail(page), "Dead since");
-    await page.goBack();
+    await goBack(page);
     await detail(page).waitFor({ state: "detached" });
     await enter(page, "Id", "1");
     const body = await detail(page).locator("pre").textContent();
@@ -120,8 +120,7 @@ test("queues", async (test) => {
     await press(lineOf(page, 1), "Redrive");
     await lists(page, range(2, 51));
     // The second half of the double click comes once the next message has moved under the pointer.
-    await page.mouse.down({ clickCount: 2 });
-    await page.mouse.up({ clickCount: 2 });
+    await clickAgain(page);
     await tabTo(page, "Message 3");
     await tabTo(page, "Redrive");
     await page.keyboard.press("Enter");
@@ -134,12 +133,12 @@ test("queues", async (test) => {
   });
 
   await visit("Delete shows the message and asks", "queue%3Aemails?state=dead&message=5", async (page) => {
-    await button(detail(page), "Delete").dblclick();
+    await doubleClick(button(detail(page), "Delete"));
     await sees(question(page), 'end of 5"');
     await press(question(page), "Cancel");
     assert.equal(await stateOf(5), "dead");
     await press(detail(page), "Delete");
-    await button(question(page), "Delete for good").dblclick();
+    await doubleClick(button(question(page), "Delete for good"));
     await sees(page.locator(":focus"), "Message 5 has been deleted");
     await assert.rejects(stateOf(5), /no message 5/);
     assert.equal((await sidecar.get("queues/emails")).dead, 116);
@@ -163,7 +162,7 @@ test("queues", async (test) => {
       "topic%3Aelsewhere": "elsewhere",
       emails: "neither a queue nor a topic",
       "queue%3Aemails?state=constructor": 'no state "constructor"',
-      "queue%3Aemails?cursor=%25": "cursor",
+      "queue%3Aemails?cursors=%25": "cursor",
       "queue%3Aemails?message=1%7D": "is not a message's id",
       "queue%3Aemails?message=999": "the queue has no message 999",
     };

@@ -138,7 +138,7 @@ test("members that fail", async (test) => {
 
 test("what is said of stores that are too large or too rare to run here", async (test) => {
   const { byUrgency, groupsOf } = await source("members");
-  const { concernsOf, ownConcerns, verdictOf } = await source("concerns");
+  const { concernsOf, verdictOf } = await source("concerns");
   const member = (name, more) => ({ name, role: "Sidecar", state: "InTouch", lag: 0, silentSeconds: null, island: null, figures: null, ...more });
   const voters = (...states) => states.map((state, at) => member(`voter-${at}`, { role: "Voter", state }));
   const pods = (more) => Array.from({ length: 500 }, (_, at) => member(`pod-${at}`, more(at)));
@@ -168,8 +168,7 @@ test("what is said of stores that are too large or too rare to run here", async 
 
   await test.test("a full volume is named", () => {
     const [full, roomy] = voters("InTouch", "InTouch");
-    const topology = storeOf([{ ...full, figures: { volumeFreeBytes: 60 << 20 } }, { ...roomy, figures: { volumeFreeBytes: 2 ** 30 } }]);
-    const concerns = [...concernsOf(topology), ...ownConcerns({ member: "pod-1", volumeFull: true })];
-    assert.deepEqual(concerns.map(({ title }) => title), ["voter-0 is short of disk space.", "The volume of pod-1 is full."]);
+    const topology = storeOf([{ ...full, figures: { isVolumeFull: true } }, { ...roomy, figures: { isVolumeFull: false } }]);
+    assert.deepEqual(concernsOf(topology).map(({ title }) => title), ["voter-0 is out of disk space."]);
   });
 });

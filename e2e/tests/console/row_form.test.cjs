@@ -2,7 +2,7 @@
 
 const assert = require("node:assert/strict");
 const { test } = require("node:test");
-const { MARKUP, browse, button, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
+const { MARKUP, browse, button, doubleClick, goBack, isInView, press, sees, shoot, tabTo } = require("./browser.cjs");
 const { Store, example, table } = require("./store.cjs");
 
 const THINGS = `key: [id], fields: [
@@ -173,7 +173,7 @@ test("a row's form", async (test) => {
 
   await check("a key is generated, and a new row replaces none", "accounts?new=row", async (page) => {
     await field(page, "email").fill("ada@example.com");
-    await button(page, "Save").dblclick();
+    await doubleClick(button(page, "Save"));
     await closed(page);
     await press(page, "New row");
     await field(page, "email").fill("ada@example.com");
@@ -206,12 +206,12 @@ test("a row's form", async (test) => {
 
   await check("a double click on Edit opens one dialog, which a reload keeps and Back closes", "users?equal=[6]", async (page) => {
     await put("users", { id: 6, email: "six" });
-    await page.getByRole("link", { name: "Edit" }).dblclick({ delay: 60 });
+    await doubleClick(page.getByRole("link", { name: "Edit" }));
     await field(page, "email").waitFor();
     assert.equal(await page.locator("dialog").count(), 1);
     await page.reload();
     assert.equal(await field(page, "email").inputValue(), "six");
-    await page.goBack();
+    await goBack(page);
     await closed(page);
     await page.getByRole("cell", { name: "six" }).waitFor();
   });
@@ -219,9 +219,9 @@ test("a row's form", async (test) => {
   await check("a delete shows the row and asks, and deletes only what it has shown", "users?key=7", async (page) => {
     await put("users", { id: 7, email: MARKUP });
     const question = page.getByRole("alertdialog");
-    await button(page, "Delete").dblclick({ delay: 60 });
+    await doubleClick(button(page, "Delete"));
     await sees(question, MARKUP);
-    await page.goBack();
+    await goBack(page);
     await closed(page);
     await press(page, "Delete");
     await sees(question, MARKUP);

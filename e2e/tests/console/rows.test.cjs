@@ -4,7 +4,7 @@ const assert = require("node:assert/strict");
 const fs = require("node:fs");
 const { test } = require("node:test");
 const { setTimeout: sleep } = require("node:timers/promises");
-const { MARKUP, PHONE, browse, button, isInView, press, sees, shoot } = require("./browser.cjs");
+const { MARKUP, PHONE, browse, button, goBack, isInView, press, sees, shoot } = require("./browser.cjs");
 const { Store, example, table, until } = require("./store.cjs");
 
 const fields = (types) => `fields: [${Object.entries(types).map(([name, type]) => `{name: ${name}, type: ${type}}`).join(", ")}]`;
@@ -77,9 +77,9 @@ test("a table's list", async (test) => {
     await page.getByRole("link", { name: "Back to the rows" }).click();
     await lists(page, [120, 119, 118]);
     assert.equal(await page.getByLabel("Condition").inputValue(), "row.id > 117");
-    await page.goBack();
-    await page.goBack();
-    await page.goBack();
+    await goBack(page);
+    await goBack(page);
+    await goBack(page);
     await until("the earlier search", async () => (await page.getByLabel("Condition").inputValue()) === "row.nope > 1");
   });
 

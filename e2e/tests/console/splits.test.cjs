@@ -4,7 +4,7 @@ const assert = require("node:assert/strict");
 const { execFileSync } = require("node:child_process");
 const fs = require("node:fs");
 const { test } = require("node:test");
-const { MARKUP, PHONE, browse, button, press, region, sees, shoot, tabTo } = require("./browser.cjs");
+const { MARKUP, PHONE, browse, button, doubleClick, press, region, sees, shoot, tabTo } = require("./browser.cjs");
 const { Store, manifest, table, until } = require("./store.cjs");
 
 const FIELDS = "key: [id], fields: [{name: id, type: integer}, {name: text, type: string}], replication: {mode: Available}";
@@ -100,7 +100,7 @@ test("a split of Manual tables", async (test) => {
       const dialog = page.getByRole("alertdialog");
       await sees(region(page, "Merge"), "Keeps 2 held writes");
       await shoot(page, "split");
-      await button(page, "Choose Merge").dblclick();
+      await doubleClick(button(page, "Choose Merge"));
       await sees(dialog, "Keeps 2 held writes");
       await press(dialog, "Cancel");
       assert.equal(await stored("carts"), row(BIG, "majority"));

@@ -8,7 +8,7 @@ use podtable_e2e::{Running, Sidecar, browser_tests, manifest, outcome, split, un
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
-use crate::cluster::kubectl_json;
+use crate::cluster::{OperatorDown, kubectl_json};
 use crate::forwards::Forwards;
 use crate::namespace::{Namespace, VOTERS, opted_in, script_pod, store_manifest};
 use crate::partition::Partition;
@@ -75,12 +75,16 @@ fn the_console_shows_a_partition_and_lets_only_those_decide_who_may() {
     on_the_island.put("/v1/tables/carts/rows/2", json!({"text": "from the island"})).tentative();
     let voter = voters.iter().find(|voter| voter.node == island.node).unwrap();
     browse(&console, "partitioned", json!({"island": island.name, "majority": majority.name, "voter": voter.name}));
+    let down = OperatorDown::begin();
     drop(partition);
-    let name = until("the split to wait", || {
-        let recovery = namespace.get("splitrecoveries")["items"][0].clone();
-        let name = recovery["metadata"]["name"].as_str().map(str::to_owned);
-        name.filter(|_| recovery["status"]["phase"] == "AwaitingDecision").ok_or(recovery)
+    let name = until("the console to show the split before it is recorded", || {
+        let recovery = console.get("/console/recoveries").success()?["recoveries"][0].clone();
+        let name = recovery["name"].as_str().map(str::to_owned);
+        name.filter(|_| recovery["phase"] == "AwaitingDecision").ok_or(recovery.to_string())
     });
+    drop(down);
+    namespace.kubectl(&format!("wait --for=create splitrecovery/{name} --timeout=2m"));
+    namespace.await_reason(&format!("splitrecovery/{name}"), "AwaitingDecision", &[]);
 
     drop(forwards);
     let mut reader = opted_in();

@@ -14,7 +14,7 @@ macro_rules! files {
     };
 }
 
-files!(frame json);
+files!(conflicts frame hooks json messages outages overview row_form row_kinds rows splits);
 
 fn run(name: &str) {
     isolated(|_| {

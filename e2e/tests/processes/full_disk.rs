@@ -51,6 +51,17 @@ fn await_refusal(sidecar: &Sidecar, mut write: impl FnMut() -> podtable_e2e::Rep
     until("a delete", || sidecar.delete(&format!("{ROWS}/-1")).success());
 }
 
+/// As the console would be told.
+fn await_full_members(sidecar: &Sidecar, expected: &[DevMember]) {
+    until("the topology to say whose volumes are full", || {
+        let members = sidecar.get("/v1/topology").success()?["members"].take();
+        let is_right = |member: &serde_json::Value| {
+            member["figures"]["isVolumeFull"] == expected.iter().any(|full| member["name"] == full.name)
+        };
+        if members.as_array().unwrap().iter().all(is_right) { Ok(()) } else { Err(members.to_string()) }
+    })
+}
+
 #[test]
 fn a_store_that_outgrows_its_volumes_refuses_writes_until_they_have_grown() {
     isolated(|_| {
@@ -83,6 +94,7 @@ fn volumes_that_something_else_fills_to_the_last_byte_lose_nothing_and_heal() {
             writers.await_more(10);
             let fillers: Vec<_> = voters.iter().map(fill_up).collect();
             await_refusal(sidecar, || sidecar.post(ROWS, json!({"id": -1, "text": ""})));
+            await_full_members(sidecar, &voters);
             fillers.iter().for_each(|filler| std::fs::remove_file(filler).unwrap());
             assert!(writers.check("a full disk", &dev.sidecars) > 0);
             drop(writers);
@@ -257,6 +269,7 @@ fn a_sidecar_whose_own_volume_is_full_goes_on_serving() {
             ids.by_ref().take(20).for_each(write_and_read);
             full.get("/v1/status").ok()["volumeFull"] == true
         });
+        await_full_members(other, &[dev.member("sidecar-0")]);
         ids.by_ref().take(10).for_each(write_and_read);
         check_that_messages_reach(full, other, &dev.member("voter-0"));
         assert_eq!(dev.pids(), pids);

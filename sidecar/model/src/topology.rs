@@ -52,6 +52,8 @@ pub struct Figures {
     pub disk_bytes: u64,
     /// From voters.
     pub volume_free_bytes: Option<u64>,
+    /// A voter then has the store refuse writes, and a sidecar keeps its copy in memory.
+    pub is_volume_full: bool,
     pub outbox_writes: u64,
     #[serde(flatten)]
     pub requests: Requests,

@@ -70,7 +70,7 @@ function Console() {
       h(
         "main",
         { ref: main, tabIndex: -1, class: status.isOld ? "old" : undefined },
-        known ? h(StatusContext.Provider, { value: known }, h(Page, { key: place, address })) : null,
+        known ? h(StatusContext.Provider, { value: { ...known, isOld: status.isOld } }, h(Page, { key: place, address })) : null,
       ),
     ),
   );

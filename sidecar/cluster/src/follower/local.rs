@@ -45,8 +45,13 @@ impl Local {
     }
 
     pub fn figures(&self) -> Figures {
-        let outbox_writes = self.view().outbox().len() as u64;
-        Figures { outbox_writes, requests: (self.requests)(), ..self.profile.figures(&self.replica) }
+        let view = self.view();
+        Figures {
+            outbox_writes: view.outbox().len() as u64,
+            is_volume_full: view.is_volatile(),
+            requests: (self.requests)(),
+            ..self.profile.figures(&self.replica)
+        }
     }
 
     /// Records that the copy on the volume has caught up during this boot.

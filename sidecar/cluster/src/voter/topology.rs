@@ -15,6 +15,7 @@ impl Voter {
         Figures {
             disk_bytes: common.disk_bytes + self.group.log.size().bytes(),
             volume_free_bytes: self.config.volume().ok().map(|volume| volume.free),
+            is_volume_full: self.is_disk_full(),
             ..common
         }
     }

@@ -3,7 +3,7 @@
 import { h } from "preact";
 import { rowLink } from "../core/address.js";
 import { members } from "../core/json.js";
-import { Facts } from "../messages/facts.js";
+import { Facts } from "../widgets/facts.js";
 import { brief, JsonBlock } from "../widgets/value.js";
 import { Sides } from "./sides.js";
 

@@ -7,10 +7,10 @@ import { call, get, Problem } from "../core/api.js";
 import { items, members } from "../core/json.js";
 import { useLive } from "../core/live.js";
 import { useStatus } from "../core/sidecar.js";
-import { useOutcome } from "../messages/outcome.js";
-import { cursorOf, Pager } from "../messages/pager.js";
 import { TableNotices } from "../store/table_notices.js";
 import { Confirmation } from "../widgets/dialog.js";
+import { useOutcome } from "../widgets/outcome.js";
+import { cursorOf, Pager } from "../widgets/pager.js";
 import { reading } from "../widgets/reading.js";
 import { brief } from "../widgets/value.js";
 import { EntryCard, entryIn, LostWrite } from "./entry.js";
@@ -58,7 +58,7 @@ function Dismiss({ name, table, entry, onDone, onClose }) {
 /** @param {{address: import("../core/address.js").Address}} props */
 function Conflicts({ address }) {
   const { name } = address;
-  const cursor = cursorOf(address);
+  const cursor = cursorOf(address.parameters);
   const { readOnly } = useStatus();
   const described = useLive((signal) => readTable(name, signal), [], { everyMs: EVERY_MS });
   const log = useLive((signal) => readLog(name, cursor, signal), [cursor], { everyMs: EVERY_MS });
@@ -89,7 +89,7 @@ function Conflicts({ address }) {
     isDropped ? h("p", { class: "notice warn" }, "This table has been dropped. Its entries cannot be restored until it is made anew.") : null,
     outcome,
     reading(log, ({ entries }) => (entries.length > 0 ? entries.map(card) : nothing)),
-    h(Pager, { address, next: log.data?.next }),
+    h(Pager, { parameters: address.parameters, next: log.data?.next }),
     asked && table && question.verb === "Restore" ? h(Restore, { ...asked, table }) : null,
     asked && question.verb === "Dismiss" ? h(Dismiss, { ...asked, table }) : null,
   );

@@ -21,12 +21,13 @@ const GRACE_MS = 2_500;
  * @template T
  * @param {(signal: AbortSignal) => Promise<T>} read
  * @param {unknown[]} inputs All that `read` depends on.
- * @param {{everyMs?: number, whileHidden?: boolean}} [options] `everyMs` is the pause between two readings.
+ * @param {{everyMs?: number, graceMs?: number, whileHidden?: boolean}} [options] `everyMs` is the pause between two readings, and
+ *   `graceMs` is for a reading that is known to be slow.
  * @returns {Live<T>}
  */
-export function useLive(read, inputs, { everyMs = 1_000, whileHidden = false } = {}) {
+export function useLive(read, inputs, { everyMs = 1_000, graceMs = GRACE_MS, whileHidden = false } = {}) {
   /** @type {{data?: T, error?: unknown, readAt: number, dueAt: number}} */
-  const state = useMemo(() => ({ readAt: Date.now(), dueAt: Date.now() + GRACE_MS }), inputs);
+  const state = useMemo(() => ({ readAt: Date.now(), dueAt: Date.now() + graceMs }), inputs);
   const [, setRenders] = useState(0);
   const [refreshes, setRefreshes] = useState(0);
   const refresh = useCallback(() => setRefreshes((count) => count + 1), []);
@@ -40,7 +41,7 @@ export function useLive(read, inputs, { everyMs = 1_000, whileHidden = false } =
       try {
         const data = await read(signal);
         await untilReleased();
-        if (!signal.aborted) Object.assign(state, { data, error: undefined, readAt: began, dueAt: Date.now() + everyMs + GRACE_MS });
+        if (!signal.aborted) Object.assign(state, { data, error: undefined, readAt: began, dueAt: Date.now() + everyMs + graceMs });
       } catch (error) {
         if (!signal.aborted) state.error = error;
       }

@@ -6,10 +6,11 @@ import { useContext } from "preact/hooks";
 /**
  * The answer to `GET /v1/status`.
  * @typedef {object} Status
+ * @property {boolean} isOld Not part of the answer: the sidecar has stopped answering, as the banner says.
+ * @property {string} storeId
  * @property {string} member
  * @property {number} revision
  * @property {boolean} readOnly
- * @property {boolean} [volumeFull]
  * @property {number | null} staleSeconds
  * @property {string[] | null} island Its members, while this sidecar is cut off.
  * @property {{writes: number}} outbox

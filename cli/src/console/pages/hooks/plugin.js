@@ -3,9 +3,9 @@
 import { h } from "preact";
 import { counted } from "../core/format.js";
 import { useStatus } from "../core/sidecar.js";
-import { Facts } from "../messages/facts.js";
-import { useFocusAfter } from "../messages/outcome.js";
 import { Action } from "../widgets/action.js";
+import { Facts } from "../widgets/facts.js";
+import { useFocusAfter } from "../widgets/outcome.js";
 import { obstaclesOf } from "./chain.js";
 
 /** @typedef {import("./chain.js").Plugin} Plugin */
@@ -13,7 +13,7 @@ import { obstaclesOf } from "./chain.js";
 const TONES = { started: "good", held: "warn", stopped: "bad", registered: "muted" };
 const FAILURE_POLICIES = { Fail: "The event fails", Ignore: "The chain goes on without it" };
 
-/** @param {Plugin} plugin @returns {import("../messages/facts.js").NamedFacts} */
+/** @param {Plugin} plugin @returns {import("../widgets/facts.js").NamedFacts} */
 function factsOf({ expression, haltWhen, http, timeout, priority, dependsOn, failurePolicy, extension, managed, starts }) {
   const code = (/** @type {string | undefined} */ text) => text && h("code", null, text);
   const target = http?.service ? `the Service ${http.service}` : "the pod that raises the event";

@@ -9,9 +9,9 @@ import { object } from "../core/json.js";
 import { useLive } from "../core/live.js";
 import { kindOf } from "../core/sidecar.js";
 import { Dialog } from "../widgets/dialog.js";
+import { Facts } from "../widgets/facts.js";
 import { reading } from "../widgets/reading.js";
 import { JsonBlock } from "../widgets/value.js";
-import { Facts } from "./facts.js";
 import { allButBody, queryMessages } from "./message.js";
 
 /** @typedef {import("./message.js").Message} Message */
@@ -63,7 +63,7 @@ function Body({ json }) {
   return useMemo(() => h(Fragment, null, h("h3", null, "Body ", h("small", null, size(new Blob([json]).size))), h(JsonBlock, { json })), [json]);
 }
 
-/** @param {{live: import("../core/live.js").Live<Found>, factsOf: (message: Message) => import("./facts.js").NamedFacts}} props */
+/** @param {{live: import("../core/live.js").Live<Found>, factsOf: (message: Message) => import("../widgets/facts.js").NamedFacts}} props */
 export function MessageView({ live, factsOf }) {
   return reading(live, ({ message, absence }) => [
     absence ? h("p", { class: "notice warn", role: "alert" }, `Not there: ${absence}.`, message ? " This is how it was last seen." : "") : null,

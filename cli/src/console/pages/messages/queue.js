@@ -10,12 +10,12 @@ import { kindOf, useStatus } from "../core/sidecar.js";
 import { Action } from "../widgets/action.js";
 import { Confirmation } from "../widgets/dialog.js";
 import { Grid } from "../widgets/grid.js";
+import { useOutcome } from "../widgets/outcome.js";
+import { cursorOf, Pager } from "../widgets/pager.js";
 import { reading } from "../widgets/reading.js";
 import { cellsOf, LookUp } from "./detail.js";
 import { STATES, timeAt } from "./message.js";
-import { useOutcome } from "./outcome.js";
 import { PageReader } from "./page_reader.js";
-import { cursorOf, Pager } from "./pager.js";
 import { QueueMessage, redrive } from "./queue_message.js";
 
 /** @typedef {import("../core/address.js").Address} Address */
@@ -58,12 +58,12 @@ function Messages({ address, state, page, onDone }) {
     return { key: message.identity, cells };
   }
   const columns = ["Id", "Body", "Deliveries", timeTitle ?? "Added", ...(state === "acked" ? ["Status"] : [])];
-  const whenEmpty = cursorOf(address) ? "No further messages are in this state." : "No messages are in this state.";
+  const whenEmpty = cursorOf(address.parameters) ? "No further messages are in this state." : "No messages are in this state.";
   return h(
     Fragment,
     null,
     reading(page, ({ messages }) => h(Grid, { label: "Messages", columns, lines: messages.map(line), whenEmpty })),
-    h(Pager, { address, next: page.data?.cursor }),
+    h(Pager, { parameters: address.parameters, next: page.data?.cursor }),
   );
 }
 
@@ -73,7 +73,7 @@ export function Queue({ address }) {
   const queue = kindOf(table).name;
   const state = address.parameters.get("state") ?? "waiting";
   const id = address.parameters.get("message");
-  const cursor = cursorOf(address);
+  const cursor = cursorOf(address.parameters);
   const { readOnly } = useStatus();
   /** @type {import("../core/live.js").Live<Counts>} */
   const counts = useLive((signal) => get(["v1", "queues", queue], { signal }), []);

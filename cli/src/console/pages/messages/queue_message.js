@@ -16,7 +16,7 @@ export async function redrive(queue, id) {
   return count > 0 ? `Message ${id} is back in the queue.` : `Message ${id} was no longer dead, so nothing was done.`;
 }
 
-/** @param {import("./message.js").Message} message @returns {import("./facts.js").NamedFacts} */
+/** @param {import("./message.js").Message} message @returns {import("../widgets/facts.js").NamedFacts} */
 function factsOf(message) {
   const state = STATES.get(message.state ?? "");
   return {

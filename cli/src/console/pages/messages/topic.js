@@ -9,11 +9,11 @@ import { members } from "../core/json.js";
 import { useLive } from "../core/live.js";
 import { kindOf } from "../core/sidecar.js";
 import { Grid } from "../widgets/grid.js";
+import { cursorOf, Pager } from "../widgets/pager.js";
 import { reading } from "../widgets/reading.js";
 import { cellsOf, LookUp, MessageDialog, MessageView, useMessage } from "./detail.js";
 import { Tags } from "./message.js";
 import { PageReader } from "./page_reader.js";
-import { cursorOf, Pager } from "./pager.js";
 
 /** A search for a tag may scan the whole topic, so it is repeated less often. */
 const SEARCH_EVERY_MS = 5_000;
@@ -76,7 +76,7 @@ function TagFilter({ table, tag }) {
 /** @param {{address: Address, tag: string}} props */
 function Messages({ address, tag }) {
   const table = address.name;
-  const cursor = cursorOf(address);
+  const cursor = cursorOf(address.parameters);
   const read = useMemo(() => readerOf(table, tag, cursor), [tag, cursor]);
   const page = useLive(read, [read], tag ? { everyMs: SEARCH_EVERY_MS } : {});
   /** @param {Page["messages"][number]} message */
@@ -92,7 +92,7 @@ function Messages({ address, tag }) {
       isCutShort ? h("p", { class: "notice warn" }, "The search has stopped early. Older goes on with it.") : null,
     ];
   }
-  return h(Fragment, null, reading(page, show), h(Pager, { address, next: page.data?.cursor, labels: ["Newest", "Newer", "Older"] }));
+  return h(Fragment, null, reading(page, show), h(Pager, { parameters: address.parameters, next: page.data?.cursor, labels: ["Newest", "Newer", "Older"] }));
 }
 
 /** @param {{table: string, id: string}} props */

@@ -1,7 +1,7 @@
 // What needs a person, and the one line that sums the store up. It says that all is well only if everything has been looked at.
 
 import { link } from "../core/address.js";
-import { counted, grouped, size } from "../core/format.js";
+import { counted, grouped } from "../core/format.js";
 import { isVoter, reachesNoVoter } from "./members.js";
 
 /** @typedef {import("./members.js").Member} Member */
@@ -9,8 +9,6 @@ import { isVoter, reachesNoVoter } from "./members.js";
 /** `title` is the text of its link. @typedef {{id: string, tone: "warn" | "bad", href: string, title: string, text: string}} Concern */
 
 const MOST_NAMED = 7;
-/** Twice the least that a voter keeps free. How much more it needs depends on its files, and it does not report that. */
-const LOW_SPACE_BYTES = 128 << 20;
 
 /** @param {Member[]} members @returns {string} */
 function named(members) {
@@ -61,18 +59,12 @@ export function concernsOf(topology) {
     add("silent", "warn", silent.filter((member) => !isVoter(member)), "silent", "A silent sidecar is down, cut off, or gone with its pod.");
     add("cut-off", "warn", cutOff, "cut off from the majority", "Only Available tables take writes there.");
   }
-  const freeOn = (/** @type {Member} */ { figures }) => figures?.volumeFreeBytes ?? Infinity;
-  const full = members.filter((member) => freeOn(member) < LOW_SPACE_BYTES);
-  const space = `As little as ${size(Math.min(...full.map(freeOn), LOW_SPACE_BYTES))} is free.`;
-  const advice = "While a voter has no room, the store takes only deletes: delete rows, or raise the size.";
-  add("space", "bad", full, "short of disk space", `${space} ${advice}`);
+  const full = members.filter(({ figures }) => figures?.isVolumeFull);
+  const forVoters = "While a voter has no room, the store takes only deletes: delete rows, or raise the size.";
+  const forSidecars = "Such a sidecar keeps its copy in memory, and takes no tentative writes.";
+  add("full-voters", "bad", full.filter(isVoter), "out of disk space", forVoters);
+  add("full", "warn", full.filter((member) => !isVoter(member)), "out of disk space", forSidecars);
   return concerns;
-}
-
-/** The console's own sidecar is the only one that says so. @param {import("../core/sidecar.js").Status} status @returns {Concern[]} */
-export function ownConcerns({ member, volumeFull }) {
-  const text = "It has moved its copy to memory, and takes no tentative writes until there is room.";
-  return volumeFull ? [{ id: "own-volume", tone: "bad", href: link("", "", { member }), title: `The volume of ${member} is full.`, text }] : [];
 }
 
 /**

@@ -11,6 +11,7 @@
  * @property {number} memoryLimitBytes
  * @property {number} diskBytes
  * @property {number | null} volumeFreeBytes
+ * @property {boolean} isVolumeFull
  * @property {number} outboxWrites
  * @property {number} redisCommands
  * @property {number} failures

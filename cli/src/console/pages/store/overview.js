@@ -11,7 +11,7 @@ import { useStatus } from "../core/sidecar.js";
 import { reading } from "../widgets/reading.js";
 import { copiesOf, faultsOf, hasNotice, useCatalogue } from "./catalogue.js";
 import { Charts } from "./charts.js";
-import { concernsOf, ownConcerns, verdictOf } from "./concerns.js";
+import { concernsOf, verdictOf } from "./concerns.js";
 import { WHOLE_STORE } from "./history.js";
 import { Picture } from "./picture.js";
 import { causeOf, heldWrites, needsPerson, PHASES, useRecoveries, waitingFirst } from "./recoveries.js";
@@ -83,7 +83,7 @@ export function OverviewPage({ address: { parameters } }) {
   const topology = isOld ? undefined : members.data;
   const recoveries = splits.data?.recoveries ?? [];
   const tables = copies.flatMap(({ name }) => entries.get(name)?.table ?? []);
-  const concerns = [...(topology ? concernsOf(topology) : []), ...ownConcerns(status)];
+  const concerns = topology ? concernsOf(topology) : [];
   const troubles = tables.reduce((count, table) => count + faultsOf(table), concerns.length + recoveries.filter(needsPerson).length);
   const unchecked = [];
   if (splits.isOld || !splits.data) unchecked.push("splits");

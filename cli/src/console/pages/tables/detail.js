@@ -6,10 +6,10 @@ import { go, link, linkWith } from "../core/address.js";
 import { counted } from "../core/format.js";
 import { array, isJson, items, members } from "../core/json.js";
 import { useLive } from "../core/live.js";
+import { turnButton } from "../widgets/pager.js";
 import { reading } from "../widgets/reading.js";
 import { fingerprint, readEntry } from "./entry.js";
 import { expiryOf } from "./expiry.js";
-import { turnButton } from "./pager.js";
 import { useEstimates } from "./sketches.js";
 import { briefKey, RowValues } from "./values.js";
 
@@ -60,7 +60,7 @@ function Rows(props) {
     entry.isTentative ? h("p", { class: "notice warn" }, "Tentative: this depends on a write that is not committed yet.") : null,
     table.isBag ? h("p", { class: "muted" }, `This key has ${counted(entry.rows.length, "row")}${revision}`) : null,
     rows.map((row) => h(RowPanel, { ...props, key: table.isBag ? row.json : "", row })),
-    parts > 1 ? h("div", { class: "bar rows-pager" }, turns) : null,
+    parts > 1 ? h("div", { class: "bar pager" }, turns) : null,
   );
 }
 

@@ -3,17 +3,17 @@
 import { Fragment, h } from "preact";
 import { useLayoutEffect, useMemo, useRef } from "preact/hooks";
 import { go, link, linkWith } from "../core/address.js";
-import { counted } from "../core/format.js";
+import { counted, duration } from "../core/format.js";
 import { members } from "../core/json.js";
 import { useLive } from "../core/live.js";
 import { useStatus } from "../core/sidecar.js";
 import { Grid } from "../widgets/grid.js";
+import { Pager, positionOf } from "../widgets/pager.js";
 import { reading } from "../widgets/reading.js";
 import { fingerprint } from "./entry.js";
 import { Export } from "./export.js";
 import { Listing } from "./listing.js";
-import { Pager } from "./pager.js";
-import { isNarrowed, parametersOf, positionOf, searchOf } from "./search.js";
+import { isNarrowed, parametersOf, searchOf } from "./search.js";
 import { SearchForm } from "./search_form.js";
 import { keyOf } from "./table.js";
 import { briefKey, briefValue } from "./values.js";
@@ -115,6 +115,7 @@ export function RowList({ table, parameters, mayWrite, writes, notices }) {
 
   const result = live.data?.result;
   const count = result ? countOf(result, !cursor && !isNarrowed(search)) : counted(table.answer.rows, "row");
+  const age = result && duration((Date.now() - result.beganAt) / 1000);
   const add = h("button", { type: "button", class: "primary", onClick: () => go(linkWith({ new: "row" })) }, "New row");
   return h(
     Fragment,
@@ -123,6 +124,13 @@ export function RowList({ table, parameters, mayWrite, writes, notices }) {
     notices,
     h(SearchForm, { table, search, onSearch }),
     reading(live, show),
-    h(Pager, { position, result, isOutdated: live.data?.isOutdated, onRefresh: refresh }),
+    h(
+      Pager,
+      { parameters, next: result?.isDone ? result.cursor : undefined },
+      h("button", { type: "button", onClick: refresh }, "Refresh"),
+      h("small", null, `Page ${position.number}`, result && !result.refusal ? ` · ${counted(result.rows.length, "row")} shown` : null),
+      result?.isDone === false ? h("small", { role: "status" }, "Still searching…") : null,
+      live.data?.isOutdated ? h("small", { class: "warn" }, `Old: the table may have changed since this search, ${age} ago.`) : null,
+    ),
   );
 }

@@ -6,8 +6,6 @@ import { isJson, items, object } from "../core/json.js";
 
 /** Each is a parameter of the address, with a JSON array of values for the first fields of the key or index. */
 export const BOUNDS = /** @type {const} */ (["equal", "prefix", "from", "through"]);
-/** The address keeps the cursors of this many pages. Beyond them, the way back is to the first. */
-const MOST_CURSORS = 20;
 
 /** @typedef {typeof BOUNDS[number]} Bound */
 
@@ -18,8 +16,6 @@ const MOST_CURSORS = 20;
  * @property {boolean} isReversed
  * @property {Partial<Record<Bound, Json>>} bounds As the address has them, so perhaps not JSON at all.
  */
-
-/** The last of `cursors` leads to this page. @typedef {{number: number, cursors: string[]}} Position */
 
 /** @param {URLSearchParams} parameters @returns {Search} */
 export function searchOf(parameters) {
@@ -66,14 +62,3 @@ export function queryOf({ where, index, isReversed, bounds }, more = {}) {
     ...more,
   });
 }
-
-/** @param {URLSearchParams} parameters @returns {Position} */
-export function positionOf(parameters) {
-  const cursors = parameters.get("cursors")?.split(".").filter(Boolean) ?? [];
-  const number = Number(parameters.get("page"));
-  return { cursors, number: cursors.length > 0 && Number.isSafeInteger(number) && number > cursors.length ? number : cursors.length + 1 };
-}
-
-/** @param {Position} position @returns {import("../core/address.js").Changes} */
-export const positionParameters = ({ number, cursors }) =>
-  cursors.length === 0 ? { page: null, cursors: null } : { page: number, cursors: cursors.slice(-MOST_CURSORS).join(".") };

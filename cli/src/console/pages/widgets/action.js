@@ -5,7 +5,10 @@ import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { messageOf, Problem } from "../core/api.js";
 
 /** After these, nobody knows whether a write was made. */
-const IN_DOUBT = ["outcome_unknown", "unreachable"];
+const IN_DOUBT = new Map([
+  ["outcome_unknown", ". Look before you try again."],
+  ["unreachable", ". It may have been done, so look before you try again."],
+]);
 
 /**
  * @typedef {object} Attempt
@@ -28,8 +31,8 @@ export function useAttempt() {
       await action();
       setState({ isBusy: false, error: "" });
     } catch (error) {
-      const isInDoubt = error instanceof Problem && IN_DOUBT.includes(error.code);
-      setState({ isBusy: false, error: messageOf(error) + (isInDoubt ? ". It may have been done, so look before you try again." : "") });
+      const advice = error instanceof Problem ? IN_DOUBT.get(error.code) : undefined;
+      setState({ isBusy: false, error: messageOf(error) + (advice ?? "") });
     }
     isRunning.current = false;
   }
