@@ -36,7 +36,7 @@ test-clients: clients
 
 # The console's tests, which `make test` runs in Chromium.
 test-firefox: build
-	scripts/require firefox-esr fonts-dejavu-core iproute2 nftables redis-tools
+	scripts/require firefox-esr fonts-dejavu-core iproute2 nftables
 	PODTABLE_FIREFOX=$$(command -v firefox-esr || command -v firefox) $(CARGO) test --locked --workspace --test processes console::
 
 simulate: $(if $(filter dev,$(PROFILE)),build,tools)

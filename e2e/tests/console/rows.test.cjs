@@ -175,9 +175,9 @@ test("a table's list", async (test) => {
         const [first] = await keysShown(page);
         await until("new rows", async () => (await keysShown(page))[0] !== first);
         assert.equal(await scroller.evaluate((element) => element.scrollLeft), 900);
-        const edit = grid(page).getByRole("link", { name: "Edit" }).nth(3);
-        assert.ok(await isInView(edit));
-        const { x, y } = await edit.boundingBox();
+        // In one step, since the link that is fourth now will be further down in a moment.
+        const { x, y } = await scroller.evaluate((element) => element.querySelectorAll(".rows-edit")[3].getBoundingClientRect().toJSON());
+        assert.ok(x > (await scroller.boundingBox()).x && x < page.viewportSize().width / 2, `Edit is at ${x}`);
         let moves = 0;
         await until("the rows to hold still for the pointer", async () => {
           await page.mouse.move(x + 5 + (moves++ % 2), y + 5);
