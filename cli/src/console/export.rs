@@ -83,7 +83,10 @@ impl Console {
         let ending = request.parameter("format").unwrap_or("jsonl");
         let format = Format::from_str(ending, false).map_err(Problem::malformed)?;
         let query = parse_query(request.parameter("query").unwrap_or("{}"))?;
-        let info = Info::of(&self.sidecar(), table).await?;
+        let info = match request.parameter("version").map(str::parse).transpose().map_err(Problem::malformed)? {
+            Some(version) => Info::in_version(&self.sidecar(), table, version).await?,
+            None => Info::of(&self.sidecar(), table).await?,
+        };
         let page = info.page(&self.sidecar(), &query, 1, None).await?;
         if request.parameter("check") == Some("true") {
             return Ok(warp::reply::json(&serde_json::json!({})).into_response());

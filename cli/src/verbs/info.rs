@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+const SCHEMA_VERSION: http::HeaderName = http::HeaderName::from_static("podtable-schema-version");
 pub const PAGE_ROWS: u64 = 5_000;
 
 #[derive(Deserialize, Serialize)]
@@ -34,9 +35,14 @@ impl Info {
         Ok(sidecar.request(Method::GET, &["tables", table]).call().await?)
     }
 
+    /// Whichever the sidecar's pod pins.
+    pub async fn in_version(sidecar: &Client, table: &str, version: u32) -> Result<Info> {
+        Ok(sidecar.request(Method::GET, &["tables", table]).header(SCHEMA_VERSION, version).call().await?)
+    }
+
     /// In this version, so that a rollout meanwhile does not change the rows' shape.
     pub fn request(&self, sidecar: &Client, method: Method, path: &[&str]) -> podtable_client::Request {
-        sidecar.request(method, path).header(http::HeaderName::from_static("podtable-schema-version"), self.version)
+        sidecar.request(method, path).header(SCHEMA_VERSION, self.version)
     }
 
     /// `query` is a JSON object's members.

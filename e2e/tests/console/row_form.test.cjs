@@ -120,6 +120,11 @@ test("a row's form", async (test) => {
     await field(page, "note").fill('"a\\r\\nb\\nd"');
     await save(page);
     assert.equal(await stored("things", 3), '{"id":3,"name":"a\\r\\nb\\r\\nc","note":"a\\r\\nb\\nd"}');
+
+    await page.goto(`${url}/#/rows/things?edit=3`);
+    await field(page, "name is given as").selectOption({ label: "text" });
+    await save(page);
+    assert.match(await stored("things", 3), /"name":"a\\nb\\nc"/);
   });
 
   await check("absent, null and empty are three things", "things?key=4", async (page) => {

@@ -2,6 +2,7 @@
 
 const assert = require("node:assert/strict");
 const { once } = require("node:events");
+const fs = require("node:fs");
 const { test } = require("node:test");
 const Redis = require("ioredis");
 const { MARKUP, browse, press, sees, shoot } = require("./browser.cjs");
@@ -254,5 +255,49 @@ test("tentative rows", async (test) => {
     await page.getByRole("main").getByText("tentative").first().waitFor({ state: "hidden" });
     assert.deepEqual(await textsOf("carts"), ["four", "mine", "one"]);
     assert.deepEqual(await minutesLeft(sidecar, "tables/bag/rows/1"), { new: 9 });
+  });
+});
+
+test("a Bag whose rows get another field", async (test) => {
+  const fields = "{name: id, type: integer}, {name: text, type: string}";
+  const first = table("bag", `type: Bag, key: [id], fields: [${fields}]`);
+  const more = "{name: count, type: integer, default: 0}], migrations: [{to: 2, up: {}, down: {}}]";
+  const second = table("bag", `type: Bag, key: [id], version: 2, fields: [${fields}, ${more}`);
+  const store = await Store.start(test, first, { sidecars: 2, flags: ["--schema", "bag=1"] });
+  const [, unpinned] = store.sidecars;
+  const { url } = await store.console();
+  const check = (name, address, use) => test.test(name, (test) => browse(test, `${url}/#/rows/${address}`, use));
+  const stored = async () => (await unpinned.get("tables/bag/rows/1?consistency=linearizable")).rows.toSorted((a, b) => a.count - b.count);
+  await unpinned.putAll("bag", [{ id: 1, text: "a" }]);
+
+  await check("a form from before the rollout writes nothing", "bag?key=1", async (page) => {
+    await press(page, "Edit");
+    await field(page, "text").fill("b");
+    store.apply(second);
+    await until("the rollout", async () => (await store.sidecars[0].get("tables/bag")).rollout?.phase === "Complete");
+    await unpinned.call("DELETE", "tables/bag/rows/1");
+    await unpinned.putAll("bag", [3, 4].map((count) => ({ id: 1, text: "a", count })));
+    await press(page, "Save");
+    await sees(page.getByRole("dialog"), "The table has gone to version 2");
+    assert.deepEqual((await stored()).map(({ count }) => count), [3, 4]);
+  });
+
+  await check("through a pod that pins the old version, rows are shown, exported and edited whole", "bag", async (page) => {
+    await page.getByRole("columnheader", { name: "count" }).waitFor();
+    const [download] = await Promise.all([page.waitForEvent("download"), press(page, "Export")]);
+    assert.match(fs.readFileSync(await download.path(), "utf8"), /id,text,count\n/);
+    await line(page, "3").getByRole("link", { name: "Edit" }).click();
+    await save(page, { text: "b" });
+    assert.deepEqual(await stored(), [{ id: 1, text: "b", count: 3 }, { id: 1, text: "a", count: 4 }]);
+  });
+
+  await check("a new row does not renew an equal one", "bag?new=row", async (page) => {
+    await unpinned.call("POST", "tables/bag/rows?ttl=1h", { id: 2, text: "ad\u200bmin" });
+    await sees(page.locator("td"), '"ad\\u200bmin"');
+    await field(page, "id").fill("2");
+    await field(page, "text").fill("ad\u200bmin");
+    await press(page, "Save");
+    await sees(page.getByRole("dialog"), "This key has such a row already.");
+    assert.ok((await unpinned.get("tables/bag/rows/2?consistency=linearizable")).ttlsMs[0] > 0);
   });
 });

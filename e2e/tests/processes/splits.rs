@@ -56,6 +56,10 @@ fn each_policy_settles_a_split_and_manual_waits_for_a_person() {
         sidecar.delete("/v1/tables/manual/rows/9").ok();
         let name = recovery["metadata"]["name"].as_str().unwrap();
         let plans = dev.cli(&format!("recover {name}")).unwrap();
+        // The island's row is what would be kept, not the one from before the split.
+        let with_the_oldest = plans.split("With manual=KeepOldest").nth(1).unwrap();
+        let first = with_the_oldest.lines().find(|line| line.contains("majority-1")).unwrap();
+        assert!(first.contains("island-1"), "{first}");
         assert!(
             plans.contains("With manual=KeepOldest, island-1 wins, 7 held writes are kept and 6 writes go"),
             "{plans}"

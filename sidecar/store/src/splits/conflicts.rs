@@ -203,14 +203,31 @@ pub(crate) fn restore(
 
 /// A table that has been dropped may still have some.
 pub(crate) fn list(view: &View, table: &str, query: &ConflictQuery) -> Result<ConflictPage, Failure> {
-    let page = page(view, table, query)?;
+    let page = page(view, table, query, Ok)?;
     if page.conflicts.items() == 0 {
         view.table(table)?;
     }
     Ok(page)
 }
 
-pub(super) fn page(view: &View, table: &str, query: &ConflictQuery) -> Result<ConflictPage, Fault> {
+/// For a preview. An entry is logged as the loser's write is taken back, before the winner's are made, so its `kept` may not be what
+/// the table ends with.
+pub(super) fn page_with_final_rows(view: &View, table: &str, query: &ConflictQuery) -> Result<ConflictPage, Fault> {
+    let with_final_row = |conflict: Conflict| {
+        let is_taken_back = conflict.reason == format!("{:?}", Reason::KeepOldest);
+        let Some(copy) = view.table(table).ok().filter(|_| is_taken_back) else { return Ok(conflict) };
+        let row = view.record(copy, &conflict.key)?.filter(|row| row.is_live_at(view.time()));
+        Ok(Conflict { kept: row.map(|row| shown(&copy.table, &row)), ..conflict })
+    };
+    page(view, table, query, with_final_row)
+}
+
+fn page(
+    view: &View,
+    table: &str,
+    query: &ConflictQuery,
+    amend: impl Fn(Conflict) -> Result<Conflict, Fault>,
+) -> Result<ConflictPage, Fault> {
     let first = layout::conflict(table, query.above.max(view.head.conflicts_above).saturating_add(1));
     let mut page = ConflictPage { conflicts: List::of_conflicts(), cursor: None, revision: view.revision() };
     let mut last = 0;
@@ -218,7 +235,7 @@ pub(super) fn page(view: &View, table: &str, query: &ConflictQuery) -> Result<Co
         if page.conflicts.is_full(query.limit as usize) {
             return Ok(ConflictPage { cursor: Some(last), ..page });
         }
-        let conflict = conflict?;
+        let conflict = amend(conflict?)?;
         page.conflicts.push(&conflict.entry().encode());
         last = conflict.id;
     }

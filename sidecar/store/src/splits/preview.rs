@@ -33,6 +33,6 @@ pub(crate) fn of(view: &View, decision: &Decision) -> Result<Preview, Failure> {
     table.merged -= merged;
     table.discarded -= discarded;
     let losses = ConflictQuery { above: view.head.last_conflict, limit: LISTED_LOSSES };
-    let conflicts = conflicts::page(&draft.view, &decision.table, &losses)?.conflicts;
+    let conflicts = conflicts::page_with_final_rows(&draft.view, &decision.table, &losses)?.conflicts;
     Ok(Preview { conflicts, table: table.report(&decision.table), is_partial: table.has_work() })
 }

@@ -248,10 +248,13 @@ fn a_plan_says_what_the_decision_then_does_and_changes_nothing() {
         assert_eq!((voter.info("t"), losses(&voter)), (before, json!([])));
         voter.execute(command::Kind::Decide(decision(&voter, policy)));
         conclude(&voter, HOUR);
-        assert_eq!(
-            (&plan["conflicts"], &plan["table"]),
-            (&json!(conflicts(&voter)), &json!(splits(&voter)[0].tables[0]))
-        );
+        let mut logged = json!(conflicts(&voter));
+        if policy == "KeepOldest" {
+            // The log has the row as it was between taking the majority's write back and making the island's.
+            assert_eq!((&logged[0]["key"], &logged[0]["kept"]), (&json!(1), &row(1, "before")));
+            logged[0]["kept"] = row(1, "island");
+        }
+        assert_eq!((&plan["conflicts"], &plan["table"]), (&logged, &json!(splits(&voter)[0].tables[0])));
         let [first, second] = if policy == "KeepOldest" { ["island", "before"] } else { ["majority"; 2] };
         assert_eq!(voter.rows("t"), json!([row(1, first), row(2, second), row(3, "after")]));
     }

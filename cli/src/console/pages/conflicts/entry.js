@@ -31,7 +31,7 @@ const REASONS = new Map([
   ["Overwritten", "Overwritten by a newer write that had not seen it."],
   ["Deleted", "The other side deleted the row."],
   ["KeepMajority", "Written while cut off, and only the majority's writes were kept."],
-  ["KeepOldest", "Only the writes of the side that had run longest were kept."],
+  ["KeepOldest", "Only the writes of the side that had run longest were kept. They came after this entry, so the row may be newer than it shows."],
   ["Refused", "Refused when it reached the store."],
   ["Replaced", "Replaced when another entry was restored."],
 ]);

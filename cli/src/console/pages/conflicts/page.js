@@ -3,10 +3,11 @@
 import { Fragment, h } from "preact";
 import { useState } from "preact/hooks";
 import { tableLink } from "../core/address.js";
-import { call, get, Problem } from "../core/api.js";
+import { call, Problem } from "../core/api.js";
 import { items, members } from "../core/json.js";
 import { useLive } from "../core/live.js";
 import { useStatus } from "../core/sidecar.js";
+import { describeTable } from "../core/tables.js";
 import { TableNotices } from "../store/table_notices.js";
 import { Confirmation } from "../widgets/dialog.js";
 import { useOutcome } from "../widgets/outcome.js";
@@ -34,7 +35,7 @@ async function readLog(name, cursor, signal) {
 /** Gives `null` if there is no such table. @param {string} name @param {AbortSignal} signal */
 async function readTable(name, signal) {
   try {
-    return await get(["v1", "tables", name], { signal });
+    return JSON.parse(await describeTable(name, signal));
   } catch (error) {
     if (error instanceof Problem && error.code === "unknown_table") return null;
     throw error;

@@ -7,6 +7,7 @@ import { useEffect, useMemo, useRef } from "preact/hooks";
 import { call, Problem } from "../core/api.js";
 import { items, members, object } from "../core/json.js";
 import { useLive } from "../core/live.js";
+import { versionHeader } from "../core/tables.js";
 import { Confirmation } from "../widgets/dialog.js";
 import { reading } from "../widgets/reading.js";
 import { brief } from "../widgets/value.js";
@@ -22,13 +23,14 @@ const BAG_ROWS = 10;
 /** @param {string} name @param {Table} table @param {Json} key @param {AbortSignal} signal @returns {Promise<Current>} */
 async function readCurrent(name, table, key, signal) {
   const consistency = "linearizable";
+  const headers = versionHeader(table);
   if (table.schema.type === "Bag") {
     const body = object({ from: key, through: key, limit: String(BAG_ROWS) });
-    const page = members(await call("POST", ["v1", "tables", name, "query"], { body, parameters: { consistency }, signal }));
+    const page = members(await call("POST", ["v1", "tables", name, "query"], { body, parameters: { consistency }, headers, signal }));
     return { rows: items(page.get("rows") ?? "[]"), hasMore: (page.get("cursor") ?? "null") !== "null" };
   }
   try {
-    const found = members(await call("GET", ["v1", "tables", name, "rows"], { parameters: { key, consistency }, signal }));
+    const found = members(await call("GET", ["v1", "tables", name, "rows"], { parameters: { key, consistency }, headers, signal }));
     return { rows: [found.get("row") ?? "null"], expires: found.has("ttlMs") };
   } catch (error) {
     if (error instanceof Problem && error.code === "row_not_found") return { rows: [] };
@@ -77,7 +79,7 @@ function caveats(entry, { version, schema }, current) {
 
 /** @param {{name: string, table: Table, entry: Entry, onDone: (outcome: string) => void, onClose: () => void}} props */
 export function Restore({ name, table, entry, onDone, onClose }) {
-  const live = useLive((signal) => readCurrent(name, table, entry.key, signal), []);
+  const live = useLive((signal) => readCurrent(name, table, entry.key, signal), [table.version]);
   const closing = useMemo(() => new AbortController(), []);
   useEffect(() => () => closing.abort(), []);
   // A live update may come too shortly before the click to be read. So a click agrees only to the row of the opening, or of the last click.

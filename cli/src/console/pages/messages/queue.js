@@ -2,7 +2,7 @@
 
 import { Fragment, h } from "preact";
 import { useMemo, useState } from "preact/hooks";
-import { link } from "../core/address.js";
+import { link, replace } from "../core/address.js";
 import { call, get } from "../core/api.js";
 import { counted, grouped } from "../core/format.js";
 import { useLive } from "../core/live.js";
@@ -11,7 +11,7 @@ import { Action } from "../widgets/action.js";
 import { Confirmation } from "../widgets/dialog.js";
 import { Grid } from "../widgets/grid.js";
 import { useOutcome } from "../widgets/outcome.js";
-import { cursorOf, Pager } from "../widgets/pager.js";
+import { cursorOf, firstPageLink, Pager } from "../widgets/pager.js";
 import { reading } from "../widgets/reading.js";
 import { cellsOf, LookUp } from "./detail.js";
 import { STATES, timeAt } from "./message.js";
@@ -35,6 +35,7 @@ function States({ table, counts, current }) {
 function RedriveAll({ queue, counts, onDone, onClose }) {
   async function run() {
     const { count } = JSON.parse(await call("POST", ["v1", "queues", queue, "redrive"]));
+    replace(firstPageLink());
     onDone(`Put ${counted(count, "message")} back in the queue.`);
   }
   const explain = (/** @type {Counts} */ { dead }) =>

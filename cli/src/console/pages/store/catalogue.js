@@ -2,9 +2,10 @@
 // screen and those with a notice, and some of the others in turn. So a failed index is found among hundreds of tables too.
 
 import { useRef } from "preact/hooks";
-import { get, messageOf } from "../core/api.js";
+import { messageOf } from "../core/api.js";
 import { useLive } from "../core/live.js";
 import { kindOf } from "../core/sidecar.js";
+import { describeTable } from "../core/tables.js";
 
 /** @typedef {import("./table_notices.js").Table} Table */
 /** @typedef {import("../core/sidecar.js").Status} Status */
@@ -41,7 +42,7 @@ async function readTable(name, status, signal) {
   if (needsVoter && status.staleSeconds !== null) return { failure: "it has no copy here, and the majority cannot be reached" };
   const deadline = AbortSignal.timeout(REQUEST_MS);
   try {
-    return { table: await get(["v1", "tables", name], { signal: AbortSignal.any([signal, deadline]) }) };
+    return { table: JSON.parse(await describeTable(name, AbortSignal.any([signal, deadline]))) };
   } catch (error) {
     return { failure: deadline.aborted ? `there was no answer in ${REQUEST_MS / 1000} s` : messageOf(error) };
   }

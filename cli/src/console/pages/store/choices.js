@@ -2,9 +2,10 @@
 
 import { h } from "preact";
 import { link, linkWith } from "../core/address.js";
-import { call, get, messageOf } from "../core/api.js";
+import { call, messageOf } from "../core/api.js";
 import { counted } from "../core/format.js";
 import { useLive } from "../core/live.js";
+import { describeTable } from "../core/tables.js";
 import { Confirmation } from "../widgets/dialog.js";
 import { reading } from "../widgets/reading.js";
 import { CHOICES, Losses, Outcome, PLAN_MS, readPlan } from "./plans.js";
@@ -30,7 +31,7 @@ async function readChoices(split, table, signal) {
     }
   }
   /** Without it, bytes are only shown as base64. @type {{schema: Schema} | undefined} */
-  const info = await get(["v1", "tables", table], { signal }).catch(() => undefined);
+  const info = await describeTable(table, signal).then(JSON.parse).catch(() => undefined);
   return { plans, schema: info?.schema };
 }
 

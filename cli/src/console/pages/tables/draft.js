@@ -90,6 +90,8 @@ export function withMode(slot, draft, mode) {
   if (!spelling) return { mode, text: "" };
   const isTyped = draft.text !== "" && isChanged(slot, draft);
   if (isTyped || slot.stored === undefined || slot.stored === "null") return { mode, text: draft.text };
+  // The two differ only in how they end lines.
+  if ([mode, draft.mode].every((label) => [STRING.lines.label, STRING.crlf.label].includes(label))) return { mode, text: draft.text };
   // Base64 that stayed in the box as "text" would pass for the stored value, and replace it.
   return { mode, text: spelling.write(slot.stored) ?? "" };
 }

@@ -3,7 +3,7 @@
 import { useEffect, useState } from "preact/hooks";
 import { call, messageOf, Problem } from "../core/api.js";
 import { isJson, items, members } from "../core/json.js";
-import { versionHeader } from "./table.js";
+import { versionHeader } from "../core/tables.js";
 
 /** @typedef {import("../core/json.js").Json} Json */
 /** @typedef {import("./table.js").Table} Table */
@@ -71,7 +71,7 @@ export function useOpened(table, key, which) {
   async function reopen(signal) {
     const { rows, revision, isTentative } = await readEntry(table, key, signal);
     const row = table.isBag ? rows.find(({ json }) => fingerprint(json) === which) : rows[0];
-    if (!row) throw new Error("There is no such row. It may have been deleted, or have expired.");
+    if (!row) throw new Error(`There is no such row. It may have been ${table.isBag ? "changed or " : ""}deleted, or have expired.`);
     setOpened({ ...row, key, revision, isTentative });
   }
   useEffect(() => {

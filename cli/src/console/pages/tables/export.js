@@ -9,12 +9,12 @@ import { queryOf } from "./search.js";
 
 const FORMATS = Object.entries({ csv: "CSV", tsv: "TSV", json: "JSON", jsonl: "JSON Lines" });
 
-/** @param {{name: string, search: import("./search.js").Search}} props */
-export function Export({ name, search }) {
+/** @param {{name: string, version: number, search: import("./search.js").Search}} props */
+export function Export({ name, version, search }) {
   const [format, setFormat] = useState("csv");
   async function run() {
     const path = ["console", "export", name];
-    const parameters = { format, query: queryOf(search) };
+    const parameters = { format, version, query: queryOf(search) };
     await call("GET", path, { parameters: { ...parameters, check: "true" } });
     const anchor = document.createElement("a");
     anchor.href = urlOf(path, parameters);

@@ -116,11 +116,12 @@ export function RowList({ table, parameters, mayWrite, writes, notices }) {
   const result = live.data?.result;
   const count = result ? countOf(result, !cursor && !isNarrowed(search)) : counted(table.answer.rows, "row");
   const age = result && duration((Date.now() - result.beganAt) / 1000);
+  const exporter = h(Export, { name: table.name, version: table.version, search });
   const add = h("button", { type: "button", class: "primary", onClick: () => go(linkWith({ new: "row" })) }, "New row");
   return h(
     Fragment,
     null,
-    h("div", { class: "rows-head" }, facts(result?.table ?? table, count), h(Export, { name: table.name, search }), mayWrite ? add : null),
+    h("div", { class: "rows-head" }, facts(result?.table ?? table, count), exporter, mayWrite ? add : null),
     notices,
     h(SearchForm, { table, search, onSearch }),
     reading(live, show),

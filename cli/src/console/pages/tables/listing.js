@@ -5,8 +5,9 @@
 
 import { call, messageOf, Problem } from "../core/api.js";
 import { array, items, members, object } from "../core/json.js";
+import { versionHeader } from "../core/tables.js";
 import { queryOf } from "./search.js";
-import { isCutOff, keyOf, readTable, versionHeader } from "./table.js";
+import { isCutOff, keyOf, readTable } from "./table.js";
 
 /** @typedef {import("../core/json.js").Json} Json */
 /** @typedef {import("../core/sidecar.js").Status} Status */

@@ -5,9 +5,9 @@ import { linkWith, replace } from "../core/address.js";
 import { call, messageOf, Problem } from "../core/api.js";
 import { isJson, items, object } from "../core/json.js";
 import { useLive } from "../core/live.js";
+import { versionHeader } from "../core/tables.js";
 import { ErrorText } from "../widgets/action.js";
 import { reading } from "../widgets/reading.js";
-import { versionHeader } from "./table.js";
 
 /** @typedef {import("./table.js").Field} Field */
 /** @typedef {import("./table.js").Table} Table */

@@ -1,7 +1,7 @@
 // A table's definition as the pages need it. Defaults and choices are users' values, so they stay JSON text.
 
-import { call } from "../core/api.js";
 import { array, items, members } from "../core/json.js";
+import { describeTable } from "../core/tables.js";
 
 /** @typedef {import("../core/json.js").Json} Json */
 
@@ -56,10 +56,10 @@ function fieldOf(json) {
   };
 }
 
-/** In the version that the sidecar speaks now. @param {string} name @param {AbortSignal} signal @returns {Promise<Table>} */
+/** @param {string} name @param {AbortSignal} [signal] @returns {Promise<Table>} */
 export async function readTable(name, signal) {
   if (name === "") throw new Error("the address names no table");
-  const text = await call("GET", ["v1", "tables", name], { signal });
+  const text = await describeTable(name, signal);
   const answer = JSON.parse(text);
   const { schema } = answer;
   const schemaText = members(text).get("schema") ?? "{}";
@@ -87,9 +87,6 @@ export async function readTable(name, signal) {
     answer,
   };
 }
-
-/** Keeps a call in the version whose fields are on the screen, even if a rollout has moved on. @param {Table} table */
-export const versionHeader = (table) => ({ "Podtable-Schema-Version": String(table.version) });
 
 /** @param {Table} table @param {Map<string, Json | undefined>} values A row's. @returns {Json} */
 export function keyOf(table, values) {

@@ -13,9 +13,13 @@ import { textInBytes, withTextItems } from "./spellings.js";
 /** Of a hash. More than these are shown as one block of text. */
 const MOST_PAIRS = 200;
 const BRIEF_PAIRS = 20;
-/** Text is quoted if some of it would not show, or if it would pass for quoted text or for no value. */
-const UNCLEAR_IN_FULL = /^$|^\s|\s$|^".*"$|^null$|(?![\t\n])\p{Cc}/su;
-const UNCLEAR_IN_CELL = /^$|^\s|\s$|^".*"$|^null$|\p{Cc}/su;
+/** Text is quoted if some of it would not show, or if it would pass for quoted text or for no value. Joiners are part of
+ * emoji and of some scripts. */
+const UNCLEAR_IN_FULL = /^$|^\s|\s$|^".*"$|^null$|(?![\t\n])\p{Cc}|(?![\u200c\u200d])\p{Cf}/su;
+const UNCLEAR_IN_CELL = /^$|^\s|\s$|^".*"$|^null$|\p{Cc}|(?![\u200c\u200d])\p{Cf}/su;
+
+/** As JSON would, were it asked to. @param {string} character @returns {string} */
+const escaped = (character) => character.replace(/[^]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 /** @param {string} type @param {Json} json @param {boolean} isBrief @returns {Shown} */
 function scalar(type, json, isBrief) {
@@ -23,7 +27,7 @@ function scalar(type, json, isBrief) {
   const text = type === "bytes" ? textInBytes(json) : JSON.parse(json);
   if (text === undefined) return { text: JSON.parse(json), note: "base64" };
   if (!(isBrief ? UNCLEAR_IN_CELL : UNCLEAR_IN_FULL).test(text)) return { text };
-  return { text: JSON.stringify(text), note: isBrief ? undefined : "as JSON" };
+  return { text: JSON.stringify(text).replace(/\p{Cf}/gu, escaped), note: isBrief ? undefined : "as JSON" };
 }
 
 /** @param {Field} field @param {Json} json @param {boolean} isBrief @returns {Shown} */

@@ -3,9 +3,10 @@
 // It cannot for a write that is to be tentative. Then the sidecar's own copy is checked just before, which is all that it knows.
 
 import { call, Problem } from "../core/api.js";
-import { array, members, object } from "../core/json.js";
+import { array, indented, members, object } from "../core/json.js";
+import { versionHeader } from "../core/tables.js";
 import { readEntry } from "./entry.js";
-import { isCutOff, keyOf, versionHeader } from "./table.js";
+import { isCutOff, keyOf, readTable } from "./table.js";
 
 /** @typedef {import("../core/json.js").Json} Json */
 /** @typedef {import("./entry.js").Opened} Opened */
@@ -21,6 +22,7 @@ export class RowChanged extends Error {
 }
 
 const KEY_TAKEN = "There is a row with this key already.";
+const ROW_TAKEN = "This key has such a row already.";
 
 /** @param {unknown} error @returns {boolean} */
 const isFailedCondition = (error) => error instanceof Problem && ["precondition_failed", "conflict"].includes(error.code);
@@ -42,6 +44,7 @@ export class Writer {
   /** @param {Values} values @param {string} [ttl] @returns {Promise<Written>} */
   async add(values, ttl) {
     const { table } = this;
+    if (table.isBag) await this.#refuseEqualRow(values);
     const couldReplace = !table.isBag && table.key.every((field) => values.get(field.name) !== undefined);
     if (couldReplace && this.lacksQuorum) {
       const { rows } = await readEntry(table, keyOf(table, values));
@@ -78,8 +81,26 @@ export class Writer {
     });
   }
 
+  /** The store would take it for the one that is there, and change that one's expiry. @param {Values} values */
+  async #refuseEqualRow(values) {
+    const { table } = this;
+    if (table.key.some(({ name }) => values.get(name) === undefined)) return;
+    /** @param {Values} row */
+    const spelt = (row) => String(table.fields.map((field) => indented(row.get(field.name) ?? field.default ?? "null")));
+    const { rows } = await readEntry(table, keyOf(table, values));
+    if (rows.some(({ json }) => spelt(members(json)) === spelt(values))) throw new Error(ROW_TAKEN);
+  }
+
+  /** A Bag's row is known only by its fields, so one that a rollout has given more cannot be told from its neighbours. */
+  async #requireSameVersion() {
+    const { version } = await readTable(this.table.name);
+    if (version === this.table.version) return;
+    throw new Error(`The table has gone to version ${version} since you opened this row, so nothing was written. Open it again.`);
+  }
+
   /** @param {Opened} opened @param {() => Promise<{isTentative: boolean}>} write @returns {Promise<Written>} */
   async #guarded({ key }, write) {
+    if (this.table.isBag) await this.#requireSameVersion();
     try {
       const { isTentative } = await write();
       return { key, isTentative };
@@ -112,7 +133,7 @@ export class Writer {
     const stored = members(json);
     const values = new Map(this.table.fields.map(({ name }) => [name, changes.has(name) ? changes.get(name) : stored.get(name)]));
     const row = object(values);
-    if (row !== json && rows.some((other) => other.json === row)) throw new Error("This key has such a row already.");
+    if (row !== json && rows.some((other) => other.json === row)) throw new Error(ROW_TAKEN);
     const ttl = newTtl ?? (ttlMs === null ? "never" : `${Math.max(1, ttlMs)}ms`);
     if (!revision) return this.#putThenDelete(opened, row, ttl);
     const table = JSON.stringify(this.table.name);

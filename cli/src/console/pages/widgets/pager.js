@@ -24,6 +24,9 @@ export const cursorOf = (parameters) => positionOf(parameters).cursors.at(-1);
 const linkTo = (page, cursors) =>
   linkWith(cursors.length === 0 ? { page: null, cursors: null } : { page, cursors: cursors.slice(-MOST_CURSORS).join(",") });
 
+/** @returns {string} */
+export const firstPageLink = () => linkTo(1, []);
+
 /** It is never disabled, which would take the keyboard's place away at each turn. @param {string} label @param {string} [href] */
 export function turnButton(label, href) {
   function turn() {
@@ -51,7 +54,7 @@ export function Pager({ parameters, next, labels = ["First", "Previous", "Next"]
   return h(
     "div",
     { class: "bar pager" },
-    turnButton(labels[0], number > 1 ? linkTo(1, []) : undefined),
+    turnButton(labels[0], number > 1 ? firstPageLink() : undefined),
     turnButton(labels[1], knowsPrevious ? linkTo(number - 1, cursors.slice(0, -1)) : undefined),
     turnButton(labels[2], next && linkTo(number + 1, [...cursors, next])),
     children,
